@@ -1,0 +1,1 @@
+"""Bayesian quantum noise spectroscopy."""

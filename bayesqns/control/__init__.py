@@ -1,0 +1,1 @@
+"""Pulses, sequences, tables of experiments and their control matrices."""

@@ -1,0 +1,100 @@
+"""A table of experiments, with or without outcomes."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesqns.control.pauli import PauliBasis
+from bayesqns.control.sequence import Sequence
+from bayesqns.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_ROWS = 500_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """One row for each setting. Get one from `bayesqns.read`; select rows with `table[mask]`.
+
+    Attributes:
+        times: Seconds from preparation to measurement.
+        sequences: Each row's pulses. Rows with equal pulses share one object.
+        states: What is prepared, as Pauli expectation values.
+        observables: What is measured, as Pauli coefficients.
+        columns: The rows in the standard columns, unknown ones kept. Reading them gives this table again.
+        origins: Where each row came from, such as "data.csv, row 7", for messages.
+        ones, shots: Counts. A plan may have `shots` alone.
+        signal, sigma: Outcomes in place of counts; `sigma` is optional.
+        joint: For counts of bit strings, [row, b] is the row that counts string b of the same measurement.
+        notes: What the reader skipped or assumed.
+    """
+
+    times: np.ndarray
+    sequences: tuple[Sequence, ...]
+    states: np.ndarray
+    observables: np.ndarray
+    columns: "pd.DataFrame"
+    origins: tuple[str, ...]
+    ones: np.ndarray | None = None
+    shots: np.ndarray | None = None
+    signal: np.ndarray | None = None
+    sigma: np.ndarray | None = None
+    joint: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __repr__(self) -> str:
+        outcomes = "counts" if self.ones is not None else "signals" if self.signal is not None else "no outcomes"
+        return f"Table({len(self)} rows, {self.basis.qubits} qubit(s), {outcomes})"
+
+    def __getitem__(self, selection: object) -> "Table":
+        rows = np.atleast_1d(np.arange(len(self))[selection])  # type: ignore[call-overload]
+        if not len(rows):
+            raise InputError("the selection holds no rows of the table.")
+        arrays = ("times", "states", "observables", "ones", "shots", "signal", "sigma")
+        changes = {name: getattr(self, name)[rows] for name in arrays if getattr(self, name) is not None}
+        if self.joint is not None:
+            position = np.full(len(self), -1)
+            position[rows] = np.arange(len(rows))
+            changes["joint"] = position[self.joint[rows]]
+            if (changes["joint"] < 0).any():
+                raise InputError("the selection splits a joint measurement. Keep all its bit strings, or none.")
+        return dataclasses.replace(
+            self,
+            sequences=tuple(self.sequences[r] for r in rows),
+            origins=tuple(self.origins[r] for r in rows),
+            columns=self.columns.iloc[rows].reset_index(drop=True),
+            **changes,
+        )
+
+    @property
+    def basis(self) -> PauliBasis:
+        """The Pauli basis of the table's qubits."""
+        return self.sequences[0].basis
+
+    @property
+    def observed(self) -> np.ndarray | None:
+        """The mean signal of each row, or None for a plan."""
+        if self.ones is not None and self.shots is not None:
+            return 1 - 2 * self.ones / self.shots
+        return self.signal
+
+    def labels(self, column: str) -> np.ndarray:
+        """A column's values as text. Its name may be in any letter case."""
+        names = {str(name).lower(): name for name in self.columns}
+        if column.lower() not in names:
+            raise unknown("column", column, map(str, self.columns))
+        return np.array([str(value) for value in self.columns[names[column.lower()]]])
+
+    def by_sequence(self) -> list[tuple[Sequence, np.ndarray]]:
+        """Each distinct sequence, with the rows that use it."""
+        groups: dict[tuple, tuple[Sequence, list[int]]] = {}
+        for row, sequence in enumerate(self.sequences):
+            groups.setdefault(sequence.key, (sequence, []))[1].append(row)
+        return [(sequence, np.array(rows)) for sequence, rows in groups.values()]
