@@ -33,11 +33,18 @@ def parse_axis(text: str, basis: PauliBasis) -> np.ndarray:
 def parse_rotation(text: str, basis: PauliBasis) -> np.ndarray:
     """`AXIS:DEGREES` as the angle in radians times the axis."""
     axis, _, degrees = text.partition(":")
-    return parse_axis(axis, basis) * np.radians(_number(degrees, text))
+    return parse_axis(axis, basis) * np.radians(_number(degrees, text)) + 0.0
 
 
 def parse_pulses(text: str, basis: PauliBasis, width: float = 0.0, shape: Shape | None = None) -> Sequence:
     """Words `AXIS:DEGREES@CENTRE`, or `none`. A word may end in `~WIDTH`; widths are fractions of the time."""
+    centres, widths, rotations = pulse_arrays(text, basis)
+    return Sequence(centres, np.where(np.isnan(widths), width, widths), rotations, shape or Shape())
+
+
+def pulse_arrays(text: str, basis: PauliBasis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The centres, widths (NaN where a word gives none) and rotations in a `pulses` text, as written."""
+    check_pulse_count(text.count("@"))
     words = [] if text.strip().lower() == "none" else text.lower().split()
     check_pulse_count(len(words))
     centres, widths, rotations = np.zeros(len(words)), np.zeros(len(words)), np.zeros((len(words), basis.size))
@@ -48,8 +55,36 @@ def parse_pulses(text: str, basis: PauliBasis, width: float = 0.0, shape: Shape 
             raise InputError(f"cannot read the pulse {word!r}. Write AXIS:DEGREES@CENTRE, such as x:180@0.5, or none.")
         rotations[j] = rotation(f"{match[1]}:{match[2]}")
         centres[j] = _number(match[3], word)
-        widths[j] = _number(match[4], word) if match[4] else width
-    return Sequence(centres, widths, rotations, shape or Shape())
+        widths[j] = _number(match[4], word) if match[4] else np.nan
+    return centres, widths, rotations
+
+
+def parse_samples(text: str) -> list[float]:
+    """The numbers of a sampled pulse profile, separated by spaces."""
+    return [_number(word, "pulse_samples") for word in text.split()]
+
+
+def standard_pulses(text: str) -> str:
+    """The same pulses in lower case and with no sign in front, which a spreadsheet would take for a formula."""
+    text = " ".join(text.lower().replace("−", "-").split())
+    match = re.match(r"([-+])([\w.][^:@ ]*):([-+]?)(?=[\d.])", text)
+    if not match:
+        return text
+    if match[1] == "+":
+        return text[1:]
+    if "/" in match[2]:
+        first, *rest = match[2].split("/")
+        axis = "/".join([first, *(c[1:] if c[:1] == "-" else "-" + c.removeprefix("+") for c in rest)])
+    else:
+        axis = re.sub(r"(?<!e)[-+]", lambda sign: "+" if sign[0] == "-" else "-", match[2])
+    return f"{axis}:{'' if match[3] == '-' else '-'}{text[match.end() :]}"
+
+
+def standard_axes(text: str) -> str:
+    """A `prepare` or `measure` text with its signs trailing and its plus signs left out: `+X -z` is `x z-`."""
+    words = text.lower().replace("−", "-").split()
+    matches = [re.fullmatch(r"([-+]?)([ixyz]+)|([ixyz]+)([-+])", word) for word in words]
+    return " ".join((m[2] or m[3]) + "-" * ("-" in m[0]) if m else word for word, m in zip(words, matches))
 
 
 def format_pulses(sequence: Sequence, with_widths: bool = False) -> str:
@@ -74,7 +109,7 @@ def parse_state(text: str, basis: PauliBasis) -> np.ndarray:
 def parse_observable(text: str, basis: PauliBasis) -> np.ndarray:
     """What is measured: an axis (a sign may lead or trail), or one Pauli word."""
     word = text.strip().lower()
-    observable = parse_axis(word[-1] + word[:-1] if word.endswith(("+", "-")) else word, basis)
+    observable = parse_axis(word[-1] + word[:-1] if re.fullmatch(r"[ixyz]+[-+]", word) else word, basis)
     if basis.qubits > 1 and sorted(np.abs(observable[observable != 0])) != [1]:
         raise InputError(f"measure {text!r} has more outcomes than +1 and -1. Write one Pauli word, such as xi.")
     return observable

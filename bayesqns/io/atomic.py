@@ -1,0 +1,37 @@
+"""Files that appear whole or not at all."""
+
+import contextlib
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+
+from bayesqns.errors import InputError
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
+    """A temporary sibling of `path` to write to. It takes the place of `path` if the block ends without an error."""
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    temporary = target.parent / f".{target.stem[:40]}.{secrets.token_hex(4)}{target.suffix}"
+    try:
+        _check_free(path, target, overwrite)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        temporary.touch(exist_ok=False)
+        yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
+        _check_free(path, target, overwrite)
+        os.replace(temporary, target)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}. Choose another place.") from error
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def _check_free(path: str | os.PathLike[str], target: Path, overwrite: bool) -> None:
+    if target.exists() and not target.is_file():
+        raise InputError(f"cannot write {path}: it is a folder or a device. Give the name of a file.")
+    if target.exists() and not overwrite:
+        raise InputError(f"{path} exists already. Choose another name, or pass --overwrite to replace it.")

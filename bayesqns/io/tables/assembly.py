@@ -1,0 +1,57 @@
+"""From rows in the standard columns to a Table."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from bayesqns.control.pauli import pauli_basis
+from bayesqns.control.table import Table
+from bayesqns.io.tables.experiments import count_qubits, parse_experiments
+from bayesqns.io.tables.grid import Rows
+from bayesqns.io.tables.headings import DURATIONS, OUTCOMES, STANDARD, label
+from bayesqns.io.tables.joint import complete
+from bayesqns.io.tables.outcomes import check_outcomes
+
+COUNTS = ("n_pulses", "ones", "shots")
+REALS = (*DURATIONS, "pulse_bandwidth", "signal", "sigma")
+
+
+def assemble(rows: Rows, notes: Iterable[str]) -> Table:
+    """The table of these rows, checked."""
+    basis = pauli_basis(count_qubits(rows) or 1)
+    joint = None
+    if (rows.get("bits", "") != "").any():
+        rows, joint = complete(rows, basis.qubits)
+    check_outcomes(rows)
+    frame = standard_frame(rows)
+    sequences, states, observables = parse_experiments(rows, basis)
+    return Table(
+        times=frame["time [s]"].to_numpy(copy=True),
+        sequences=sequences,
+        states=states,
+        observables=observables,
+        columns=frame,
+        origins=tuple(rows.origins),
+        joint=joint,
+        notes=tuple(notes),
+        **outcome_arrays(frame),
+    )
+
+
+def standard_frame(rows: Rows) -> pd.DataFrame:
+    """The standard columns in their order and types, then the others as text."""
+    standard = {label(name): name for name in STANDARD if label(name) in rows.frame}
+    columns = {}
+    for heading in (*standard, *(heading for heading in rows.frame if heading not in standard)):
+        if standard.get(heading) in COUNTS:
+            values = rows.get(heading, np.nan)
+            columns[heading] = pd.array(values, "Int64") if np.isnan(values).any() else values.astype(np.int64)
+        else:
+            columns[heading] = rows.get(heading, np.nan if standard.get(heading) in REALS else "")
+    return pd.DataFrame(columns)
+
+
+def outcome_arrays(frame: pd.DataFrame) -> dict:
+    """The outcome fields of a Table."""
+    return {name: frame[name].to_numpy(copy=True) if name in frame else None for name in OUTCOMES}

@@ -1,0 +1,161 @@
+"""Text with commas, semicolons, tabs or spaces between the cells."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator
+
+from bayesqns.errors import InputError
+from bayesqns.io.tables.grid import Grid
+from bayesqns.io.tables.layout import HEAD, header_score, no_header, numbered_start, to_grid
+from bayesqns.io.tables.options import Options
+
+# What a spreadsheet would run. Such text is written behind an apostrophe, which reading takes off again.
+FORMULA = re.compile(r"'*[-+=@]")
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])]{0,20}[\])])?)')
+_COMMENT = ("#", "%", "//")
+_LONGEST_CELL = 2**24
+
+
+def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
+    """The text of a file, in the encoding that it marks or that the user gives."""
+    encoding = next((codec for mark, codec in _MARKS if data.startswith(mark)), encoding)
+    head = data[:400]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except (LookupError, TypeError):
+        raise InputError(f"unknown encoding {encoding!r}. Give a name such as utf-8, cp1252 or shift_jis.") from None
+    except ValueError:
+        if encoding:
+            raise InputError(f"{name} is not {encoding} text. Save it as CSV in UTF-8, or give its encoding.") from None
+        text = data.decode("cp1252", errors="replace")
+        notes.append(f"{name} is not UTF-8, so it was read as Windows-1252. If labels look wrong, give its encoding.")
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"{name} is not a text file. Save the table as CSV or .xlsx.")
+    return text.rstrip("\0\x1a")
+
+
+def read_delimited(text: str, name: str, options: Options, notes: list[str]) -> Grid:
+    """The grid in a text, whose header is the line with the most standard headings."""
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
+    text = text.lstrip("\ufeff")
+    head = [(match[0].strip("\r\n"), match.end()) for _, match in zip(range(HEAD), _LINE.finditer(text))]
+    lines = [line[:20_000] for line, _ in head]
+    scores = {
+        (header_score(_split(_uncommented(line), delimiter), options), not _is_comment(line), -index, -order): delimiter
+        for index, line in enumerate(lines)
+        if not line[:1].isdigit()
+        for order, delimiter in enumerate(_DELIMITERS)
+        if (delimiter in line or order == 0) and (delimiter != " " or _spaces_only(line))
+    }
+    best = max(scores, default=(0, False, 0, 0))
+    numbered = _without_header(lines, options)
+    if best[0] and (numbered is None or -best[2] < numbered[0]):
+        start, delimiter = 1 - best[2], scores[best]
+        header = _split(_uncommented(head[start - 1][0]), delimiter)
+        if not best[1]:
+            delimiter = _data_delimiter(lines[start:], len(header), delimiter)
+    elif numbered:
+        start, delimiter = numbered
+        header = [f"column {j + 1}" for j in range(len(_split(lines[start], delimiter)))]
+    else:
+        raise no_header(name, next((line for line in lines if line.strip()), ""))
+    body = _LINE.finditer(text, head[start - 1][1] if start else 0)
+    records = _records((match[0] for match in body), start, delimiter, len(header), name, notes)
+    return to_grid(name, header, records, delimiter, notes)
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(_COMMENT)
+
+
+def _uncommented(line: str) -> str:
+    return line.lstrip().lstrip("#%/").lstrip() if _is_comment(line) else line
+
+
+def _spaces_only(line: str) -> bool:
+    """Whether spaces can be what separates the cells, so that a sentence is not taken for a header."""
+    return not re.search(r"[,;:=|\t]", line)
+
+
+def _clean(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    return [cell[1:] if cell[:1] == "'" and FORMULA.match(cell) else cell for cell in cells]
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return _clean([quoted or word for quoted, word in _WORD.findall(line)])
+    if '"' not in line:
+        return _clean(line.split(delimiter))
+    return _clean(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
+
+
+def _without_header(lines: list[str], options: Options) -> tuple[int, str] | None:
+    """The first line of data and its delimiter, where columns are given by number."""
+    if not options.columns:
+        return None
+    starts = []
+    for order, delimiter in enumerate((";", "\t", "|", " ", ",")):
+        rows = [[] if _is_comment(line) else _split(line, delimiter) for line in lines[:200]]
+        start = numbered_start(rows, options)
+        if start is not None and not (delimiter == " " and ", " in lines[start]):
+            starts.append((start, order, delimiter))
+    return min(starts)[::2] if starts else None
+
+
+def _data_delimiter(lines: list[str], width: int, delimiter: str) -> str:
+    """A header in a comment is typed by hand, and may be separated otherwise than the data."""
+    first = next((line for line in lines if line.strip() and not _is_comment(line)), "")
+    return next((d for d in (delimiter, ";", "\t", ",", " ") if len(_split(first, d)) == width), delimiter)
+
+
+def _records(
+    lines: Iterator[str], number: int, delimiter: str, width: int, name: str, notes: list[str]
+) -> Iterator[tuple[int, list]]:
+    """Each row's line number and cells."""
+    hidden = []
+    for line in lines:
+        number += 1
+        if _is_comment(line):
+            cells = line.split(None if delimiter == " " else delimiter)
+            if len(cells) == width > 1 and cells[1].strip():
+                hidden.append(number)
+        elif '"' not in line or delimiter == " ":
+            yield number, _split(line, delimiter)
+        else:
+            reader = csv.reader(_continued(line, lines), delimiter=delimiter, skipinitialspace=True)
+            try:
+                cells = next(reader)
+            except (csv.Error, EOFError):
+                raise InputError(f"{name}, row {number}: a quotation mark is never closed. Close it.") from None
+            if reader.line_num > 1 and any(part.count(delimiter) >= width - 1 for part in _later_lines(cells)):
+                notes.append(f"{name}, row {number}: a quoted cell runs over {reader.line_num} lines. Is it closed?")
+            yield number, _clean(cells)
+            number += reader.line_num - 1
+    if hidden:
+        notes.append(f"{name}: skipped {len(hidden)} row(s) marked as comments, first row {hidden[0]}.")
+
+
+def _later_lines(cells: list[str]) -> list[str]:
+    return [part for cell in cells for part in cell.splitlines()[1:]]
+
+
+def _continued(line: str, lines: Iterator[str]) -> Iterator[str]:
+    """A line, then as many more as its quoted cell needs."""
+    while line:
+        yield line
+        line = next(lines, "")
+    raise EOFError

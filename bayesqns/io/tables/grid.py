@@ -1,0 +1,140 @@
+"""Cells under their headings, before any meaning is given to them."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesqns.control.table import MAX_ROWS
+from bayesqns.errors import InputError
+
+MAX_COLUMNS = 1000
+_BLANKS = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—"))
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column. A cell is stripped text, or a number where the source has types; an empty one is "".
+
+    `constant` marks a column that an option supplied, and `chosen` one that an option named.
+    """
+
+    heading: str
+    cells: np.ndarray
+    origins: np.ndarray
+    unit: str = ""
+    constant: bool = False
+    chosen: bool = False
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """The column with only these rows."""
+        return dataclasses.replace(self, cells=self.cells[rows], origins=self.origins[rows])
+
+    def convert(self, function: Callable[[Any], Any], dtype: type = object) -> np.ndarray:
+        """`function` of every cell, called once for each distinct one. Its refusals gain the row and column."""
+        results: dict[object, Any] = {}
+        cells = self.cells.tolist()
+        for cell in dict.fromkeys(cells):
+            try:
+                results[cell] = function(cell)
+            except InputError as error:
+                raise InputError(f"{self.place(cells.index(cell))}: {error}") from None
+        return np.fromiter(map(results.__getitem__, cells), dtype, len(cells))
+
+    def refuse(self, bad: np.ndarray, message: str) -> None:
+        """Refuse the first row that is `bad`. A {} in the message stands for its cell."""
+        for row in np.flatnonzero(bad)[:1]:
+            raise InputError(f"{self.place(row)}: {message.format(shown(self.cells[row]))}")
+
+    def place(self, row: int) -> str:
+        """Where a cell is, for a message."""
+        return f"{self.origins[row]}, {'constant' if self.constant else 'column'} {self.heading!r}"
+
+    @property
+    def blank(self) -> np.ndarray:
+        """Which cells hold no value."""
+        return self.convert(is_blank, bool)
+
+    @property
+    def text(self) -> np.ndarray:
+        """The cells as text."""
+        return objects([str(cell) for cell in self.cells.tolist()])
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One source's columns. `delimiter` is None unless they came from text."""
+
+    name: str
+    columns: list[Column]
+    origins: np.ndarray
+    delimiter: str | None = None
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows in the standard columns, and where each came from."""
+
+    frame: pd.DataFrame
+    origins: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Rows":
+        """These rows, in this order."""
+        return Rows(self.frame.iloc[rows].reset_index(drop=True), self.origins[rows])
+
+    def get(self, name: str, default: object) -> np.ndarray:
+        """A column, with `default` where it is absent or empty."""
+        if name not in self.frame:
+            return np.full(len(self.frame), default, object if isinstance(default, str) else float)
+        return self.frame[name].to_numpy(object if isinstance(default, str) else float, na_value=default)
+
+    def refuse(self, bad: np.ndarray, message: str) -> None:
+        """Refuse the first row that is `bad`."""
+        for row in np.flatnonzero(bad)[:1]:
+            raise InputError(f"{self.origins[row]}: {message}")
+
+
+def is_blank(cell: object) -> bool:
+    """Whether a cell is one of the ways to write "no value"."""
+    return isinstance(cell, str) and cell.lower() in _BLANKS
+
+
+def objects(values: Sequence[object]) -> np.ndarray:
+    """A one-dimensional array of these very objects."""
+    return np.fromiter(values, object, len(values))
+
+
+def shown(cell: object) -> str:
+    """A cell as a message quotes it."""
+    text = repr(cell)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each distinct combination of values, and for each row the number of its combination."""
+    codes = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        values, uniques = pd.factorize(column, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(uniques) + values)[0]
+    return np.unique(codes, return_index=True)[1], codes
+
+
+def check_size(name: str, rows: int, columns: int = 0) -> None:
+    """Refuse a table beyond the limits."""
+    if rows > MAX_ROWS:
+        raise InputError(f"{name} has more than {MAX_ROWS} rows, the limit. Add up repeated settings, or split it.")
+    if columns > MAX_COLUMNS:
+        raise InputError(f"{name} has more than {MAX_COLUMNS} columns, the limit. Write one row for each setting.")
+
+
+@contextlib.contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` in front of any refusal."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,107 @@
+"""Finding the table among titles, comments and empty rows."""
+
+import functools
+from collections.abc import Iterable, Sequence
+
+from bayesqns.errors import InputError
+from bayesqns.io.tables.grid import Column, Grid, check_size, objects, shown
+from bayesqns.io.tables.headings import DURATIONS, is_time_unit, recognise, same_heading
+from bayesqns.io.tables.numerals import is_number
+from bayesqns.io.tables.options import Options
+
+# How many rows may stand above the header.
+HEAD = 1000
+
+
+def header_score(cells: Sequence[object], options: Options) -> int:
+    """How many of a row's cells are headings with a meaning."""
+    return sum(_is_heading(cell, tuple(options.columns.values())) for cell in cells if isinstance(cell, str) and cell)
+
+
+def numbered_start(rows: Sequence[Sequence[object]], options: Options) -> int | None:
+    """Where the data begin, if `columns` gives the time column by number."""
+    numbers = [int(n) for name, n in options.columns.items() if recognise(name)[0] == "time" and _is_position(n)]
+    for index, row in enumerate(rows):
+        if numbers and 0 < numbers[0] <= len(row) > 1 and is_number(row[numbers[0] - 1]):
+            return index
+    return None
+
+
+def no_header(name: str, first: object) -> InputError:
+    """The refusal for a source in which no row is a header."""
+    if not first:
+        return InputError(f"{name} is empty. It needs a header row, and a row for each setting.")
+    return InputError(
+        f"{name} has no header row with a standard column such as 'time [us]'; it begins {shown(first)}. Say which "
+        "column is which with columns, by heading or by number: {'time [us]': 'tau', 'signal': '2'}."
+    )
+
+
+def to_grid(
+    name: str,
+    header: Sequence[object],
+    records: Iterable[tuple[int, list]],
+    delimiter: str | None,
+    notes: list[str],
+) -> Grid:
+    """The grid of the numbered rows below a header."""
+    headings = [str(cell) for cell in header]
+    while headings and not headings[-1]:
+        headings.pop()
+    width = len(headings)
+    check_size(name, 0, width)
+    numbers, rows, short = [], [], []
+    for number, row in records:
+        if row.count("") == len(row) or row[:width] == headings:
+            continue
+        if str(row[0]).startswith("#") and row.count("") == len(row) - 1:
+            continue
+        if len(row) != width:
+            if row[width:].count("") < len(row) - width or (delimiter == " " and len(row) < width):
+                raise InputError(
+                    f"{name}, row {number}: it has {len(row)} cells under {width} headings. Give every column a "
+                    "heading, and quote any cell that holds the separator, such as a number with a decimal comma."
+                )
+            if len(row) < width and delimiter:
+                short.append(number)
+            row = row[:width] + [""] * (width - len(row))
+        numbers.append(number)
+        rows.append(row)
+        check_size(name, len(rows))
+    units = [""] * width
+    if rows and _is_unit_row(headings, rows[0]):
+        units = [str(cell).strip("[]() ") for cell in rows.pop(0)]
+        numbers.pop(0)
+    if not rows:
+        raise InputError(f"{name} has a header but no rows. Add a row for each setting.")
+    if short:
+        notes.append(f"{name}: {len(short)} row(s) end early, first row {short[0]}. Their last cells count as empty.")
+    origins = objects([f"{name}, row {number}" for number in numbers])
+    columns = [
+        Column(heading or f"column {j + 1}", objects(cells), origins, unit)
+        for j, (heading, unit, cells) in enumerate(zip(headings, units, zip(*rows)))
+        if heading or cells.count("") < len(cells)
+    ]
+    return Grid(name, columns, origins, delimiter)
+
+
+@functools.lru_cache(maxsize=4096)
+def _is_heading(cell: str, chosen: tuple[str, ...]) -> bool:
+    if len(cell) > 80 or cell[0].isdigit():
+        return False
+    stem = cell.split("[")[0].split("(")[0]
+    return bool(recognise(cell)[0]) or any(same_heading(cell, h) or same_heading(stem, h) for h in chosen)
+
+
+def _is_position(text: str) -> bool:
+    return text.isascii() and text.isdigit() and len(text) < 5
+
+
+def _is_unit_row(headings: list[str], row: list) -> bool:
+    """Whether a row holds units and no numbers, and contradicts no unit in the headings."""
+    units = [(recognise(heading), str(cell).strip("[]() ")) for heading, cell in zip(headings, row)]
+    return (
+        any(is_time_unit(unit) for _, unit in units)
+        and not any(is_number(cell) for cell in row)
+        and all(own in ("", unit) for (name, own), unit in units if name in DURATIONS and unit)
+    )

@@ -1,0 +1,116 @@
+"""Numbers as people type them: with either decimal mark, grouped digits, a unit or a per cent sign."""
+
+import functools
+import math
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from bayesqns.errors import InputError
+from bayesqns.io.tables.grid import Column, is_blank, located, shown
+from bayesqns.units import TIME, unit_factor
+
+MAX_COUNT = 10**15
+
+_CELL = re.compile(r"([-+]?)([0-9.,]*[0-9][.,]?(?:[ '’][0-9]{3}[0-9.,]*)*)(?:[eE]([-+]?[0-9]{1,4}))? ?(\D*)")
+_EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9.,eE])")
+_DIGITS = {
+    ".": re.compile(r"(?:[0-9]*|[1-9][0-9]{0,2}(?:[, '’][0-9]{3})+)(?:\.[0-9]*)?"),
+    ",": re.compile(r"(?:[0-9]*|[1-9][0-9]{0,2}(?:[. '’][0-9]{3})+)(?:,[0-9]*)?"),
+}
+_BARE = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+_PLAIN = str.maketrans("−–\u00a0\u202f\u2009", "--   ")
+
+
+def decimal_mark(columns: Iterable[Column], delimiter: str | None) -> str:
+    """The decimal mark that the cells show. Refuses if a value depends on the mark and no cell shows it."""
+    doubt = None
+    for column in columns:
+        texts = [] if column.constant else [c for c in dict.fromkeys(column.cells.tolist()) if isinstance(c, str)]
+        for text in texts:
+            if ("." not in text and "," not in text) or not (match := _split(text)):
+                continue
+            if not _EITHER.match(match[0]):
+                for mark in (mark for mark, digits in _DIGITS.items() if digits.fullmatch(match[2])):
+                    return mark
+            elif doubt is None and ("," in text or delimiter == ";" or _may_group(texts, delimiter)):
+                doubt = column, text
+    if doubt:
+        column, text = doubt
+        column.refuse(
+            column.cells == text,
+            "{} may have a decimal mark or a thousands separator, and no other cell shows which. "
+            "Pass decimal='.' or decimal=','.",
+        )
+    return "."
+
+
+def reals(column: Column, mark: str) -> np.ndarray:
+    """The column's numbers, NaN where empty. Per cents become fractions."""
+    return _numbers(column, mark, -2 if column.unit == "%" else 0, timed=False)
+
+
+def seconds(column: Column, mark: str) -> np.ndarray:
+    """The column's times in seconds, NaN where empty."""
+    with located(column.place(0)):
+        decade = _decade(column.unit) if column.unit else None
+    values = _numbers(column, mark, decade, timed=True)
+    column.refuse(values < 0, "{} is negative. A time is zero or more.")
+    return values
+
+
+def wholes(column: Column, mark: str) -> np.ndarray:
+    """The column's counts, as floats that are NaN where empty."""
+    if column.unit.lower() not in ("", "#", "-", "1", "n", "count", "counts", "total"):
+        raise InputError(f"{column.place(0)}: a count has no unit, but this one is in {column.unit!r}. Remove it.")
+    values = reals(column, mark)
+    column.refuse(values < 0, "{} is negative. A count is zero or more.")
+    column.refuse(values > MAX_COUNT, f"{{}} is above the limit of {MAX_COUNT:.0e} for a count.")
+    column.refuse(np.abs(values - np.round(values)) > 1e-6, "{} is not a whole number. Give the raw count.")
+    return np.round(values)
+
+
+def is_number(cell: object) -> bool:
+    """Whether a cell is a bare number under either decimal mark."""
+    return not isinstance(cell, str) or bool((match := _split(cell)) and not match[4])
+
+
+def _may_group(texts: list[str], delimiter: str | None) -> bool:
+    """Whether a column such as 800, 1.200 may come from a program that groups thousands with points."""
+    return delimiter not in (",", None) and any(text.isdigit() and len(text) == 3 for text in texts[:1000])
+
+
+def _split(text: str) -> re.Match[str] | None:
+    return _CELL.fullmatch(text if text.isascii() else text.translate(_PLAIN)) if len(text) < 100 else None
+
+
+@functools.lru_cache(maxsize=64)
+def _decade(unit: str) -> int:
+    return round(math.log10(unit_factor(unit, TIME)))
+
+
+def _numbers(column: Column, mark: str, decade: int | None, timed: bool) -> np.ndarray:
+    def number(cell: object) -> float:
+        if is_blank(cell):
+            return math.nan
+        own = mark if isinstance(cell, str) and not column.constant else "."
+        match = _split(str(cell))
+        if not match or (match[4] and not timed and match[4] != "%"):
+            raise InputError(f"cannot read {shown(cell)} as a number. Correct it, or leave the cell empty.")
+        sign, digits, exponent, unit = match.groups()
+        if not _DIGITS[own].fullmatch(digits) or (column.constant and "," in digits):
+            raise InputError(f"cannot read {shown(cell)} with the decimal mark {own!r}. Use one mark throughout.")
+        shift = (_decade(unit) if timed else -2) if unit else decade
+        if shift is None:
+            raise InputError(
+                f"{shown(cell)} has no unit. Put one in the heading, such as '{column.heading} [us]', or give it "
+                f"with {'constants' if column.constant else 'columns'}."
+            )
+        # Shifting the exponent in the text makes 3.3 us the very same float as 3.3e-6 s.
+        value = float(f"{sign}{digits.translate(_BARE[own])}e{int(exponent or 0) + shift}")
+        if not math.isfinite(value):
+            raise InputError(f"{shown(cell)} is too large for a number. Correct it.")
+        return value + 0.0
+
+    return column.convert(number, float)
