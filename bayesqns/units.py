@@ -78,7 +78,7 @@ def unit_factor(unit: str, dimension: Dimension) -> float:
             decades += decade * power
             cycles += is_cycles * power
             powers = [total + power * p for total, p in zip(powers, base)]
-    if tuple(powers) != dimension.powers or abs(decades) > 100:
+    if tuple(powers) != dimension.powers or max(abs(decades), abs(cycles)) > 100:
         raise InputError(f"{unit!r} has the wrong dimension. Write {dimension.name}, such as {dimension.example}.")
     return float(f"1e{decades}") * ((2 * math.pi) ** cycles if dimension.angular else 1.0)
 
@@ -88,7 +88,7 @@ def to_si(value: object, dimension: Dimension) -> float:
     if isinstance(value, str) and (match := _QUANTITY.fullmatch(value)):
         result = float(match[1]) * (unit_factor(match[2], dimension) if match[2] else 1.0)
     elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-        result = float(str(value))
+        result = math.inf if isinstance(value, int) and abs(value) > 1e308 else float(value)
     else:
         raise InputError(f"cannot read {value!r}. Write {dimension.name}, such as {dimension.example}.")
     if not math.isfinite(result):
@@ -103,7 +103,7 @@ def readable_unit(magnitude: float, dimension: Dimension) -> tuple[float, str]:
         return 1.0, dimension.si
     name, lowest, highest = choices[dimension]
     size = 2 * math.pi if dimension.angular else 1.0
-    decade = 3 * math.floor(math.log10(abs(magnitude) / size) / 3) if magnitude else 0
+    decade = 3 * math.floor(math.log10(abs(magnitude) / size) / 3) if 1e-300 < abs(magnitude) < math.inf else 0
     decade = min(max(decade, lowest), highest)
     prefix = next(p for p, d in _PREFIXES.items() if d == decade)
     return size * 10.0**decade, prefix + name
@@ -113,7 +113,7 @@ def readable(value: float, dimension: Dimension, sd: float = 0.0) -> str:
     """`value` in a readable unit; with `sd`, as "value ± sd" to two digits of the sd."""
     size, unit = readable_unit(max(abs(value), sd), dimension)
     value, sd = value / size, sd / size
-    if not sd > 1e-12 * abs(value):
+    if not 1e-12 * abs(value) < sd < math.inf:
         return f"{value:.4g} {unit}".strip()
     decade = math.floor(math.log10(max(abs(value), sd)))
     decade = 0 if -4 < decade < 5 else decade

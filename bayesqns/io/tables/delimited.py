@@ -7,7 +7,15 @@ from collections.abc import Iterator
 
 from bayesqns.errors import InputError
 from bayesqns.io.tables.grid import Grid
-from bayesqns.io.tables.layout import HEAD, header_score, no_header, numbered_start, to_grid
+from bayesqns.io.tables.layout import (
+    HEAD,
+    check_one_table,
+    header_score,
+    is_comment,
+    no_header,
+    numbered_start,
+    to_grid,
+)
 from bayesqns.io.tables.options import Options
 
 # What a spreadsheet would run. Such text is written behind an apostrophe, which reading takes off again.
@@ -23,7 +31,7 @@ _MARKS = (
 )
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])]{0,20}[\])])?)')
-_COMMENT = ("#", "%", "//")
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
 _LONGEST_CELL = 2**24
 
 
@@ -40,49 +48,74 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
     except ValueError:
         if encoding:
             raise InputError(f"{name} is not {encoding} text. Save it as CSV in UTF-8, or give its encoding.") from None
-        text = data.decode("cp1252", errors="replace")
-        notes.append(f"{name} is not UTF-8, so it was read as Windows-1252. If labels look wrong, give its encoding.")
-    if "\0" in text.rstrip("\0"):
-        raise InputError(f"{name} is not a text file. Save the table as CSV or .xlsx.")
-    return text.rstrip("\0\x1a")
+        text = _decode_unmarked(data, name, notes)
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{name}, row {row}: a zero byte, so this is not plain text. Save the table as CSV or .xlsx.")
+    return text
+
+
+def _decode_unmarked(data: bytes, name: str, notes: list[str]) -> str:
+    """Text that is not valid UTF-8: either damaged, or in a code page. Only labels can depend on which one."""
+    text = data.decode("utf-8", errors="replace")
+    if 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", errors="ignore")):
+        row = text.count("\n", 0, text.index("\ufffd")) + 1
+        notes.append(
+            f"{name}, row {row}: a byte is not UTF-8 and was replaced. If labels look wrong, give its encoding."
+        )
+        return text
+    notes.append(f"{name} is not UTF-8, so it was read as Windows-1252. If labels look wrong, give its encoding.")
+    return data.decode("cp1252", errors="replace")
 
 
 def read_delimited(text: str, name: str, options: Options, notes: list[str]) -> Grid:
     """The grid in a text, whose header is the line with the most standard headings."""
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     text = text.lstrip("\ufeff")
-    head = [(match[0].strip("\r\n"), match.end()) for _, match in zip(range(HEAD), _LINE.finditer(text))]
-    lines = [line[:20_000] for line, _ in head]
-    scores = {
-        (header_score(_split(_uncommented(line), delimiter), options), not _is_comment(line), -index, -order): delimiter
-        for index, line in enumerate(lines)
-        if not line[:1].isdigit()
-        for order, delimiter in enumerate(_DELIMITERS)
-        if (delimiter in line or order == 0) and (delimiter != " " or _spaces_only(line))
-    }
-    best = max(scores, default=(0, False, 0, 0))
-    numbered = _without_header(lines, options)
-    if best[0] and (numbered is None or -best[2] < numbered[0]):
-        start, delimiter = 1 - best[2], scores[best]
-        header = _split(_uncommented(head[start - 1][0]), delimiter)
-        if not best[1]:
+    head = [match[0] for _, match in zip(range(HEAD), _LINE.finditer(text))]
+    lines = [line.strip("\r\n")[:20_000] for line in head]
+    found, numbered = _find_header(lines, options), _without_header(lines, options)
+    if found and (numbered is None or found[0] < numbered[0]):
+        first, delimiter = found
+        check_one_table(name, (_split(line, delimiter) for line in lines[:first] if not is_comment(line)), options)
+        start = first + _span(lines, first)
+        header = _split(_uncommented(" ".join(line.strip("\r\n") for line in head[first:start])), delimiter)
+        if is_comment(lines[first]):
             delimiter = _data_delimiter(lines[start:], len(header), delimiter)
     elif numbered:
         start, delimiter = numbered
-        header = [f"column {j + 1}" for j in range(len(_split(lines[start], delimiter)))]
+        header = [f"column {j + 1}" for j in range(len(_split(head[start].strip("\r\n"), delimiter)))]
     else:
         raise no_header(name, next((line for line in lines if line.strip()), ""))
-    body = _LINE.finditer(text, head[start - 1][1] if start else 0)
+    body = _LINE.finditer(text, sum(map(len, head[:start])))
     records = _records((match[0] for match in body), start, delimiter, len(header), name, notes)
     return to_grid(name, header, records, delimiter, notes)
 
 
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(_COMMENT)
+def _find_header(lines: list[str], options: Options) -> tuple[int, str] | None:
+    """The header's line and delimiter. A plain row of headings beats a comment that names more of them."""
+    best, found = (False, 0, True), None
+    for index, first in enumerate(lines):
+        line = _uncommented(" ".join(lines[index : index + _span(lines, index)]))
+        for delimiter in _DELIMITERS if not first[:1].isdigit() else ():
+            if delimiter == "," or (delimiter in line and (delimiter != " " or _spaces_only(line))):
+                score = header_score(_split(line, delimiter), options)
+                rank = (score > 1 and delimiter != " " and not is_comment(first), score, not is_comment(first))
+                if rank > best:
+                    best, found = rank, (index, delimiter)
+    return found
+
+
+def _span(lines: list[str], index: int) -> int:
+    """Over how many lines a header runs whose quoted headings hold line breaks."""
+    if not _OPEN_QUOTE.search(lines[index]):
+        return 1
+    return next((n for n in range(1, 20) if "".join(lines[index : index + n]).count('"') % 2 == 0), 1)
 
 
 def _uncommented(line: str) -> str:
-    return line.lstrip().lstrip("#%/").lstrip() if _is_comment(line) else line
+    return line.lstrip().lstrip("#%/").lstrip(" ") if is_comment(line) else line
 
 
 def _spaces_only(line: str) -> bool:
@@ -100,7 +133,7 @@ def _split(line: str, delimiter: str) -> list[str]:
         return _clean([quoted or word for quoted, word in _WORD.findall(line)])
     if '"' not in line:
         return _clean(line.split(delimiter))
-    return _clean(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
+    return _clean(next(csv.reader([line[:_LONGEST_CELL]], delimiter=delimiter, skipinitialspace=True)))
 
 
 def _without_header(lines: list[str], options: Options) -> tuple[int, str] | None:
@@ -109,7 +142,7 @@ def _without_header(lines: list[str], options: Options) -> tuple[int, str] | Non
         return None
     starts = []
     for order, delimiter in enumerate((";", "\t", "|", " ", ",")):
-        rows = [[] if _is_comment(line) else _split(line, delimiter) for line in lines[:200]]
+        rows = [[] if is_comment(line) else _split(line, delimiter) for line in lines[:200]]
         start = numbered_start(rows, options)
         if start is not None and not (delimiter == " " and ", " in lines[start]):
             starts.append((start, order, delimiter))
@@ -118,7 +151,7 @@ def _without_header(lines: list[str], options: Options) -> tuple[int, str] | Non
 
 def _data_delimiter(lines: list[str], width: int, delimiter: str) -> str:
     """A header in a comment is typed by hand, and may be separated otherwise than the data."""
-    first = next((line for line in lines if line.strip() and not _is_comment(line)), "")
+    first = next((line for line in lines if line.strip() and not is_comment(line)), "")
     return next((d for d in (delimiter, ";", "\t", ",", " ") if len(_split(first, d)) == width), delimiter)
 
 
@@ -129,7 +162,7 @@ def _records(
     hidden = []
     for line in lines:
         number += 1
-        if _is_comment(line):
+        if is_comment(line):
             cells = line.split(None if delimiter == " " else delimiter)
             if len(cells) == width > 1 and cells[1].strip():
                 hidden.append(number)

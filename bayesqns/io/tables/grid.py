@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,7 @@ _BLANKS = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", 
 class Column:
     """One column. A cell is stripped text, or a number where the source has types; an empty one is "".
 
-    `constant` marks a column that an option supplied, and `chosen` one that an option named.
+    `constant` marks a column that an option supplied, and `chosen` is the standard name that an option gave it.
     """
 
     heading: str
@@ -28,7 +28,10 @@ class Column:
     origins: np.ndarray
     unit: str = ""
     constant: bool = False
-    chosen: bool = False
+    chosen: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "heading", " ".join(self.heading.split()))
 
     def take(self, rows: np.ndarray) -> "Column":
         """The column with only these rows."""
@@ -77,10 +80,18 @@ class Grid:
 
 @dataclass(frozen=True)
 class Rows:
-    """Rows in the standard columns, and where each came from."""
+    """Rows in the standard columns, where each came from, and the unit that the signal's heading gave."""
 
     frame: pd.DataFrame
     origins: np.ndarray
+    signal_unit: str = ""
+
+    def having(self, columns: Mapping[str, object]) -> "Rows":
+        """The rows with these columns added or replaced."""
+        frame = self.frame.copy(deep=False)
+        for heading, values in columns.items():
+            frame[heading] = values
+        return dataclasses.replace(self, frame=frame)
 
     def take(self, rows: np.ndarray) -> "Rows":
         """These rows, in this order."""

@@ -80,7 +80,7 @@ def assign(
         known: dict[str, Column] = {}
         others: list[Column] = []
         for column in _renamed(grid, options):
-            name = recognise(column.heading)[0] if not column.chosen else column.heading
+            name = column.chosen or recognise(column.heading)[0]
             if name is None:
                 others.append(column)
             elif name in known and known[name].chosen and not column.chosen:
@@ -94,7 +94,9 @@ def assign(
                 known[name] = column
         for heading, value in constants.items():
             _add_constant(str(heading).strip(), value, grid, known, others, options.several, notes)
-        others += _set_aside_outcomes(known)
+        spare = _set_aside_outcomes(known)
+        notes.extend(f"{grid.name}: the column {column.heading!r} is not used." for column in spare)
+        others += [_unused(column) for column in spare]
         for column in others:
             _check_unknown(column, known, options, grid.name, notes)
         headings = [column.heading.lower() for column in others]
@@ -126,11 +128,11 @@ def _split_unit(heading: str) -> tuple[str, str]:
 
 
 def _unused(column: Column) -> Column:
-    return dataclasses.replace(column, heading=f"unused {column.heading}", chosen=False)
+    return dataclasses.replace(column, heading=f"unused {column.heading}", chosen="")
 
 
 def _renamed(grid: Grid, options: Options) -> list[Column]:
-    """The columns with their units, those that `options.columns` chooses first and under their standard names."""
+    """The columns with their units, those that `options.columns` chooses first."""
     chosen, taken = [], set()
     for wanted, heading in options.columns.items():
         name, unit = recognise(wanted)
@@ -142,11 +144,15 @@ def _renamed(grid: Grid, options: Options) -> list[Column]:
         taken.add(position)
         column = grid.columns[position]
         own = column.unit or _split_unit(column.heading)[1]
-        if name in DURATIONS and is_time_unit(own) and unit and unit_factor(own, TIME) != unit_factor(unit, TIME):
+        if name in DURATIONS and own and not is_time_unit(own):
+            own = ""
+        if name in DURATIONS and own and unit and unit_factor(own, TIME) != unit_factor(unit, TIME):
             raise InputError(f"columns says that {column.heading!r} is in {unit}, but its heading says {own}.")
         if name not in DURATIONS and name not in ("signal", "sigma") and own != "%":
             own = ""
-        chosen.append(dataclasses.replace(column, heading=name or wanted, unit=unit or own, chosen=bool(name)))
+        chosen.append(
+            dataclasses.replace(column, heading=column.heading if name else wanted, unit=unit or own, chosen=name or "")
+        )
     rest = [column for position, column in enumerate(grid.columns) if position not in taken]
     return chosen + [dataclasses.replace(c, unit=c.unit or recognise(c.heading)[1]) for c in rest]
 
@@ -201,6 +207,8 @@ def _set_aside_outcomes(known: dict[str, Column]) -> list[Column]:
         "wide": [name for name in known if WIDE.fullmatch(name)],
     }
     present = [form for form, names in forms.items() if any(name in known for name in names)]
+    if len(present) > 1:
+        present = [form for form in present if not known[forms[form][0]].blank.all()] or present[:1]
     candidates = (
         [form for form in present if any(known[name].chosen for name in forms[form])]
         or [form for form in present if form in STANDARD]
@@ -208,15 +216,14 @@ def _set_aside_outcomes(known: dict[str, Column]) -> list[Column]:
     )
     if len(candidates) > 1 and candidates != ["p1", "p0"]:
         first, second = (known[forms[form][0]].heading for form in candidates[:2])
-        raise InputError(
-            f"both {first!r} and {second!r} are outcomes. Choose one with columns: {{{first!r}: {first!r}}}."
-        )
+        remedy = f"{{{forms[candidates[0]][0]!r}: {first!r}}}"
+        raise InputError(f"both {first!r} and {second!r} are outcomes. Choose one with columns, such as {remedy}.")
     used = [name for form in candidates for name in forms[form]]
     used += ["bright", "dark"] if candidates in (["photons"], ["counts"]) else []
     spare = [name for name in known if (name not in STANDARD or name in forms) and name not in used]
     if "sigma" in known and candidates in (["ones"], ["wide"]):
         spare.append("sigma")
-    return [_unused(known.pop(name)) if name in STANDARD or known[name].chosen else known.pop(name) for name in spare]
+    return [known.pop(name) for name in spare]
 
 
 def _check_unknown(column: Column, known: dict[str, Column], options: Options, source: str, notes: list[str]) -> None:
@@ -228,7 +235,9 @@ def _check_unknown(column: Column, known: dict[str, Column], options: Options, s
             continue
         if name in ("ones", "signal") and any(n not in (*SETTINGS, "bits", "shots", "sigma") for n in known):
             continue
-        if name == "sigma" and not measured:
+        if (name == "sigma" and not measured) or (name == "shots" and "signal" in known):
+            continue
+        if name in ("sequence", "pulses") and ("sequence" in known or "pulses" in known):
             continue
         if name in ("prepare", "measure") and not any(re.search("[xyzXYZ/]", str(c)) for c in column.cells[:100]):
             continue

@@ -1,6 +1,7 @@
 """Finding the table among titles, comments and empty rows."""
 
 import functools
+import re
 from collections.abc import Iterable, Sequence
 
 from bayesqns.errors import InputError
@@ -11,6 +12,23 @@ from bayesqns.io.tables.options import Options
 
 # How many rows may stand above the header.
 HEAD = 1000
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV/0!|NAME\?|VALUE!|REF!|NUM!|NULL!)|%|//)")
+
+
+def is_comment(line: str) -> bool:
+    """Whether a line is a comment. A spreadsheet's error value is not."""
+    return _COMMENT.match(line) is not None
+
+
+def check_one_table(name: str, above: Iterable[Sequence[object]], options: Options) -> None:
+    """Refuse if the rows above a header are not titles, but another table with its own times."""
+    header = 0
+    for number, row in enumerate(above, 1):
+        if not any(map(is_number, row)):
+            timed = any(recognise(str(cell))[0] == "time" for cell in row) or options.columns
+            header = number if timed and header_score(row, options) > 1 else header
+        elif header:
+            raise InputError(f"{name} holds more than one table, the first from row {header}. Give each its own file.")
 
 
 def header_score(cells: Sequence[object], options: Options) -> int:
@@ -50,11 +68,14 @@ def to_grid(
         headings.pop()
     width = len(headings)
     check_size(name, 0, width)
-    numbers, rows, short = [], [], []
+    numbers, rows, short, beside = [], [], [], []
     for number, row in records:
+        if delimiter is None and row[width:].count("") < len(row) - width:
+            beside.append(number)
+            row = row[:width]
         if row.count("") == len(row) or row[:width] == headings:
             continue
-        if str(row[0]).startswith("#") and row.count("") == len(row) - 1:
+        if row.count("") == len(row) - 1 and is_comment(str(row[0])):
             continue
         if len(row) != width:
             if row[width:].count("") < len(row) - width or (delimiter == " " and len(row) < width):
@@ -73,7 +94,11 @@ def to_grid(
         units = [str(cell).strip("[]() ") for cell in rows.pop(0)]
         numbers.pop(0)
     if not rows:
-        raise InputError(f"{name} has a header but no rows. Add a row for each setting.")
+        raise InputError(
+            f"{name} has a header but no rows. Add a row for each setting; lines that begin with # are skipped."
+        )
+    if beside:
+        notes.append(f"{name}: cells under no heading are ignored, first in row {beside[0]}.")
     if short:
         notes.append(f"{name}: {len(short)} row(s) end early, first row {short[0]}. Their last cells count as empty.")
     origins = objects([f"{name}, row {number}" for number in numbers])

@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,48 +14,48 @@ from bayesqns.units import TIME, unit_factor
 MAX_COUNT = 10**15
 
 _CELL = re.compile(r"([-+]?)([0-9.,]*[0-9][.,]?(?:[ '’][0-9]{3}[0-9.,]*)*)(?:[eE]([-+]?[0-9]{1,4}))? ?(\D*)")
+_SIMPLE = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]*)?")
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9.,eE])")
 _DIGITS = {
     ".": re.compile(r"(?:[0-9]*|[1-9][0-9]{0,2}(?:[, '’][0-9]{3})+)(?:\.[0-9]*)?"),
     ",": re.compile(r"(?:[0-9]*|[1-9][0-9]{0,2}(?:[. '’][0-9]{3})+)(?:,[0-9]*)?"),
 }
 _BARE = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
-_PLAIN = str.maketrans("−–\u00a0\u202f\u2009", "--   ")
+_PLAIN = str.maketrans("−–\u00a0\u202f\u2009０１２３４５６７８９．，＋－", "--   0123456789.,+-")
 
 
-def decimal_mark(columns: Iterable[Column], delimiter: str | None) -> str:
-    """The decimal mark that the cells show. Refuses if a value depends on the mark and no cell shows it."""
-    doubt = None
-    for column in columns:
-        texts = [] if column.constant else [c for c in dict.fromkeys(column.cells.tolist()) if isinstance(c, str)]
-        for text in texts:
-            if ("." not in text and "," not in text) or not (match := _split(text)):
-                continue
-            if not _EITHER.match(match[0]):
-                for mark in (mark for mark, digits in _DIGITS.items() if digits.fullmatch(match[2])):
-                    return mark
-            elif doubt is None and ("," in text or delimiter == ";" or _may_group(texts, delimiter)):
-                doubt = column, text
-    if doubt:
-        column, text = doubt
-        column.refuse(
-            column.cells == text,
-            "{} may have a decimal mark or a thousands separator, and no other cell shows which. "
-            "Pass decimal='.' or decimal=','.",
-        )
-    return "."
+def decimal_mark(measures: list[Column], counts: list[Column], delimiter: str | None) -> str:
+    """The decimal mark that the cells show. Refuses a cell such as 1,234 whose value they leave in doubt.
+
+    Any column settles that a count is grouped in thousands. A measure is so read only on its own column's evidence.
+    """
+    columns = [column for column in (*measures, *counts) if not column.constant]
+    texts = [[cell for cell in dict.fromkeys(column.cells.tolist()) if isinstance(cell, str)] for column in columns]
+    marks = [_shown_mark(cells) for cells in texts]
+    mark = next(filter(None, marks), None)
+    for column, cells, own in zip(columns, texts, marks):
+        if own or (mark and any(column is count for count in counts)):
+            continue
+        doubtful = ".,".replace(mark, "") if mark else ".," if _may_group(cells, delimiter) else ","
+        for text in (text for text in cells if _EITHER.match(text) and any(c in text for c in doubtful)):
+            column.refuse(
+                column.cells == text,
+                "{} may have a decimal mark or a thousands separator, and its column does not show which. "
+                "Pass decimal='.' or decimal=','.",
+            )
+    return mark or "."
 
 
 def reals(column: Column, mark: str) -> np.ndarray:
     """The column's numbers, NaN where empty. Per cents become fractions."""
-    return _numbers(column, mark, -2 if column.unit == "%" else 0, timed=False)
+    return _numbers(column, mark, -2 if column.unit == "%" else 0, suffix=_per_cent)
 
 
 def seconds(column: Column, mark: str) -> np.ndarray:
     """The column's times in seconds, NaN where empty."""
     with located(column.place(0)):
         decade = _decade(column.unit) if column.unit else None
-    values = _numbers(column, mark, decade, timed=True)
+    values = _numbers(column, mark, decade, suffix=_decade)
     column.refuse(values < 0, "{} is negative. A time is zero or more.")
     return values
 
@@ -64,7 +64,7 @@ def wholes(column: Column, mark: str) -> np.ndarray:
     """The column's counts, as floats that are NaN where empty."""
     if column.unit.lower() not in ("", "#", "-", "1", "n", "count", "counts", "total"):
         raise InputError(f"{column.place(0)}: a count has no unit, but this one is in {column.unit!r}. Remove it.")
-    values = reals(column, mark)
+    values = _numbers(column, mark, 0, suffix=None)
     column.refuse(values < 0, "{} is negative. A count is zero or more.")
     column.refuse(values > MAX_COUNT, f"{{}} is above the limit of {MAX_COUNT:.0e} for a count.")
     column.refuse(np.abs(values - np.round(values)) > 1e-6, "{} is not a whole number. Give the raw count.")
@@ -76,9 +76,19 @@ def is_number(cell: object) -> bool:
     return not isinstance(cell, str) or bool((match := _split(cell)) and not match[4])
 
 
+def _shown_mark(texts: list[str]) -> str | None:
+    for text in texts:
+        if ("." in text or "," in text) and not _EITHER.match(text) and (match := _split(text)):
+            for mark in (mark for mark, digits in _DIGITS.items() if digits.fullmatch(match[2])):
+                return mark
+    return None
+
+
 def _may_group(texts: list[str], delimiter: str | None) -> bool:
-    """Whether a column such as 800, 1.200 may come from a program that groups thousands with points."""
-    return delimiter not in (",", None) and any(text.isdigit() and len(text) == 3 for text in texts[:1000])
+    """Whether points may group thousands: beside semicolons, or in a column such as 800, 1.200."""
+    if delimiter in (",", None):
+        return False
+    return delimiter == ";" or any(text.isdigit() and len(text) == 3 for text in texts)
 
 
 def _split(text: str) -> re.Match[str] | None:
@@ -90,18 +100,32 @@ def _decade(unit: str) -> int:
     return round(math.log10(unit_factor(unit, TIME)))
 
 
-def _numbers(column: Column, mark: str, decade: int | None, timed: bool) -> np.ndarray:
+def _per_cent(unit: str) -> int:
+    if unit != "%":
+        raise InputError(f"the number is followed by {unit!r}. Write the number alone.")
+    return -2
+
+
+def _numbers(column: Column, mark: str, decade: int | None, suffix: Callable[[str], int] | None) -> np.ndarray:
+    """The cells times 10^decade. A cell that ends in a unit takes the power of ten that `suffix` finds for it."""
+
+    shift_text = f"e{decade}"
+
     def number(cell: object) -> float:
+        if decade == 0 and type(cell) is float and math.isfinite(cell):
+            return cell + 0.0
+        if decade is not None and isinstance(cell, str) and mark == "." and _SIMPLE.fullmatch(cell):
+            return float(cell + shift_text) + 0.0
         if is_blank(cell):
             return math.nan
         own = mark if isinstance(cell, str) and not column.constant else "."
         match = _split(str(cell))
-        if not match or (match[4] and not timed and match[4] != "%"):
+        if not match or (match[4] and suffix is None):
             raise InputError(f"cannot read {shown(cell)} as a number. Correct it, or leave the cell empty.")
         sign, digits, exponent, unit = match.groups()
         if not _DIGITS[own].fullmatch(digits) or (column.constant and "," in digits):
             raise InputError(f"cannot read {shown(cell)} with the decimal mark {own!r}. Use one mark throughout.")
-        shift = (_decade(unit) if timed else -2) if unit else decade
+        shift = suffix(unit) if unit and suffix else decade
         if shift is None:
             raise InputError(
                 f"{shown(cell)} has no unit. Put one in the heading, such as '{column.heading} [us]', or give it "

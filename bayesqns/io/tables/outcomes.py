@@ -32,14 +32,15 @@ def add_outcomes(rows: Rows, known: dict[str, Column], mark: str, name: str, not
         values["ones"] = wholes(known[names[0]], mark)
     elif "signal" in known:
         _check_units(known["signal"], known.get("sigma"))
-        values["signal"] = reals(known["signal"], mark)
+        unit = known["signal"].unit.replace("%", "")
+        return Rows(rows.having(values | {"signal": reals(known["signal"], mark)}).frame, rows.origins, unit)
     elif "p0" in known or "p1" in known:
         values |= _from_probability(known, values, mark, name, notes)
     elif "photons" in known or ("counts" in known and ("bright" in known or "dark" in known)):
         values |= _from_photons(known[names[0]], known, values.get("sigma"), mark)
     elif names:
-        return _from_strings(Rows(rows.frame.assign(**values), rows.origins), known, mark, name)
-    return Rows(rows.frame.assign(**values), rows.origins)
+        return _from_strings(rows.having(values), known, mark, name)
+    return rows.having(values)
 
 
 def check_outcomes(rows: Rows) -> None:
@@ -90,6 +91,7 @@ def _from_probability(
         column.refuse(np.abs(given + reals(known["p0"], mark) - 1) > 0.011, "p0 and p1 do not add up to 1. Choose one.")
     p1 = given if "p1" in known else 1 - given
     if "sigma" in values:
+        known["sigma"].refuse(np.abs(values["sigma"]) > 1, "{} is too large for the error of a probability.")
         return {"signal": 1 - 2 * p1, "sigma": 2 * values["sigma"]}
     if "shots" not in values:
         return {"signal": 1 - 2 * p1}
@@ -132,8 +134,8 @@ def _from_strings(rows: Rows, known: dict[str, Column], mark: str, name: str) ->
         raise InputError(f"{name}: counts of bit strings take no bits or sigma column beside them. Remove it.")
     qubits = count_qubits(rows)
     if "counts" in known:
-        parsed = known["counts"].convert(_dictionary)
-        qubits = qubits or max((len(key) for key in parsed[0] if not key.startswith("0x")), default=1)
+        first = known["counts"].take(np.arange(1)).convert(_dictionary)[0]
+        qubits = qubits or max((len(key) for key in first if not key.startswith("0x")), default=1)
     else:
         qubits = qubits or len(outcome_names(known)[0]) - 1
     if qubits > 1 and "measure" not in rows.frame:
@@ -152,10 +154,10 @@ def _from_strings(rows: Rows, known: dict[str, Column], mark: str, name: str) ->
     rows.refuse(total > MAX_COUNT, f"the counts add up to more than the limit of {MAX_COUNT:.0e}.")
     rows.refuse(np.abs(rows.get("shots", np.nan) - total) > 0, "the counts do not add up to shots. Correct either.")
     if qubits == 1:
-        return Rows(rows.frame.assign(ones=counts[:, 1], shots=total), rows.origins)
+        return rows.having({"ones": counts[:, 1], "shots": total})
     long = rows.take(np.repeat(np.arange(len(total)), size))
     bits = np.tile(objects([format(b, f"0{qubits}b") for b in range(size)]), len(total))
-    return Rows(long.frame.assign(bits=bits, ones=counts.ravel(), shots=np.repeat(total, size)), long.origins)
+    return long.having({"bits": bits, "ones": counts.ravel(), "shots": np.repeat(total, size)})
 
 
 def _dictionary(cell: object) -> dict[str, int]:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from bayesqns.io.tables.outcomes import add_outcomes, outcome_names
 from bayesqns.io.tables.settings import read_settings
 from bayesqns.io.tables.sources import read_file, read_frame
 
-Source = str | os.PathLike[str] | pd.DataFrame | Mapping | Table
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping | Table
 
 
 def read(
@@ -64,7 +65,7 @@ def read(
         parts.append(_read_source(item, name, options, notes))
         check_size("the table", sum(len(part.origins) for part in parts))
     if sum(isinstance(item, str | os.PathLike) for item in sources) > 1:
-        parts = [p if "file" in p.frame else Rows(p.frame.assign(file=n), p.origins) for p, n in zip(parts, names)]
+        parts = [p if "file" in map(str.lower, p.frame) else p.having({"file": n}) for p, n in zip(parts, names)]
     return assemble(_join(dict(zip(names, parts)), keep_unmeasured, notes), notes)
 
 
@@ -112,11 +113,12 @@ def _interpret(grid: Grid, options: Options, from_name: Mapping[str, str], notes
         )
     kept = _measured_rows(known, grid, options.keep_unmeasured, notes)
     known = {name: column.take(kept) for name, column in known.items()}
-    numeric = [column for name, column in known.items() if name in (*REALS, *COUNTS, *INDIRECT) or WIDE.fullmatch(name)]
-    mark = options.decimal or decimal_mark(numeric, grid.delimiter)
+    measures = [column for name, column in known.items() if name in (*REALS, *INDIRECT)]
+    counts = [column for name, column in known.items() if name in COUNTS or WIDE.fullmatch(name)]
+    mark = options.decimal or decimal_mark(measures, counts, grid.delimiter)
     rows = read_settings(known, grid.origins[kept], mark, options.time_is)
     labels = pd.DataFrame({heading: column.take(kept).text for heading, column in others.items()})
-    rows = Rows(pd.concat([rows.frame, labels], axis=1) if others else rows.frame, rows.origins)
+    rows = Rows(pd.concat([rows.frame, labels], axis=1), rows.origins) if others else rows
     return add_outcomes(rows, known, mark, grid.name, notes)
 
 
@@ -130,8 +132,8 @@ def _measured_rows(known: dict[str, Column], grid: Grid, keep_unmeasured: bool, 
             notes.append(f"{grid.name}: skipped {empty.sum()} row(s) with no outcome, first {first}.")
             return np.flatnonzero(~empty)
         notes.append(f"{grid.name}: {empty.sum()} row(s) have no outcome, so the table is read as a plan.")
-        for name in names:
-            del known[name]
+        for name in names if names == ["signal"] else (*names, "sigma"):
+            known.pop(name, None)
     if not outcome_names(known):
         for name in ("shots", "sigma"):
             if name in known and (known[name].blank.any() if names else known[name].blank.all()):
@@ -147,7 +149,13 @@ def _join(parts: dict[str, Rows], keep_unmeasured: bool, notes: list[str]) -> Ro
     counts, signals = ([name for name, part in parts.items() if key in part.frame] for key in ("ones", "signal"))
     if counts and signals and not plans:
         raise InputError(f"{counts[0]} holds counts and {signals[0]} holds signals. Fit them apart, or convert one.")
-    frame = pd.concat([part.frame for part in parts.values()], ignore_index=True)
+    units = {part.signal_unit: name for name, part in parts.items() if part.signal_unit}
+    if len(units) > 1 and not plans:
+        found = " and ".join(f"{name} in {unit}" for unit, name in units.items())
+        raise InputError(f"the signals are in different units: {found}. Convert them to one.")
+    spellings: dict[str, str] = {}
+    frames = [part.frame.rename(columns=lambda h: spellings.setdefault(h.lower(), h)) for part in parts.values()]
+    frame = pd.concat(frames, ignore_index=True)
     partial = [key for key in ("shots", "sigma") if not all(key in part.frame for part in parts.values())]
     spare = ["ones", "signal", *partial] if plans else ["shots"] if signals and "shots" in partial else []
     return Rows(frame.drop(columns=spare, errors="ignore"), np.concatenate([p.origins for p in parts.values()]))

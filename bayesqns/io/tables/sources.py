@@ -5,7 +5,7 @@ import itertools
 import numbers
 import warnings
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ import pandas as pd
 from bayesqns.errors import InputError, unknown
 from bayesqns.io.tables.delimited import decode, read_delimited
 from bayesqns.io.tables.grid import Column, Grid, check_size, located, objects
-from bayesqns.io.tables.layout import HEAD, header_score, no_header, numbered_start, to_grid
+from bayesqns.io.tables.layout import HEAD, check_one_table, header_score, no_header, numbered_start, to_grid
 from bayesqns.io.tables.options import Options
 
 MAX_BYTES = 500_000_000
@@ -101,21 +101,29 @@ def _read_workbook(data: bytes, name: str, options: Options, notes: list[str]) -
             start = numbered_start(head, options)
             if any(scores[:start]):
                 start = scores.index(max(scores[:start])) + 1
+                check_one_table(name, head[: start - 1], options)
                 header = [str(cell).lstrip("# ") for cell in head[start - 1]]
             elif start is not None:
                 header = [f"column {j + 1}" for j in range(len(head[start]))]
             else:
                 raise no_header(name, next((row for row in head if any(row)), ""))
-            return to_grid(name, header, itertools.islice(enumerate(_rows(sheet), 1), start, None), None, notes)
+            rows = _rows(sheet, per_cent=[j for j, heading in enumerate(header) if "%" in heading])
+            return to_grid(name, header, itertools.islice(enumerate(rows, 1), start, None), None, notes)
     except InputError:
         raise
     except Exception as error:  # A damaged workbook fails in any of the zip, XML and spreadsheet layers.
         raise InputError(f"cannot read {name} as a workbook ({error}). Save it again as .xlsx or CSV.") from None
 
 
-def _rows(sheet: Any) -> Any:
+def _rows(sheet: Any, per_cent: Sequence[int] = ()) -> Iterator[list]:
+    """A sheet's rows. In the columns `per_cent`, a cell that stores 0.12 and shows 12% gives 12."""
     sheet.reset_dimensions()
-    return ([_cell(value) for value in row] for row in sheet.iter_rows(values_only=True))
+    for cells in sheet.iter_rows():
+        row: list = [_cell(cell.value) for cell in cells]
+        for j in per_cent:
+            if j < len(row) and not isinstance(row[j], str) and "%" in cells[j].number_format:
+                row[j] *= 100
+        yield row
 
 
 def _choose_sheet(sheets: list, name: str, options: Options) -> Any:
