@@ -1,1 +1,3 @@
 """Bayesian quantum noise spectroscopy."""
+import jax
+jax.config.update("jax_enable_x64", True)

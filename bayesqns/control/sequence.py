@@ -98,7 +98,8 @@ class Sequence:
 
 def running_product(matrices: np.ndarray) -> np.ndarray:
     """[1, M0, M1 M0, M2 M1 M0, ...], in a logarithmic number of array operations."""
-    products = np.concatenate([np.eye(matrices.shape[-1], dtype=matrices.dtype)[None], matrices])
+    identity = np.broadcast_to(np.eye(matrices.shape[-1]), (1, *matrices.shape[1:]))
+    products = np.concatenate([identity, matrices])
     shift = 1
     while shift < len(products):
         products[shift:] = products[shift:] @ products[:-shift]

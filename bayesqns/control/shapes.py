@@ -61,7 +61,7 @@ class Shape:
             return 0.5 + 0.5 * erf((x - 0.5) / scale) / erf(0.5 / scale)
         return self._area(x) / self._area(1.0)
 
-    @property
+    @functools.cached_property
     def peak(self) -> float:
         """The largest abs(h)."""
         return float(np.abs(self.height(np.linspace(0, 1, 1025))).max())

@@ -85,12 +85,33 @@ class Table:
             return 1 - 2 * self.ones / self.shots
         return self.signal
 
+    def ideal(self) -> np.ndarray:
+        """Each row's expectation value without noise or detuning."""
+        values = np.zeros(len(self))
+        for sequence, rows in self.by_sequence():
+            values[rows] = (self.observables[rows] @ sequence.ideal * self.states[rows]).sum(axis=1)
+        return values
+
     def labels(self, column: str) -> np.ndarray:
         """A column's values as text. Its name may be in any letter case."""
         names = {str(name).lower(): name for name in self.columns}
         if column.lower() not in names:
             raise unknown("column", column, map(str, self.columns))
         return np.array([str(value) for value in self.columns[names[column.lower()]]])
+
+    def curves(self) -> list[tuple[str, np.ndarray]]:
+        """The rows that differ in nothing but time and outcome, in time order, each group with a name."""
+        varying = ("time [s]", "ones", "shots", "signal", "sigma")
+        standard = ("sequence", "n_pulses", "pulses", "prepare", "measure", "bits", "pulse_width [s]", "pulse_shape")
+        distinct = {name: self.columns[name].astype(str).nunique() for name in self.columns if name not in varying}
+        # An unknown column names curves if it takes few values; a time stamp does not.
+        names = [n for n, count in distinct.items() if n == "sequence" or (count > 1 and (n in standard or 4 * count <= len(self)))]
+        groups: dict[str, list[int]] = {}
+        cells = self.columns[names].astype(object).where(self.columns[names].notna(), "").to_numpy()
+        for row in np.argsort(self.times, kind="stable"):
+            parts = [str(v) if n in standard[:3] else f"{n} {v}" for n, v in zip(names, cells[row]) if v != ""]
+            groups.setdefault(" ".join(parts), []).append(row)
+        return sorted(((label, np.array(rows)) for label, rows in groups.items()), key=lambda group: group[1].min())
 
     def by_sequence(self) -> list[tuple[Sequence, np.ndarray]]:
         """Each distinct sequence, with the rows that use it."""

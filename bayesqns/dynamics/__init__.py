@@ -1,0 +1,1 @@
+"""From a model and a table of experiments to expectation values."""

@@ -1,0 +1,47 @@
+"""Evaluating one compiled function for many parameter values, on all cores, in bounded memory."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from bayesqns.overlaps.linear import Linear
+
+_ELEMENTS = 4_000_000
+
+
+def cores() -> int:
+    """How many cores this process may use; the variable BAYESQNS_CORES lowers it."""
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    wanted = os.environ.get("BAYESQNS_CORES", "")
+    return min(available, int(wanted)) if wanted.isdigit() and int(wanted) else available
+
+
+def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """`map` on all cores. Compiled JAX code releases the interpreter's lock, so threads are enough."""
+    items = list(items)
+    if len(items) == 1 or cores() == 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(min(cores(), len(items))) as pool:
+        return list(pool.map(function, items))
+
+
+def batch_size(compiled: Any, most: int = 64) -> int:
+    """How many evaluations of a compiled model to vectorise. Its weight matrices are shared, so they do not count."""
+    leaves = jax.tree.leaves(compiled, is_leaf=lambda node: isinstance(node, Linear))
+    work = sum(sum(leaf.weights.shape) if isinstance(leaf, Linear) else np.size(leaf) for leaf in leaves)
+    return int(2 ** np.floor(np.log2(np.clip(_ELEMENTS / (work + 1) / 4, 1, most))))
+
+
+def in_batches(function: Callable[[Any], Any], inputs: Any, count: int, size: int) -> Any:
+    """Apply `function` to pytrees of `count` rows, always `size` at a time so that it is compiled once."""
+
+    def one(first: int) -> Any:
+        rows = np.minimum(np.arange(first, first + size), count - 1)
+        return jax.tree.map(lambda x: np.asarray(x)[: count - first], function(jax.tree.map(lambda x: x[rows], inputs)))
+
+    results = [one(0), *(in_threads(one, range(size, count, size)) if count > size else [])]
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *results)

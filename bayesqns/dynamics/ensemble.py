@@ -1,0 +1,90 @@
+"""A model with draws of its parameters: a posterior, a prior, or one known noise."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayesqns.control.table import Table
+from bayesqns.dynamics.batching import batch_size, in_batches
+from bayesqns.dynamics.forward import MAX_PATHS, Forward, compile_forward
+from bayesqns.dynamics.model import Model
+from bayesqns.errors import InputError
+from bayesqns.noise.priors import ScalarPrior
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """`draws[name]` has one row for each draw. A model whose values are all fixed has no names and one draw."""
+
+    model: Model
+    draws: dict[str, np.ndarray]
+
+    @classmethod
+    def known(cls, model: Model) -> "Ensemble":
+        """The one draw of a model without priors."""
+        free = model.unknowns()
+        if free:
+            raise InputError(
+                f"the model has a prior on {', '.join(free)}, so it makes no single prediction. Fix every value, or "
+                "fit it and use the result."
+            )
+        return cls(model, {})
+
+    @classmethod
+    def from_prior(cls, model: Model, count: int, random: np.random.Generator) -> "Ensemble":
+        """Draws from the priors of a resolved model."""
+        priors = model.priors()
+        return cls(model, {n: np.asarray(jax.vmap(p)(random.normal(size=(count, p.size)))) for n, p in priors.items()})
+
+    def __len__(self) -> int:
+        return len(next(iter(self.draws.values()))) if self.draws else 1
+
+    def __getitem__(self, selection: Any) -> "Ensemble":
+        return Ensemble(self.model, {name: values[selection] for name, values in self.draws.items()})
+
+    def thinned(self, most: int) -> "Ensemble":
+        """At most that many draws, evenly spaced."""
+        return self if len(self) <= most else self[np.linspace(0, len(self) - 1, most).round().astype(int)]
+
+    def draw(self, index: int) -> Model:
+        """The model with one draw's values."""
+        return self.model.bind({n: v[index] if v.ndim > 1 else float(v[index]) for n, v in self.draws.items()})
+
+    def typical(self) -> Model:
+        """The model with the draw that is nearest the middle of the others. A mean could fall between two modes."""
+        if not self.draws:
+            return self.model
+        ranks = np.hstack([v.reshape(len(v), -1) for v in self.draws.values()]).argsort(axis=0).argsort(axis=0)
+        return self.draw(int(((ranks - len(self) / 2) ** 2).sum(axis=1).argmin()))
+
+    def narrowed(self) -> Model:
+        """The model with each scalar prior shrunk to the range of its draws, which is all that needs resolving."""
+        ranges = {name: np.array([v.min(), v.max()]) for name, v in self.draws.items() if v.ndim == 1}
+        widened = {name: ends + 1e-9 * np.abs(ends).max() * np.array([0, 1]) + [0, 1e-300] for name, ends in ranges.items()}
+        return self.model.bind({name: ScalarPrior("uniform", ends) for name, ends in widened.items()})
+
+    def map(self, function: Callable[[Any, Model], Any], compiled: Any = None) -> Any:
+        """`function(compiled, model)` for each draw's model, stacked. It is traced by JAX."""
+        size, compiled = min(batch_size(compiled), 1 << (len(self) - 1).bit_length()), jax.device_put(compiled)
+        inputs = self.draws, np.zeros(len(self))
+        return in_batches(lambda batch: _mapped(function, compiled, self.model, batch), inputs, len(self), size)
+
+    def predict(self, table: Table, method: str = "auto") -> tuple[Forward, np.ndarray, np.ndarray]:
+        """The forward model for a table, and the expectation values and signals [draw, row]."""
+        forward = compile_forward(table, self.narrowed(), method, paths=MAX_PATHS // max(len(self) // 16, 1))
+        return forward, *Ensemble(forward.model, self.draws).map(_predicted, forward)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _mapped(function: Callable, compiled: Any, model: Model, batch: tuple) -> Any:
+    return jax.vmap(lambda values, _: function(compiled, model.bind(values)))(*batch)
+
+
+def _predicted(forward: Forward, model: Model) -> tuple[jax.Array, jax.Array]:
+    expectation = forward.expectation(model)
+    return expectation, jnp.broadcast_to(forward.recorded(model, expectation), expectation.shape)

@@ -1,0 +1,139 @@
+"""The forward model: compiled once for a table, then a pure function of the parameters."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayesqns.control.table import Table
+from bayesqns.dynamics.exact import Member, compile_paths, obstacle
+from bayesqns.dynamics.ledger import Integrals, Ledger
+from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.paths import Stretches
+from bayesqns.dynamics.second_order import compile_channels
+from bayesqns.errors import InputError, unknown
+
+METHODS = ("auto", "exact", "cumulant2", "dyson2")
+
+# Paths of one row, and of a whole table. A likelihood is called many thousand times, so it can afford fewer.
+MAX_ROW_PATHS = 4**10
+MAX_PATHS = 40_000_000
+LIKELIHOOD_PATHS = 600_000
+
+
+class Forward(eqx.Module):
+    """Expectation values of a table's rows. It works under `jit`, `vmap` and `grad`, and is itself a pytree.
+
+    Call it with a dictionary from the names of the parameters that have priors to values within those priors.
+    `method` is "exact" only if every row is; `is_exact` says which rows are.
+    """
+
+    model: Model
+    integrals: Integrals
+    blocks: tuple[Any, ...]
+    order: np.ndarray | None
+    is_exact: np.ndarray
+    curve: np.ndarray | None
+    joint: np.ndarray | None
+    names: tuple[str, ...] = eqx.field(static=True)
+    method: str = eqx.field(static=True)
+
+    def __call__(self, values: Mapping[str, Any] | None = None) -> jax.Array:
+        """The expectation value of each row."""
+        return self.expectation(self.bound(values))
+
+    def signal(self, values: Mapping[str, Any] | None = None) -> jax.Array:
+        """The mean signal of each row: the expectation value with the readout applied."""
+        model = self.bound(values)
+        return self.recorded(model, self.expectation(model))
+
+    def bound(self, values: Mapping[str, Any] | None) -> Model:
+        """The model with `values` in place of its priors."""
+        values = values or {}
+        for name in values:
+            if name not in self.names:
+                raise unknown("parameter with a prior", name, self.names)
+        if missing := [name for name in self.names if name not in values]:
+            raise InputError(f"no value was given for {', '.join(missing)}. Every parameter with a prior needs one.")
+        return self.model.bind(values)
+
+    def expectation(self, model: Model) -> jax.Array:
+        """The expectation values under a model from `bound`."""
+        integrals = self.integrals(model)
+        results = jnp.concatenate([block(integrals, model) for block in self.blocks])
+        return results if self.order is None else results[self.order]
+
+    def recorded(self, model: Model, expectation: jax.Array) -> jax.Array:
+        """The readout of a model from `bound`, applied to expectation values."""
+        return model.readout.signal(expectation, self.curve, self.joint)
+
+
+def compile_forward(
+    table: Table, model: Model, method: str = "auto", paths: int = LIKELIHOOD_PATHS, centre: Mapping[str, Any] | None = None, classical: bool = False
+) -> Forward:
+    """Do all the work that depends on the control alone.
+
+    Args:
+        paths: How many paths "auto" may spend on the exact method.
+        centre: Likely values of the detunings. The second-order methods expand about them.
+        classical: Leave out the imaginary part of every C.
+    """
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    model = model.resolved(table)
+    exact, others = _share_out(table, model, method, MAX_PATHS if method == "exact" else paths)
+    ledger = Ledger(model, classical)
+    compiled: list[tuple[Any, np.ndarray]] = [compile_paths(ledger, table, members) for members in exact]
+    is_exact = np.zeros(len(table), bool)
+    for _, rows in compiled:
+        is_exact[rows] = True
+    if others:
+        compiled += compile_channels(ledger, table, others, method != "dyson2", centre or {})
+    order = np.argsort(np.concatenate([rows for _, rows in compiled]))
+    return Forward(
+        model,
+        ledger.compile(),
+        tuple(block for block, _ in compiled),
+        None if np.array_equal(order, np.arange(len(table))) else order,
+        is_exact,
+        model.readout.curve_index(table),
+        table.joint,
+        tuple(model.priors()),
+        "exact" if not others else "dyson2" if method == "dyson2" else "cumulant2",
+    )
+
+
+def _share_out(table: Table, model: Model, method: str, budget: int) -> tuple[list[list[Member]], list]:
+    """The sequences for the exact method, by their number of stretches, and the others."""
+    if method not in ("auto", "exact"):
+        return [], table.by_sequence()
+    candidates, others = defaultdict(list), []
+    for sequence, rows in table.by_sequence():
+        reason = obstacle(model, sequence)
+        if reason is None:
+            cut = Stretches.of(sequence)
+            candidates[len(cut)].append((sequence, cut, rows))
+        elif method == "exact":
+            raise InputError(f"{table.origins[rows[0]]}: the exact method does not apply, since {reason}. Use auto.")
+        else:
+            others.append((sequence, rows))
+    exact, size = [], table.basis.size
+    # Paths merge with their conjugates, and under classical noise with all that have the same differences.
+    distinct = size if any(noise.is_quantum for noise in model.noise) else 3**table.basis.qubits
+    for count, members in sorted(candidates.items()):
+        cost = sum(len(rows) for _, _, rows in members) * distinct**count // 3 * (count > 1)
+        if size**count <= MAX_ROW_PATHS and cost <= budget:
+            budget -= cost
+            exact.append([(cut, rows) for _, cut, rows in members])
+        elif method == "exact":
+            raise InputError(
+                f"{table.origins[members[0][2][0]]}: {count - 1} pulses branch the sum over paths, which is beyond the "
+                f"limits of the exact method ({MAX_ROW_PATHS} paths a row, {MAX_PATHS} a table). Use auto."
+            )
+        else:
+            others += [(sequence, rows) for sequence, _, rows in members]
+    return exact, others

@@ -1,0 +1,136 @@
+"""A whole model: the baths, the qubit's own Hamiltonian and decay, and the readout."""
+
+import collections
+import copy
+import itertools
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from bayesqns.control.pauli import PauliBasis
+from bayesqns.control.table import Table
+from bayesqns.control.toggling import CONTROL
+from bayesqns.dynamics.readout import Readout
+from bayesqns.errors import InputError
+from bayesqns.noise.base import Noise, Sum
+from bayesqns.noise.parameters import ANY, Parameters, Spec, Value, parameter
+from bayesqns.noise.priors import Prior
+from bayesqns.units import FREQUENCY, TIME
+
+_NAME = re.compile(r"[\w][\w\- ]*")
+
+
+class Qubit(Parameters):
+    """H = detuning Z / 2 + zz ZZ / 2, and relaxation towards +z in the time `t1`.
+
+    For several qubits a value holds for all of them; a list has one for each qubit, or for `zz` for each pair in the
+    order 12, 13, 23.
+    """
+
+    detuning: Value = parameter(FREQUENCY, ANY, aliases=True, each=True, default=None)
+    t1: Value = parameter(TIME, positive=True, each=True, default=None)
+    zz: Value = parameter(FREQUENCY, ANY, aliases=True, each=True, default=None)
+
+    def static_terms(self, basis: PauliBasis) -> list[tuple[Any, np.ndarray]]:
+        """The Hamiltonian as pairs of a value and the operator that it multiplies."""
+        sites = range(basis.qubits)
+        pairs = ["".join("z" if q in pair else "i" for q in sites) for pair in itertools.combinations(sites, 2)]
+        terms = []
+        for key, operators in (("detuning", [basis.word("z", q) for q in sites]), ("zz", map(basis.operator, pairs))):
+            terms += [(value, sum(group) / 2) for value, group in self._shared_out(key, list(operators))]
+        return terms
+
+    def relaxation_terms(self, basis: PauliBasis) -> list[tuple[Any, list[int]]]:
+        """Pairs of a T1 and the qubits that have it."""
+        return self._shared_out("t1", list(range(basis.qubits)))
+
+    def _shared_out(self, key: str, items: list) -> list[tuple[Any, list]]:
+        value = getattr(self, key)
+        if value is None:
+            return []
+        if not items or (isinstance(value, tuple) and len(value) != len(items)):
+            raise InputError(f"qubit.{key}: the table's qubits call for {len(items)} value(s) here.")
+        return [(v, [item]) for v, item in zip(value, items)] if isinstance(value, tuple) else [(value, items)]
+
+
+class Model(eqx.Module):
+    """Noise components, with the qubit and the readout. A parameter's name is `group.key`, such as `bath.sigma`."""
+
+    noise: tuple[Noise, ...]
+    qubit: Qubit
+    readout: Readout
+
+    def __init__(
+        self, noise: Noise | Sum | None = None, qubit: Qubit | None = None, readout: Readout | None = None
+    ) -> None:
+        if not isinstance(noise, Noise | Sum | None):
+            raise InputError(f"noise must be a component from bayesqns.noise, or a sum of them, but it is {noise!r}.")
+        components = [] if noise is None else list((Sum() + noise).components)
+        names = [c.name or c.kind or type(c).__name__.lower() for c in components]
+        totals, seen = collections.Counter(names), collections.Counter[str]()
+        for i, name in enumerate(names):
+            seen[name] += 1
+            if not _NAME.fullmatch(name) or name in ("qubit", "readout") or (components[i].name and totals[name] > 1):
+                raise InputError(
+                    f"{name!r} cannot name a noise component. Use letters, digits, - and _, each name once, and "
+                    "neither qubit nor readout."
+                )
+            components[i] = copy.copy(components[i])
+            object.__setattr__(components[i], "name", f"{name}_{seen[name]}" if totals[name] > 1 else name)
+        self.noise, self.qubit, self.readout = tuple(components), qubit or Qubit(), readout or Readout()
+
+    def groups(self) -> dict[str, Parameters]:
+        """Each group of parameters, by name."""
+        return {c.name: c for c in self.noise} | {"qubit": self.qubit, "readout": self.readout}
+
+    def priors(self) -> dict[str, Prior]:
+        """The parameters that are not fixed."""
+        return {f"{name}.{key}": p for name, group in self.groups().items() for key, p in group.priors().items()}
+
+    def unknowns(self) -> list[str]:
+        """The names of the parameters that are not fixed. Unlike `priors`, this needs no table to be resolved."""
+        groups = self.groups().items()
+        scalars = [f"{name}.{key}" for name, group in groups for key, v, _ in group.entries() if isinstance(v, Prior)]
+        return scalars + [f"{name}.values" for name, group in groups if getattr(group, "values", 0) is None]
+
+    def specs(self) -> dict[str, Spec]:
+        """What each scalar parameter is."""
+        return {f"{name}.{key}": spec for name, group in self.groups().items() for key, _, spec in group.entries()}
+
+    def bind(self, values: Mapping[str, Any]) -> "Model":
+        """A copy with the named parameters set to `values`, which JAX may trace."""
+        parts = collections.defaultdict[str, dict](dict)
+        for name, value in values.items():
+            group, _, key = name.rpartition(".")
+            parts[group][key] = value
+        *noise, qubit, readout = (group.bind(parts[name]) for name, group in self.groups().items())
+        bound = copy.copy(self)
+        for key, value in (("noise", tuple(noise)), ("qubit", qubit), ("readout", readout)):
+            object.__setattr__(bound, key, value)
+        return bound
+
+    def resolved(self, table: Table) -> "Model":
+        """The model checked against a table, with whatever it takes from the data filled in."""
+        noise = []
+        for component in self.noise:
+            with blaming(component):
+                for coupling in component.couplings():
+                    if coupling != CONTROL:
+                        table.basis.operator(coupling)
+                noise.append(component.resolved(table))
+        self.qubit.static_terms(table.basis)
+        self.qubit.relaxation_terms(table.basis)
+        return Model(Sum(tuple(noise)), self.qubit, self.readout.resolved(table))
+
+
+@contextmanager
+def blaming(component: Noise) -> Iterator[None]:
+    """Make errors name the component that they arose in."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"noise.{component.name}: {error}") from None

@@ -1,0 +1,1 @@
+"""From outcomes to a posterior, and the checks on it."""

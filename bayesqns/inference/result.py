@@ -1,0 +1,72 @@
+"""What a fit finds."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesqns.control.table import Table
+from bayesqns.dynamics.ensemble import Ensemble
+from bayesqns.dynamics.model import Model
+from bayesqns.errors import Caution
+from bayesqns.inference.diagnostics import diagnose, flatten, summarise
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A posterior with its data, its model and the checks on it.
+
+    Attributes:
+        draws: Each parameter's draws [chain, draw, ...], in SI.
+        sample_stats: The sampler's record [chain, draw], under ArviZ's names.
+        kept: The draws for which `log_likelihood` and `predictive` [chain, kept, row] are held: all, unless the table is huge.
+        rows: For each row, the `q05`, `q50` and `q95` of the mean signal, those of new outcomes (`new_q05`, `new_q95`),
+            the `residual` in standard deviations, and the `error` bar of the outcome.
+        info: `method`, `sampler`, `seed`, `converged`, `chi_squared`, `correlation`, `notes` and `modes`.
+    """
+
+    table: Table
+    model: Model
+    draws: dict[str, np.ndarray]
+    sample_stats: dict[str, np.ndarray]
+    kept: np.ndarray
+    log_likelihood: np.ndarray
+    predictive: np.ndarray
+    rows: dict[str, np.ndarray]
+    warnings: tuple[Caution, ...]
+    info: dict[str, Any]
+
+    @property
+    def method(self) -> str:
+        """The forward model: "exact" only if it was used for every row."""
+        return self.info["method"]
+
+    @property
+    def converged(self) -> bool:
+        """Whether R-hat, the effective sample sizes and the divergences are all within their limits."""
+        return self.info["converged"]
+
+    @property
+    def modes(self) -> list[dict[str, Any]]:
+        """The separate answers, each with its `weight` and `parameters`; empty if there is one."""
+        return self.info["modes"]
+
+    @functools.cached_property
+    def parameters(self) -> dict[str, dict[str, float]]:
+        """For each scalar: `mean`, `sd`, `q05`, `q50`, `q95`, `r_hat`, `ess_bulk` and `ess_tail`."""
+        names, flat = flatten(self.draws)
+        columns = summarise(flat.reshape(-1, len(names))) | diagnose(flat)
+        for key in ("ess_bulk", "ess_tail"):
+            # Resampled draws repeat, which autocorrelation cannot see.
+            columns[key] = np.minimum(columns[key], self.info.get("importance_ess", np.inf))
+        return {name: {key: float(column[i]) for key, column in columns.items()} for i, name in enumerate(names)}
+
+    @property
+    def ensemble(self) -> Ensemble:
+        """The model with the draws of all chains."""
+        return Ensemble(self.model, {name: v.reshape(-1, *v.shape[2:]) for name, v in self.draws.items()})
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `bayesqns fit --json` prints."""
+        return self.info | {"warnings": [vars(caution) for caution in self.warnings], "parameters": self.parameters}

@@ -1,0 +1,142 @@
+"""Running the chains: warm-up that learns the atlas, then draws until the diagnostics are met."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from bayesqns.dynamics.batching import in_threads
+from bayesqns.dynamics.model import Model
+from bayesqns.inference.atlas import Atlas
+from bayesqns.inference.diagnostics import MAX_DIVERGENT, diagnose, flatten, shortcomings
+from bayesqns.inference.kernel import CHUNK, Randomness, Transitions, advance
+from bayesqns.inference.labels import relabel
+from bayesqns.inference.modes import Modes
+from bayesqns.inference.target import Target
+
+MAX_DRAWS = 4000
+
+# The acceptance that each attempt aims for. A higher one takes smaller steps, and cures divergences.
+_GOALS = (0.82, 0.95, 0.99)
+# Transitions of at most this many leapfrog steps mean that the atlas fits.
+_EASY_STEPS = 8
+
+
+class Observer:
+    """Told of progress, and asked for work that an interrupted run had finished. This one does neither."""
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        """`done` of `total` parts of a stage are finished."""
+
+    def remember(self, key: str, compute: Callable[[], tuple]) -> tuple:
+        """The arrays that `compute` returns. Runs are deterministic, so a stored result is as good."""
+        return compute()
+
+
+@dataclass
+class Chains:
+    """Draws [chain, draw, ...] after warm-up, the parameters at them, and what is wrong with them."""
+
+    transitions: Transitions
+    values: dict[str, np.ndarray]
+    shortcomings: list[str]
+
+
+def values_at(target: Target, model: Model, points: np.ndarray) -> dict[str, np.ndarray]:
+    """The parameters, with labels in order, at latent points [chain, draw, :]."""
+    flat = points.reshape(-1, target.size)
+    values = {}
+    for (name, where), prior in zip(target.slices().items(), model.priors().values()):
+        scalar = getattr(prior, "quantile", None)
+        values[name] = scalar(flat[:, where.start]) if scalar else np.asarray(_transform(prior, flat[:, where]))
+    return {name: v.reshape(*points.shape[:2], *v.shape[1:]) for name, v in relabel(model, values).items()}
+
+
+@jax.jit
+def _transform(prior: Callable, points: jax.Array) -> jax.Array:
+    return jax.vmap(prior)(points)
+
+
+def sample(
+    target: Target, model: Model, modes: Modes, seed: int, chains: int, draws: int | None, observer: Observer
+) -> Chains:
+    """`draws` a chain; or, if None, as many as it takes to converge, up to `MAX_DRAWS`."""
+    run = _Run(target, modes, seed, chains, observer)
+    for attempt, goal in enumerate(_GOALS):
+        easy = run.warm_up(goal, thorough=attempt > 0)
+        parts, wanted = [], draws or (1000 if easy else 400)
+        while True:
+            parts += run.advance("sampling", wanted, done=len(parts) * CHUNK)
+            transitions = Transitions(*(np.concatenate(field, axis=1)[:, :wanted] for field in zip(*parts)))
+            values = values_at(target, model, transitions.points)
+            names, flat = flatten(values)
+            wrong = shortcomings(names, diagnose(flat), transitions.diverging)
+            diverges = transitions.diverging.mean() > MAX_DIVERGENT
+            if not wrong or draws or diverges or wanted >= MAX_DRAWS // (1 if attempt else 2):
+                break
+            wanted = min(wanted * 3 // 2 // CHUNK * CHUNK, MAX_DRAWS)
+        if not wrong or (not diverges and (draws or attempt)):
+            break
+        run.learn(parts)
+    return Chains(transitions, values, wrong)
+
+
+class _Run:
+    def __init__(self, target: Target, modes: Modes, seed: int, chains: int, observer: Observer) -> None:
+        self.target, self.seed, self.observer, self.chunks = target, seed, observer, 0
+        self.atlas = Atlas.laplace(modes)
+        self.log_step_size, self.goal = np.log(0.8 / target.size**0.25), _GOALS[0]
+        # Chains start on different peaks, so that R-hat shows it if they cannot pass between them.
+        random = np.random.default_rng([seed, 1])
+        heavy = np.flatnonzero(modes.log_weights > modes.log_weights[0] - 5)
+        charts = np.resize(heavy, chains)
+        self.points = self.atlas.sample(charts, random)
+        for _ in range(30):
+            poor = ~(target.log_density(self.points) > modes.log_density[charts] - 10 - 2 * target.size)
+            if not poor.any():
+                break
+            self.points[poor] = (self.points[poor] + modes.points[charts[poor]]) / 2
+
+    def warm_up(self, goal: float, thorough: bool) -> bool:
+        """Learn the atlas and the step size. Say if the posterior turned out to be easy."""
+        self.goal, history, easy = goal, [], False
+        stages = (100, 200) if thorough else (50, 100, 150, 250)
+        for index, length in enumerate(stages):
+            parts = self.advance("warm-up", sum(stages[:index]) + length, sum(stages[:index]), sum(stages) + CHUNK)
+            history = parts if index < 2 else history + parts
+            easy = self.atlas.count == 1 and parts[-1].steps.mean() <= _EASY_STEPS and not parts[-1].diverging.any()
+            if easy and index:
+                break
+            if not thorough or index:
+                self.learn(history)
+        self.advance("warm-up", sum(stages) + CHUNK, sum(stages) - CHUNK * (not easy), sum(stages) + CHUNK)
+        return easy
+
+    def learn(self, parts: list[Transitions]) -> None:
+        """Fit the atlas to these draws."""
+        points, charts = (np.concatenate([getattr(p, name) for p in parts], axis=1) for name in ("points", "charts"))
+        self.atlas = self.atlas.refitted(self.target, points.reshape(-1, self.target.size), charts.ravel())
+
+    def advance(self, stage: str, until: int, done: int, total: int | None = None) -> list[Transitions]:
+        """Run every chain on, in chunks [chain, draw]. In warm-up the step size adapts, and the chains then share it."""
+        parts, atlas = [], jax.device_put(self.atlas)
+        for first in range(done, until, CHUNK):
+            self.observer.progress(stage, first, total or until)
+            gains = (stage == "warm-up") * 2 / (first - done + np.arange(CHUNK) + 4) ** 0.6
+
+            def one(chain: int, gains: np.ndarray = gains) -> Transitions:
+                randomness = Randomness.draw(np.random.default_rng([self.seed, 2, chain, self.chunks]), self.atlas)
+                arguments = self.points[chain], np.float64(self.log_step_size), gains, np.float64(self.goal), randomness
+                return jax.device_get(advance(self.target, atlas, *arguments))
+
+            def every() -> tuple:
+                chains = range(len(self.points))
+                # The very first call compiles, and the others should not do that too.
+                results = in_threads(one, chains) if self.chunks else [one(0), *in_threads(one, chains[1:])]
+                return tuple(np.stack(field) for field in zip(*results))
+
+            parts.append(Transitions(*self.observer.remember(f"chunk-{self.chunks}", every)))
+            self.chunks += 1
+            self.points, self.log_step_size = parts[-1].points[:, -1], parts[-1].log_step_size[:, CHUNK // 2 :].mean()
+        return parts

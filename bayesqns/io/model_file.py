@@ -1,0 +1,147 @@
+"""Model files: TOML in, and the same structure as plain data out. Reading one never runs code."""
+
+import codecs
+import dataclasses
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesqns import noise
+from bayesqns.control.shapes import Shape
+from bayesqns.dynamics.model import Model, Qubit
+from bayesqns.dynamics.readout import Readout
+from bayesqns.errors import InputError, unknown
+from bayesqns.noise.base import Noise, Sum
+from bayesqns.noise.parameters import Parameters
+from bayesqns.noise.priors import ScalarPrior
+
+KINDS: dict[str, type[Noise]] = {c.kind: c for c in (getattr(noise, name) for name in noise.__all__) if c.kind}
+
+# A wheel has the ready models inside the package; a checkout has them beside it.
+_PACKAGE = Path(__file__).parent.parent
+_READY = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
+_HIDDEN = {"name", "values"}
+
+
+class MissingKernel(InputError):
+    """A stored model uses a kernel whose class this process has not defined."""
+
+
+def ready_models() -> dict[str, Path]:
+    """The model files that come with the package, by name."""
+    return {path.stem: path for path in sorted(_READY.glob("*.toml"))}
+
+
+def read_model(source: str | Path) -> Model:
+    """Read a model file, or a ready model by its name."""
+    path = Path(source)
+    if not path.is_file():
+        ready = ready_models()
+        if path.stem not in ready or path.parent != Path() or path.suffix not in ("", ".toml"):
+            raise InputError(f"{source}: no such file, and {unknown('ready model', str(source), ready)}")
+        path = ready[path.stem]
+    try:
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        try:
+            text = raw.decode("utf-16" if wide else "utf-8-sig")
+        except UnicodeDecodeError:
+            # The only letter beyond ASCII that changes a meaning is the micro sign, which code pages agree on.
+            text = raw.decode("latin-1")
+        return from_dict(tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n")))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f'{source}: not valid TOML: {error}. A value with a unit needs quotes: tau = "20 us".') from None
+    except (InputError, OSError) as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def from_dict(content: Mapping[str, Any], own_kernels: bool = False) -> Model:
+    """Build a model from the structure of a model file. `own_kernels` admits subclasses of `Kernel` by their names."""
+    for key in content:
+        if key not in ("noise", "qubit", "readout"):
+            raise unknown("table", key, ("noise", "qubit", "readout"))
+    if not content:
+        raise InputError('the model is empty. Add a table such as [noise.bath] with kind = "spectrum".')
+    components = []
+    for name, given in _table(content.get("noise", {}), "noise").items():
+        entries = dict(_table(given, f"noise.{name}"))
+        kind = entries.pop("kind", None)
+        if kind == "kernel" and own_kernels:
+            cls = _own_kernel(entries.pop("class"))
+        elif isinstance(kind, str) and kind in KINDS:
+            cls = KINDS[kind]
+        elif kind is None:
+            raise InputError(f"noise.{name}: the key kind is missing. Write one of {', '.join(KINDS)}.")
+        else:
+            raise InputError(f"noise.{name}.kind: {unknown('kind', kind, KINDS)}")
+        components.append(_build(cls, entries, f"noise.{name}", name=name))
+    qubit, readout = (_build(cls, _table(content.get(key, {}), key), key) for cls, key in ((Qubit, "qubit"), (Readout, "readout")))
+    return Model(Sum(tuple(components)), qubit, readout)
+
+
+def to_dict(model: Model) -> dict[str, Any]:
+    """The structure of a model file, in SI, that `from_dict` reads back."""
+    content: dict[str, Any] = {"noise": {}}
+    for component in model.noise:
+        builtin = KINDS.get(component.kind) is type(component)
+        head = {"kind": component.kind} if builtin else {"kind": "kernel", "class": type(component).__name__}
+        content["noise"][component.name] = head | _entries(component)
+    return content | {"qubit": _entries(model.qubit), "readout": _entries(model.readout)}
+
+
+def _table(value: Any, where: str) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{where} must be a table, but it is {value!r}. Each bath goes under a heading [noise.NAME].")
+    return value
+
+
+def _build(cls: Any, entries: Mapping[str, Any], where: str, **more: Any) -> Any:
+    fields = {f.name: f for f in dataclasses.fields(cls) if f.name not in _HIDDEN or not issubclass(cls, Noise)}
+    for key in entries:
+        if key not in fields:
+            raise InputError(f"{where}.{key}: {unknown('key', key, fields)}")
+    for key, field in fields.items():
+        if key not in entries and field.default is dataclasses.MISSING:
+            raise InputError(f"{where}: the key {key} is missing. Give it a value or a prior.")
+    entries = dict(entries)
+    try:
+        if "shape" in entries and cls is noise.CASpectra:
+            name, parameter, samples = entries["shape"]
+            entries["shape"] = Shape(name, parameter, tuple(samples))
+        if cls is Readout:
+            entries["curves"] = tuple(map(str, entries.get("curves", ())))
+            if not isinstance(entries.get("per", ""), str):
+                raise InputError("per: write the name of a column, in quotes.")
+        return cls(**entries, **more)
+    except InputError as error:
+        key = str(error).partition(":")[0]
+        raise InputError(f"{where}.{error}" if key in fields else f"{where}: {error}") from None
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{where}: a value has the wrong type ({error}). See the manual's page on models.") from None
+
+
+def _entries(group: Parameters) -> dict[str, Any]:
+    values = {f.name: getattr(group, f.name) for f in dataclasses.fields(group) if f.name not in _HIDDEN}
+    return {key: _plain(value) for key, value in values.items() if value is not None}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, ScalarPrior):
+        return {value.family: np.asarray(value.numbers).tolist()}
+    if isinstance(value, Shape):
+        return [value.name, value.parameter, list(value.samples)]
+    return [_plain(entry) for entry in value] if isinstance(value, tuple) else value
+
+
+def _own_kernel(name: str) -> type[Noise]:
+    found, waiting = None, [Noise]
+    while waiting:
+        cls = waiting.pop(0)
+        found = cls if cls.__name__ == name and cls not in KINDS.values() else found
+        waiting += cls.__subclasses__()
+    if found is None:
+        raise MissingKernel(f"the result uses your own kernel {name}. Define that class in Python, then load it.")
+    return found

@@ -1,0 +1,121 @@
+"""What every noise component is."""
+
+import dataclasses
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+
+from bayesqns.control.pauli import qubits_in
+from bayesqns.control.table import Table
+from bayesqns.control.toggling import CONTROL
+from bayesqns.errors import InputError
+from bayesqns.noise.parameters import NON_NEGATIVE, Parameters, Spec, Value, setting
+from bayesqns.overlaps.linear import Basis, Linear, Overlap, Request, Span
+
+
+class Noise(Parameters):
+    """One independent bath. Components add with `+`.
+
+    Args:
+        couples: "z", "x", "y", "control", or a sum of Pauli words. A pair of them gives each its own copy of the
+            bath: the second is `ratio` times as strong, and the two have the coefficient `correlation`.
+        name: The first part of its parameters' names. By default, its kind.
+    """
+
+    kind: ClassVar[str] = ""
+    # The parameter by which components of one kind are told apart when their labels could be swapped.
+    sorted_by: ClassVar[str] = ""
+
+    couples: Any = setting("z")
+    name: str = setting("")
+    correlation: Value = eqx.field(default=None, kw_only=True, metadata={"spec": Spec(limits=(-1.0, 1.0))})
+    ratio: Value = eqx.field(default=None, kw_only=True, metadata={"spec": Spec(limits=NON_NEGATIVE)})
+
+    def __post_init__(self) -> None:
+        given = list(self.couples) if isinstance(self.couples, list | tuple) else [self.couples]
+        if len(given) not in (1, 2) or not all(isinstance(text, str) for text in given):
+            raise InputError(f'couples: {self.couples!r} is not a coupling. Write "z", "control" or ["zi", "iz"].')
+        texts = tuple(text.strip().lower() for text in given)
+        object.__setattr__(self, "couples", texts if len(texts) == 2 else texts[0])
+        try:
+            if self.couples != CONTROL:
+                for text in texts:
+                    qubits_in(text)
+        except InputError as error:
+            raise InputError(f'couples: {error} Control noise is "control", and stands alone.') from None
+        if len(texts) == 1 and (self.correlation is not None or self.ratio is not None):
+            raise InputError('correlation and ratio need a pair of couplings, such as couples = ["zi", "iz"].')
+        super().__post_init__()
+
+    def __add__(self, other: "Noise | Sum") -> "Sum":
+        return Sum((self,)) + other
+
+    def __radd__(self, other: Any) -> "Sum":
+        return Sum((self,)).__radd__(other)
+
+    def specs(self) -> dict[str, Spec]:
+        specs = super().specs()
+        if self.couples != CONTROL:
+            return specs
+        return {key: dataclasses.replace(s, dimension=s.for_control or s.dimension) for key, s in specs.items()}
+
+    @property
+    def is_quantum(self) -> bool:
+        """Whether C has an imaginary part."""
+        return False
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether C says all there is to know."""
+        return True
+
+    def is_stationary(self, duration: float) -> bool:
+        """Whether C depends on the lag alone, up to this time. One that is not has a method `C(t1, t2)`."""
+        return True
+
+    def couplings(self) -> tuple[str, ...]:
+        """Operators, each with a bath of its own, that together act as this component when weighted by `shares`."""
+        if isinstance(self.couples, str):
+            return (self.couples,)
+        first, second = self.couples
+        return first, second, first + ("" if second.startswith(("+", "-")) else "+") + second
+
+    def shares(self) -> tuple[Any, ...]:
+        """The factor on C for each of `couplings`."""
+        if isinstance(self.couples, str):
+            return (1.0,)
+        ratio = 1.0 if self.ratio is None else self.ratio
+        cross = ratio * (0.0 if self.correlation is None else self.correlation)
+        return 1 - cross, ratio**2 - cross, cross
+
+    def resolved(self, table: Table) -> Self:
+        """This component with whatever it takes from the data filled in."""
+        return self
+
+    def compile(self, requests: list[Request]) -> Overlap:
+        """Prepare the requested integrals, for any values within the priors."""
+        return Linear.compile(self.basis(Span.of(requests)), requests)
+
+    def basis(self, span: Span) -> Basis:
+        """Fixed kernels in which C can be expanded, for any values within the priors."""
+        raise NotImplementedError
+
+    def coefficients(self, basis: Any) -> jax.Array:
+        """The expansion of C in `basis`."""
+        raise NotImplementedError
+
+
+@dataclasses.dataclass(frozen=True)
+class Sum:
+    """Independent components."""
+
+    components: tuple[Noise, ...] = ()
+
+    def __add__(self, other: "Noise | Sum") -> "Sum":
+        if not isinstance(other, Noise | Sum):
+            return NotImplemented
+        return Sum(self.components + (other.components if isinstance(other, Sum) else (other,)))
+
+    def __radd__(self, other: Any) -> "Sum":
+        return self if other == 0 else NotImplemented

@@ -1,0 +1,187 @@
+"""Priors on the control-adapted spectra themselves.
+
+A prior on the entries one by one would mostly draw spectra that no bath has. So each draw is a correlation function
+that is positive semidefinite by construction, from a family that reaches all the spectra the frame can have.
+"""
+
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayesqns import frames
+from bayesqns.control.shapes import Shape
+from bayesqns.control.table import Table
+from bayesqns.control.toggling import CONTROL
+from bayesqns.control.trace import Trace
+from bayesqns.errors import InputError, unknown
+from bayesqns.noise.base import Noise
+from bayesqns.noise.parameters import setting
+from bayesqns.noise.priors import LogNormalVector, Prior
+from bayesqns.overlaps.lag_panels import LagPanels, lag_edges
+from bayesqns.overlaps.linear import Basis, Combination, Delta, Products, Span
+from bayesqns.units import TIME, to_si
+
+FRAMES = ("window", "walsh", "pulse")
+MAX_ELEMENTS = 128
+
+# Radians over the frame's duration between neighbouring lines of a stationary bath.
+_LINE_SPACING = 0.6
+
+
+class Covariance(Prior):
+    """Re M + Im M for M = L L^dagger, where L is triangular in a fixed, generic orthonormal basis.
+
+    Each column of L points in a uniformly random direction, and its length is roughly log-normal. A bath of a few
+    modes is then as plausible as one of full rank; a Wishart prior would push it away from the edge of the cone.
+    """
+
+    scale: float
+    order: int = eqx.field(static=True)
+    complex: bool = eqx.field(static=True)
+
+    @property
+    def size(self) -> int:
+        return self.order**2 if self.complex else self.order * (self.order + 1) // 2
+
+    def __call__(self, u: jax.Array) -> jax.Array:
+        n = self.order
+        if self.complex:
+            square = u.reshape(n, n)
+            real, imaginary = jnp.tril(square), jnp.tril(square.T, -1)
+        else:
+            real, imaginary = jnp.zeros((n, n)).at[np.tril_indices(n)].set(u), jnp.zeros((n, n))
+        freedom = (n - np.arange(n)) * (1 + self.complex) - self.complex
+        radius = jnp.sqrt((real**2 + imaginary**2).sum(axis=0) + 1) - np.sqrt(freedom + 1)
+        length = self.scale * np.geomspace(1, 0.1, n) / np.sqrt(freedom) * jnp.exp(2.2 * radius)
+        # A triangular factor is ill-conditioned if its first function has no noise, as a first window may not.
+        generic = np.linalg.qr(np.cos(np.outer(np.arange(1, n + 1) ** 2, np.arange(1, n + 1)) * 0.7 + 0.3))[0]
+        a, b = generic @ (real * length), generic @ (imaginary * length)
+        return a @ (a - b).T + b @ (a + b).T if self.complex else a @ a.T
+
+
+class CASpectra(Noise):
+    """The CA-spectra of a frame over `duration`, by default the longest time in the data.
+
+    A pulse frame takes its `shape` and `fill` from the data's pulses. Where the bath is `stationary`, `values` are the
+    variances of a comb of lines and of a white floor; otherwise they are the Hermitian matrix M of C on an
+    orthonormal basis of the frame, stored as Re M + Im M.
+    """
+
+    kind = "ca_spectra"
+    frame: str = setting("window")
+    windows: int = setting(0)
+    harmonics: int = setting(2)
+    stationary: bool = setting(False)
+    quantum: bool = setting(False)
+    duration: Any = setting(None)
+    shape: Shape | None = setting(None)
+    fill: float | None = setting(None)
+    values: Any = eqx.field(default=None, kw_only=True, metadata={"array": True})
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.frame not in FRAMES:
+            raise InputError(f"frame: {unknown('frame', self.frame, FRAMES)}")
+        for key, kind in (("windows", int), ("harmonics", int), ("stationary", bool), ("quantum", bool)):
+            if type(getattr(self, key)) is not kind or (kind is int and getattr(self, key) < 1):
+                raise InputError(f"{key}: write {'a whole number above 0' if kind is int else 'true or false'}.")
+        per_window = 2 * self.harmonics + 1 if self.frame == "pulse" and self.couples != CONTROL else 1
+        if self.windows * per_window > MAX_ELEMENTS:
+            raise InputError(
+                f"windows: the frame would have {self.windows * per_window} elements, and the limit is {MAX_ELEMENTS}."
+            )
+        if self.quantum and self.couples == CONTROL:
+            raise InputError("quantum: control noise is classical. Leave quantum out.")
+        if self.duration is not None:
+            object.__setattr__(self, "duration", to_si(self.duration, TIME))
+        self._frame(1.0 if self.duration is None else self.duration)
+
+    @property
+    def is_quantum(self) -> bool:
+        return self.quantum
+
+    def is_stationary(self, duration: float) -> bool:
+        return self.stationary
+
+    def C(self, t1: Any, t2: Any) -> jax.Array:
+        """The correlation function of a bath that is not stationary, at times that JAX does not trace."""
+        functions = self._orthonormal()
+        first, second = (functions(np.asarray(t) / self.duration) for t in (t1, t2))
+        matrix = (self.values + self.values.T + 1j * (self.values - self.values.T)) / 2
+        return ((first @ (matrix if self.quantum else matrix.real)) * second).sum(axis=-1)
+
+    def resolved(self, table: Table) -> Self:
+        duration = self.duration or float(table.times.max())
+        if self.frame != "pulse" or self.fill is not None:
+            return dataclasses.replace(self, duration=duration)
+        pulses = {
+            (sequence.shape.name, round(sequence.shape.parameter, 9), sequence.shape.samples, round(width, 9))
+            for sequence, rows in table.by_sequence()
+            for width in np.unique(np.outer(table.times[rows], np.unique(sequence.widths))) * self.windows / duration
+            if width
+        }
+        if len(pulses) != 1 or max(p[3] for p in pulses) > 1 + 1e-6:
+            raise InputError(
+                "frame: a pulse frame needs finite pulses of one width and shape that fit in a window. For "
+                'instantaneous pulses write frame = "window"; otherwise check windows.'
+            )
+        [(*shape, fill)] = pulses
+        return dataclasses.replace(self, duration=duration, shape=Shape(*shape), fill=min(float(fill), 1.0))  # type: ignore[arg-type]
+
+    def _frame(self, duration: float) -> frames.Frame:
+        if self.frame != "pulse":
+            return getattr(frames, self.frame)(self.windows, duration)
+        couples = CONTROL if self.couples == CONTROL else "z"
+        return frames.pulse(self.windows, duration, self.harmonics, self.shape, self.fill or 1.0, couples)
+
+    def as_frame(self) -> frames.Frame:
+        """The frame itself."""
+        return self._frame(self.duration)
+
+    def _orthonormal(self) -> Trace:
+        """A basis of the frame's span that does not depend on how a linear algebra library picks singular vectors."""
+        elements = self.as_frame().elements
+        triangle = np.linalg.qr(elements.isometric(), mode="r")
+        return elements @ np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
+
+    def lines(self) -> np.ndarray:
+        """The frequencies in a stationary bath's comb. Faster noise looks to the frame like the white floor."""
+        turns = np.pi * self.windows
+        if self.frame != "pulse" or self.couples == CONTROL:
+            comb = np.linspace(0, turns, 1 + int(np.ceil(turns / _LINE_SPACING)))
+        else:
+            fastest = turns * (1 + 1.5 * (self.shape or Shape()).peak / (self.fill or 1.0))
+            comb = np.arange(0, min(fastest, 8 * turns), _LINE_SPACING)
+            comb = np.r_[comb, np.exp(np.arange(np.log(comb[-1]), np.log(3 * fastest), 0.15))[1:]]
+        return (np.r_[comb, -comb[1:]] if self.quantum else comb) / self.duration
+
+    def priors(self) -> dict[str, Prior]:
+        if self.values is not None:
+            return super().priors()
+        typical = 0.02 if self.couples == CONTROL else 0.5 / self.duration
+        if not self.stationary:
+            return super().priors() | {"values": Covariance(typical, len(self.as_frame()), self.quantum)}
+        turns = np.abs(self.lines()) * self.duration
+        x = np.log(1 + np.r_[turns, turns.max()])
+        x -= np.median(x) / 2
+        # A shared level and slope; then each line on its own, so widely that a few lines may carry all the noise.
+        covariance = 3.0**2 + np.outer(x, x) + 3.0**2 * np.eye(len(x))
+        return super().priors() | {"values": LogNormalVector.of(np.log(typical**2 / len(x) / 30) - x / 2, covariance)}
+
+    def basis(self, span: Span) -> Basis:
+        if not self.stationary:
+            functions = self._orthonormal()
+            return Products(functions.edges, functions.coefficients, self.duration)
+        lines = self.lines()
+        panels = LagPanels(lag_edges(span.longest, bandwidth=lines.max()), lines.max(), self.quantum)
+        phases = np.outer(panels.lags, lines)
+        waves = np.vstack([np.cos(phases), -np.sin(phases)][: 1 + self.quantum])
+        floor = np.eye(len(lines) + 1)[-1:] * np.pi / lines.max()
+        return Combination((panels, Delta()), (np.pad(waves, ((0, 0), (0, 1))), floor))
+
+    def coefficients(self, basis: Any) -> jax.Array:
+        return jnp.ravel(self.values)

@@ -1,0 +1,102 @@
+"""A stationary spectrum of no assumed shape."""
+
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayesqns.control.table import Table
+from bayesqns.control.toggling import CONTROL
+from bayesqns.errors import InputError
+from bayesqns.noise.base import Noise
+from bayesqns.noise.parameters import Value, parameter, setting
+from bayesqns.noise.priors import LogNormalVector, Prior
+from bayesqns.overlaps.frequency_panels import FrequencyPanels, octaves
+from bayesqns.overlaps.linear import Basis, Combination, Delta, Span
+from bayesqns.units import FREQUENCY, RATE, TIME
+
+MAX_POINTS = 400
+_POINTS_PER_DECADE = 8
+
+
+def probed_frequencies(table: Table) -> np.ndarray:
+    """Roughly where each row's filter function peaks, in rad/s: pi times its half-turns over its time."""
+    turns = np.zeros(len(table))
+    for sequence, rows in table.by_sequence():
+        turns[rows] = max(np.linalg.norm(sequence.rotations, axis=1).sum(), 1.0)
+    if not table.times.any():
+        raise InputError("every row has time zero, so the table says nothing about noise. Add rows with longer times.")
+    return turns[table.times > 0] / table.times[table.times > 0]
+
+
+class Spectrum(Noise):
+    """S at `points` frequencies from `low` to `high`, evenly spaced in log w, joined by straight lines in log w.
+
+    S is flat outside the band. The prior on log S is a Gaussian process: a power law of uncertain level and slope
+    about `level`, plus bends over a decade, plus roughness from point to point. What is not given comes from the
+    times and pulses of the table.
+    """
+
+    kind = "spectrum"
+    low: Value = parameter(FREQUENCY, positive=True, default=None)
+    high: Value = parameter(FREQUENCY, positive=True, default=None)
+    level: Value = parameter(RATE, positive=True, for_control=TIME, default=None)
+    points: int | None = setting(None)
+    values: Any = eqx.field(default=None, kw_only=True, metadata={"array": True})
+
+    def __check_init__(self) -> None:
+        for key in ("low", "high", "level"):
+            if isinstance(getattr(self, key), Prior):
+                raise InputError(f"{key}: this sets the spectrum's prior, so it takes a fixed value and not a prior.")
+        if self.low and self.high and self.low >= self.high:
+            raise InputError("low: the band is empty, because low is not below high. Swap them, or check their units.")
+        if self.points is not None and (type(self.points) is not int or not 2 <= self.points <= MAX_POINTS):
+            raise InputError(f"points: {self.points!r} is not possible. Write a whole number from 2 to {MAX_POINTS}.")
+
+    def resolved(self, table: Table) -> Self:
+        if self.low and self.high and self.level and self.points:
+            return self
+        probed, times = probed_frequencies(table), table.times[table.times > 0]
+        low = self.low or min(0.5 / times.max(), (self.high or np.inf) / 100)
+        high = self.high or float(np.clip(4 * probed.max(), 100 * low, 1e5 * low))
+        level = self.level or (1e-3 * np.median(times) if self.couples == CONTROL else 0.25 / np.median(times))
+        points = self.points or min(1 + round(_POINTS_PER_DECADE * np.log10(high / low)), MAX_POINTS)
+        return dataclasses.replace(self, low=low, high=high, level=level, points=max(points, 2))
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """The points, in rad/s."""
+        return np.geomspace(self.low, self.high, self.points or 2)
+
+    def priors(self) -> dict[str, Prior]:
+        if self.values is not None:
+            return super().priors()
+        x = np.log(self.frequencies / np.sqrt(self.low * self.high))
+        distance = np.abs(np.subtract.outer(x, x))
+        bends = 1.5**2 * (1 + distance / 1.2) * np.exp(-distance / 1.2)
+        covariance = 2.5**2 + 0.7**2 * np.outer(x, x) + bends + 0.8**2 * np.exp(-distance / 0.4)
+        # The first point also stands for all slower noise, which may be far stronger.
+        covariance[0, 0] += 2.0**2
+        return super().priors() | {"values": LogNormalVector.of(np.log(self.level) - 0.7 * x, covariance)}
+
+    def S(self, w: Any) -> jax.Array:
+        knots = jnp.linspace(jnp.log(self.low), jnp.log(self.high), self.points or 2)
+        return jnp.interp(jnp.log(jnp.maximum(jnp.abs(w), self.low)), knots, self.values)
+
+    def basis(self, span: Span) -> Basis:
+        knots = self.frequencies
+        first = min(knots[0], 0.5 / span.longest)
+        below = octaves(first, knots[0], 1.4)[:-1] if first < knots[0] else []
+        within = [octaves(a, b, 1.4)[:-1] for a, b in zip(knots[:-1], knots[1:])]
+        panels = FrequencyPanels(np.concatenate([[0.0], below, *within, knots[-1:]]), order=5)
+        unit = np.eye(len(knots))
+        hats = np.array([np.interp(np.log(panels.frequencies), np.log(knots), row) for row in unit]).T
+        # The last point's level goes on for ever: it is white noise, less what the other points cover.
+        hats[:, -1] -= 1
+        return Combination((panels, Delta()), (hats, unit[-1:]))
+
+    def coefficients(self, basis: Any) -> jax.Array:
+        return self.values
