@@ -1,3 +1,67 @@
-"""Bayesian quantum noise spectroscopy."""
-import jax
-jax.config.update("jax_enable_x64", True)
+"""Bayesian quantum noise spectroscopy with frame-based filter functions.
+
+Names are imported when first used, so that importing the package costs nothing. Using it turns on JAX's 64-bit floats.
+"""
+
+import importlib
+import sys
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayesqns import frames, noise
+    from bayesqns.api.checking import calibrate, compare, linear_inversion
+    from bayesqns.api.conversion import from_filter_functions, from_qctrl, sequence
+    from bayesqns.api.gates import Gate, design_gate
+    from bayesqns.api.planning import plan, protocol
+    from bayesqns.api.fitting import fit
+    from bayesqns.api.groups import fit_groups
+    from bayesqns.api.posterior import Posterior, load
+    from bayesqns.api.predicting import ca_spectra, forward, predict, simulate, standard_spectra, trajectories
+    from bayesqns.control.shapes import Shape
+    from bayesqns.dynamics.model import Model, Qubit
+    from bayesqns.dynamics.readout import Readout
+    from bayesqns.errors import InputError
+    from bayesqns.io.model_file import read_model
+    from bayesqns.io.tables import read, write
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Gate", "InputError", "Model", "Posterior", "Qubit", "Readout", "Shape", "ca_spectra", "calibrate", "compare",
+    "design_gate", "fit", "fit_groups", "forward", "frames", "from_filter_functions", "from_qctrl", "linear_inversion",
+    "load", "noise", "plan", "predict", "protocol", "read", "read_model", "sequence", "simulate", "standard_spectra",
+    "trajectories", "write",
+]  # fmt: skip
+
+_HOMES = {
+    "api.checking": "calibrate compare linear_inversion",
+    "api.conversion": "from_filter_functions from_qctrl sequence",
+    "api.gates": "Gate design_gate",
+    "api.planning": "plan protocol",
+    "api.fitting": "fit",
+    "api.groups": "fit_groups",
+    "api.posterior": "Posterior load",
+    "api.predicting": "ca_spectra forward predict simulate standard_spectra trajectories",
+    "control.shapes": "Shape",
+    "dynamics.model": "Model Qubit",
+    "dynamics.readout": "Readout",
+    "errors": "InputError",
+    "io.model_file": "read_model",
+    "io.tables": "read write",
+}
+
+if "jax" in sys.modules:
+    sys.modules["jax"].config.update("jax_enable_x64", True)
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("frames", "noise"):
+        return importlib.import_module(f"bayesqns.{name}")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"bayesqns.{home}"), name)
+    raise AttributeError(f"module 'bayesqns' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -109,12 +109,12 @@ def readable_unit(magnitude: float, dimension: Dimension) -> tuple[float, str]:
     return size * 10.0**decade, prefix + name
 
 
-def readable(value: float, dimension: Dimension, sd: float = 0.0) -> str:
+def readable(value: float, dimension: Dimension, sd: float = 0.0, digits: int = 4) -> str:
     """`value` in a readable unit; with `sd`, as "value ± sd" to two digits of the sd."""
     size, unit = readable_unit(max(abs(value), sd), dimension)
     value, sd = value / size, sd / size
     if not 1e-12 * abs(value) < sd < math.inf:
-        return f"{value:.4g} {unit}".strip()
+        return f"{value:.{digits}g} {unit}".strip()
     decade = math.floor(math.log10(max(abs(value), sd)))
     decade = 0 if -4 < decade < 5 else decade
     places = max(1 - math.floor(math.log10(sd)) + decade, 0)

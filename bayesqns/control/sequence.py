@@ -80,6 +80,16 @@ class Sequence:
         """Whether no pulse takes time."""
         return not self.widths[self.rotations.any(axis=1)].any()
 
+    def rotations_between(self, edges: np.ndarray) -> np.ndarray:
+        """The integral of the drive [step, u] between ascending fractions of the time."""
+        driven = self.rotations.any(axis=1)
+        if not self.widths[driven].all():
+            raise InputError("an instantaneous pulse has no waveform. Give the pulses a width.")
+        total = np.zeros((len(edges) - 1, self.basis.size))
+        for centre, width, rotation in zip(self.centres[driven], self.widths[driven], self.rotations[driven]):
+            total += np.outer(np.diff(self.shape.area(np.clip((edges - centre) / width + 0.5, 0, 1))), rotation)
+        return total
+
     @functools.cached_property
     def key(self) -> tuple:
         """Equal for equal sequences, and hashable."""

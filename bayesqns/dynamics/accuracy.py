@@ -26,7 +26,7 @@ _TRAJECTORIES = 2048
 
 
 def method_cautions(
-    table: Table, forward: Forward, model: Model, expectation: np.ndarray, noise_level: np.ndarray
+    table: Table, forward: Forward, model: Model, expectation: np.ndarray, noise_level: np.ndarray, yardstick: str = "the measurement's own noise"
 ) -> list[Caution]:
     """Warn if the method's error, under a `model` with fixed values, is not small beside `noise_level` [row].
 
@@ -66,7 +66,7 @@ def method_cautions(
         Caution(
             "approximation",
             f"The {forward.method} method is off by about {error[worst]:.2g} at {table.origins[worst]}, which is not "
-            f"small beside the measurement's own noise of {noise_level[worst]:.2g}. Results may be biased. {remedy}",
+            f"small beside {yardstick}. Results may be biased. {remedy}",
         )
     ]
 

@@ -38,8 +38,7 @@ class Ensemble:
     @classmethod
     def from_prior(cls, model: Model, count: int, random: np.random.Generator) -> "Ensemble":
         """Draws from the priors of a resolved model."""
-        priors = model.priors()
-        return cls(model, {n: np.asarray(jax.vmap(p)(random.normal(size=(count, p.size)))) for n, p in priors.items()})
+        return cls(model, {name: p.many(random.normal(size=(count, p.size))) for name, p in model.priors().items()})
 
     def __len__(self) -> int:
         return len(next(iter(self.draws.values()))) if self.draws else 1

@@ -52,20 +52,26 @@ def matmul(left: jax.Array, right: jax.Array) -> jax.Array:
     return (left[:, :, None] * right[None]).sum(axis=1)
 
 
-def expm1(generators: jax.Array) -> jax.Array:
-    """exp(K) - 1 for matrices [a, b, ...], by scaling and squaring that keeps the digits of small entries."""
+def expm1(generators: jax.Array, largest: float | None = None) -> jax.Array:
+    """exp(K) - 1 for matrices [a, b, ...], by scaling and squaring that keeps the digits of small entries.
+
+    Matrices with a norm above `largest` are scaled down to it. By default that is so large that every decay is long
+    complete, and only as many squarings are done as the matrices need. A small bound is cheaper under `vmap`.
+    """
     if len(generators) == 1:
         return jnp.expm1(generators)
+    most = _MAX_SQUARINGS if largest is None else int(np.ceil(np.log2(largest))) + 1
     norms = jax.lax.stop_gradient(jnp.abs(generators).sum(axis=1).max(axis=0))
-    # Beyond this norm every decay is long complete, and scaling K down changes nothing that can be measured.
-    generators = generators / jnp.maximum(norms / 2.0 ** (_MAX_SQUARINGS - 3), 1.0)
-    squarings = jnp.clip(jnp.ceil(jnp.log2(jnp.nanmax(norms) + 1e-300)) + 3, 0, _MAX_SQUARINGS)
-    scaled = generators * 2.0**-squarings
-    result = scaled / 7
-    for n in range(6, 0, -1):
+    generators = generators / jnp.maximum(norms / (largest or 2.0 ** (most - 3)), 1.0)
+    squarings = most if largest else jnp.clip(jnp.ceil(jnp.log2(jnp.nanmax(norms) + 1e-300)) + 3, 0, most)
+    scaled, order = generators * 2.0**-squarings, 4 if largest else 7
+    result = scaled / order
+    for n in range(order - 1, 0, -1):
         result = (scaled + matmul(scaled, result)) / n
 
-    def square(result: jax.Array, step: jax.Array) -> tuple[jax.Array, None]:
-        return jax.lax.cond(step < squarings, lambda e: 2 * e + matmul(e, e), lambda e: e, result), None
+    def square(change: jax.Array) -> jax.Array:
+        return 2 * change + matmul(change, change)
 
-    return jax.lax.scan(square, result, jnp.arange(_MAX_SQUARINGS))[0]
+    if largest:
+        return functools.reduce(lambda change, _: square(change), range(most), result)
+    return jax.lax.scan(lambda e, step: (jax.lax.cond(step < squarings, square, lambda e: e, e), None), result, jnp.arange(most))[0]

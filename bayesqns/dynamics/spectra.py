@@ -11,9 +11,8 @@ from bayesqns.control.trace import Trace
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.ledger import Integrals, Ledger
 from bayesqns.dynamics.model import Model
-from bayesqns.errors import InputError, unknown
+from bayesqns.errors import unknown
 from bayesqns.frames import Frame
-from bayesqns.noise.base import Noise
 
 
 def component_index(model: Model, name: str) -> int:
@@ -80,18 +79,21 @@ def correlation(ensemble: Ensemble, component: int, duration: float, cells: int)
     return ordered if not ordered.imag.any() else np.where(np.tri(cells, dtype=bool), ordered, ordered.conj())
 
 
-def has_spectrum(noise: Noise) -> bool:
-    """Whether the component has an S(w)."""
-    return hasattr(noise, "S")
+def by_coupling(model: Model) -> dict[str, list[int]]:
+    """The components that have an S(w), grouped by what they couple to."""
+    groups: dict[str, list[int]] = {}
+    for index, noise in enumerate(model.noise):
+        if hasattr(noise, "S"):
+            groups.setdefault(noise.couplings()[0], []).append(index)
+    return groups
 
 
 def spectrum(ensemble: Ensemble, components: list[int], omega: np.ndarray) -> np.ndarray:
     """The sum of the components' S(w), as [draw, frequency]."""
-    if not components or not all(has_spectrum(ensemble.model.noise[c]) for c in components):
-        raise InputError("only stationary components with an S(w) have a spectrum. Use the correlation function.")
+    return ensemble.map(_summed_spectrum, (np.asarray(omega, float), dict.fromkeys(components)))
 
-    def total(w: jax.Array, model: Model) -> Any:
-        baths: list[Any] = [model.noise[c] for c in components]
-        return sum(bath.S(w) for bath in baths) * jnp.ones_like(w)
 
-    return ensemble.map(total, np.asarray(omega, float))
+def _summed_spectrum(arguments: tuple, model: Model) -> Any:
+    omega, components = arguments
+    baths: list[Any] = [model.noise[c] for c in components]
+    return sum(bath.S(omega) for bath in baths) * jnp.ones_like(omega)

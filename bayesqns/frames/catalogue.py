@@ -18,7 +18,7 @@ MAX_WINDOWS = 1024
 
 def window(windows: int, duration: float | str) -> Frame:
     """The indicators of equal windows. They hold exactly any instantaneous pulses at the windows' edges."""
-    elements = _repeated(Trace(np.array([0.0, 1.0]), np.ones((1, 1, 1))), windows)
+    elements = repeated(Trace(np.array([0.0, 1.0]), np.ones((1, 1, 1))), windows)
     return Frame(elements, _seconds(duration), elements)
 
 
@@ -49,7 +49,7 @@ def pulse(
         raise InputError(f"harmonics must be 1 to 8 and fill above 0 and up to 1, but they are {harmonics} and {fill}.")
     if couples == CONTROL:
         heights = Trace.fit(profile.height, profile.smooth_parts)
-        elements = _repeated(_centred(heights, fill, 0.0, 0.0), windows) @ (np.eye(windows) * windows / fill / seconds)
+        elements = repeated(_centred(heights, fill, 0.0, 0.0), windows) @ (np.eye(windows) * windows / fill / seconds)
         return Frame(elements, seconds, elements)
 
     def waves(angles: np.ndarray) -> Trace:
@@ -59,7 +59,7 @@ def pulse(
 
         return _centred(Trace.fit(values, profile.smooth_parts), fill, *values(np.array([0.0, 1.0])))
 
-    elements = _repeated(waves(2 * np.pi * np.arange(1, harmonics + 1) / harmonics), windows)
+    elements = repeated(waves(2 * np.pi * np.arange(1, harmonics + 1) / harmonics), windows)
     return Frame(elements, seconds, waves(np.linspace(0, 2 * np.pi, 101)).scaled(1 / windows))
 
 
@@ -137,7 +137,7 @@ def _centred(trace: Trace, fill: float, before: Any, after: Any) -> Trace:
     return _joined([first, trace, last], np.array([0, 1 - fill, 1 + fill, 2]) / 2)
 
 
-def _repeated(trace: Trace, windows: int) -> Trace:
+def repeated(trace: Trace, windows: int) -> Trace:
     """A copy of the components in each window, zero in the others."""
     _check_count(windows)
     _check_count(windows * trace.size)

@@ -62,14 +62,14 @@ def prepare(table: Table, model: Model | None) -> tuple[Model, list[str]]:
 
 
 def run_chains(
-    table: Table, forward: Forward, settings: Settings, observer: Observer, hints: np.ndarray | None = None
+    table: Table, forward: Forward, settings: Settings, observer: Observer
 ) -> tuple[Target, Chains, dict]:
     """Search for modes and sample. The target that is returned is the one that was sampled."""
     model, likelihood = forward.model, likelihood_of(table, forward.model.readout)
     target, random = Target.of(forward, likelihood), np.random.default_rng([settings.seed, 0])
     _refuse_impossible(table, target, likelihood, random)
     observer.progress("mode search", 0, 1)
-    modes = Modes(*observer.remember("modes", lambda: find_modes(target, model, table.times.max(), random, hints)))
+    modes = Modes(*observer.remember("modes", lambda: find_modes(target, model, table.times.max(), random)))
     statics = [name for name in forward.names if name.startswith(("qubit.detuning", "qubit.zz"))]
     if statics and not forward.is_exact.all():
         # The second-order methods expand about a detuning, and now it is known which.
@@ -86,13 +86,13 @@ def run_chains(
 
 
 def fit(
-    table: Table, model: Model | None, settings: Settings, observer: Observer, hints: np.ndarray | None = None
+    table: Table, model: Model | None, settings: Settings, observer: Observer
 ) -> Result:
-    """Fit and check. `hints` are latent points from which the mode search also starts."""
+    """Fit and check."""
     model, notes = prepare(table, model)
     observer.progress("compiling", 0, 1)
     forward = compile_forward(table, model, settings.method)
-    target, chains, info = run_chains(table, forward, settings, observer, hints)
+    target, chains, info = run_chains(table, forward, settings, observer)
     observer.progress("checking", 0, 1)
     record, likelihood = chains.transitions, likelihood_of(table, model.readout)
     count, length = record.charts.shape

@@ -142,7 +142,10 @@ def likelihood_of(table: Table, readout: Readout) -> Likelihood:
         return Counts.of(table.ones, table.shots, table.joint)
     if table.signal is None:
         source = table.origins[0].rpartition(",")[0] or "the table"
-        raise InputError(f"{source} is a plan: it has no outcomes. Add the columns ones and shots, or signal.")
+        raise InputError(
+            f"{source} has no outcomes: its columns are {', '.join(map(str, table.columns))}. Fill in ones and shots, "
+            "or signal; or say which column holds them, as in --columns signal=HEADING."
+        )
     return Signals.of(table.signal, table.sigma)
 
 

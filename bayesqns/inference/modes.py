@@ -33,9 +33,9 @@ class Modes(NamedTuple):
     log_weights: np.ndarray
 
 
-def find_modes(target: Target, model: Model, longest: float, random: np.random.Generator, hints: np.ndarray | None = None) -> Modes:
-    """`longest` is the table's longest time, which sets how closely peaks can lie. `hints` are extra starts."""
-    return _Search(target, model, longest, random).run(hints)
+def find_modes(target: Target, model: Model, longest: float, random: np.random.Generator) -> Modes:
+    """`longest` is the table's longest time, which sets how closely peaks can lie."""
+    return _Search(target, model, longest, random).run()
 
 
 def climb(target: Target, points: np.ndarray, bar: float = -np.inf, steps: int = 150) -> Modes:
@@ -82,12 +82,12 @@ class _Search:
         }
         self.modes: Modes | None = None
 
-    def run(self, hints: np.ndarray | None) -> Modes:
+    def run(self) -> Modes:
         size = self.target.size
         draws = self.random.normal(size=(256 + 256 * min(len(self.fringes), 6), size))
         ranked = draws[np.argsort(-self.target.log_density(draws))]
         count = _CLIMBERS * (1 + bool(self.fringes)) if size <= 24 else 6 if size <= 300 else 1
-        self._absorb(np.vstack([ranked[:count], 0.3 * draws[: max(count // 3, 1)], *([] if hints is None else [hints])]))
+        self._absorb(np.vstack([ranked[:count], 0.3 * draws[: max(count // 3, 1)]]))
         if self.modes is None:
             raise InputError("the model gives no finite likelihood anywhere in its priors. Check the priors' units.")
         quiet = 0

@@ -46,16 +46,8 @@ class Chains:
 def values_at(target: Target, model: Model, points: np.ndarray) -> dict[str, np.ndarray]:
     """The parameters, with labels in order, at latent points [chain, draw, :]."""
     flat = points.reshape(-1, target.size)
-    values = {}
-    for (name, where), prior in zip(target.slices().items(), model.priors().values()):
-        scalar = getattr(prior, "quantile", None)
-        values[name] = scalar(flat[:, where.start]) if scalar else np.asarray(_transform(prior, flat[:, where]))
+    values = {name: prior.many(flat[:, target.slices()[name]]) for name, prior in model.priors().items()}
     return {name: v.reshape(*points.shape[:2], *v.shape[1:]) for name, v in relabel(model, values).items()}
-
-
-@jax.jit
-def _transform(prior: Callable, points: jax.Array) -> jax.Array:
-    return jax.vmap(prior)(points)
 
 
 def sample(

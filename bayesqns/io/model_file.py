@@ -15,6 +15,7 @@ from bayesqns.dynamics.model import Model, Qubit
 from bayesqns.dynamics.readout import Readout
 from bayesqns.errors import InputError, unknown
 from bayesqns.noise.base import Noise, Sum
+from bayesqns.noise.kernel import own_kernel
 from bayesqns.noise.parameters import Parameters
 from bayesqns.noise.priors import ScalarPrior
 
@@ -24,10 +25,6 @@ KINDS: dict[str, type[Noise]] = {c.kind: c for c in (getattr(noise, name) for na
 _PACKAGE = Path(__file__).parent.parent
 _READY = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
 _HIDDEN = {"name", "values"}
-
-
-class MissingKernel(InputError):
-    """A stored model uses a kernel whose class this process has not defined."""
 
 
 def ready_models() -> dict[str, Path]:
@@ -58,8 +55,8 @@ def read_model(source: str | Path) -> Model:
         raise InputError(f"{source}: {error}") from None
 
 
-def from_dict(content: Mapping[str, Any], own_kernels: bool = False) -> Model:
-    """Build a model from the structure of a model file. `own_kernels` admits subclasses of `Kernel` by their names."""
+def from_dict(content: Mapping[str, Any], stored: bool = False) -> Model:
+    """Build a model from the structure of a model file. A `stored` one may name a subclass of `Kernel`."""
     for key in content:
         if key not in ("noise", "qubit", "readout"):
             raise unknown("table", key, ("noise", "qubit", "readout"))
@@ -69,8 +66,8 @@ def from_dict(content: Mapping[str, Any], own_kernels: bool = False) -> Model:
     for name, given in _table(content.get("noise", {}), "noise").items():
         entries = dict(_table(given, f"noise.{name}"))
         kind = entries.pop("kind", None)
-        if kind == "kernel" and own_kernels:
-            cls = _own_kernel(entries.pop("class"))
+        if kind == "kernel" and stored:
+            cls = own_kernel(entries.pop("class"), [key for key in entries if key not in ("couples", "correlation", "ratio")])
         elif isinstance(kind, str) and kind in KINDS:
             cls = KINDS[kind]
         elif kind is None:
@@ -134,14 +131,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Shape):
         return [value.name, value.parameter, list(value.samples)]
     return [_plain(entry) for entry in value] if isinstance(value, tuple) else value
-
-
-def _own_kernel(name: str) -> type[Noise]:
-    found, waiting = None, [Noise]
-    while waiting:
-        cls = waiting.pop(0)
-        found = cls if cls.__name__ == name and cls not in KINDS.values() else found
-        waiting += cls.__subclasses__()
-    if found is None:
-        raise MissingKernel(f"the result uses your own kernel {name}. Define that class in Python, then load it.")
-    return found

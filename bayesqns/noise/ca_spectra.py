@@ -109,7 +109,7 @@ class CASpectra(Noise):
 
     def C(self, t1: Any, t2: Any) -> jax.Array:
         """The correlation function of a bath that is not stationary, at times that JAX does not trace."""
-        functions = self._orthonormal()
+        functions = self.orthonormal()
         first, second = (functions(np.asarray(t) / self.duration) for t in (t1, t2))
         matrix = (self.values + self.values.T + 1j * (self.values - self.values.T)) / 2
         return ((first @ (matrix if self.quantum else matrix.real)) * second).sum(axis=-1)
@@ -142,7 +142,7 @@ class CASpectra(Noise):
         """The frame itself."""
         return self._frame(self.duration)
 
-    def _orthonormal(self) -> Trace:
+    def orthonormal(self) -> Trace:
         """A basis of the frame's span that does not depend on how a linear algebra library picks singular vectors."""
         elements = self.as_frame().elements
         triangle = np.linalg.qr(elements.isometric(), mode="r")
@@ -174,7 +174,7 @@ class CASpectra(Noise):
 
     def basis(self, span: Span) -> Basis:
         if not self.stationary:
-            functions = self._orthonormal()
+            functions = self.orthonormal()
             return Products(functions.edges, functions.coefficients, self.duration)
         lines = self.lines()
         panels = LagPanels(lag_edges(span.longest, bandwidth=lines.max()), lines.max(), self.quantum)

@@ -101,6 +101,24 @@ class Kernel(Noise):
         raise _unresolved()
 
 
+def own_kernel(name: str, keys: list[str]) -> type[Kernel]:
+    """The newest subclass of `Kernel` with this name. Results store no code, so if there is none, a stand-in.
+
+    The stand-in holds the parameters, so that the draws can be read, and refuses to be evaluated.
+    """
+    found, waiting = None, Kernel.__subclasses__()
+    while waiting:
+        cls = waiting.pop(0)
+        found = cls if cls.__name__ == name and not hasattr(cls, "stands_in") else found
+        waiting += cls.__subclasses__()
+
+    def missing(self: Kernel, t1: Any, t2: Any) -> None:
+        raise InputError(f"this result uses your own kernel {name}. Define that class in Python, then load it again.")
+
+    members = {"__annotations__": dict.fromkeys(keys, Any), "C": missing, "stands_in": True}
+    return found or type(Kernel)(name, (Kernel,), members)  # type: ignore[misc]
+
+
 def _bisect(evaluate: Callable, edges: np.ndarray, order: int, local: bool, slack: float) -> np.ndarray:
     """Errors count against the function's size on each panel if `local`, else against its largest value."""
     x = np.r_[gauss(order)[0], _PROBES, -1 + np.geomspace(1e-12, 1e-2, 11)]

@@ -37,6 +37,15 @@ class Prior(eqx.Module):
     def __call__(self, u: jax.Array) -> jax.Array:
         """The parameter for latent variables u [size]."""
 
+    def many(self, points: np.ndarray) -> np.ndarray:
+        """The parameter at each of many latent points [n, size]."""
+        return np.asarray(_at_each(self, points))
+
+
+@jax.jit
+def _at_each(prior: Prior, points: jax.Array) -> jax.Array:
+    return jax.vmap(prior)(points)
+
 
 class ScalarPrior(Prior):
     """One of `FAMILIES`. A normal prior is cut to `limits`; "quantiles" holds values at evenly spaced normal scores."""
@@ -47,6 +56,9 @@ class ScalarPrior(Prior):
 
     def __call__(self, u: jax.Array) -> jax.Array:
         return self._map(u[0], jnp, ndtr, ndtri)
+
+    def many(self, points: np.ndarray) -> np.ndarray:
+        return self.quantile(points[:, 0])
 
     def quantile(self, scores: Any) -> np.ndarray:
         """The same map in NumPy, elementwise."""

@@ -72,7 +72,7 @@ def read(
 def from_text(text: str) -> Table:
     """The table that `to_text` wrote."""
     options, notes = Options(decimal=".", trusted=True), list[str]()
-    return assemble(_interpret(read_delimited(text, "table", options, notes), options, {}, notes), notes)
+    return assemble(interpret(read_delimited(text, "table", options, notes), options, {}, notes), notes)
 
 
 def _names(sources: list) -> list[str]:
@@ -94,13 +94,14 @@ def _read_source(source: object, name: str, options: Options, notes: list[str]) 
         return Rows(source.columns, objects(source.origins))
     if isinstance(source, str | os.PathLike):
         path = Path(source)
-        return _interpret(read_file(path, name, options, notes), options, options.from_name(path), notes)
+        return interpret(read_file(path, name, options, notes), options, options.from_name(path), notes)
     if isinstance(source, pd.DataFrame | Mapping):
-        return _interpret(read_frame(source, name), options, options.from_name(None), notes)
+        return interpret(read_frame(source, name), options, options.from_name(None), notes)
     raise InputError(f"cannot read a table from a {type(source).__name__}. Give a path, a DataFrame or a dictionary.")
 
 
-def _interpret(grid: Grid, options: Options, from_name: Mapping[str, str], notes: list[str]) -> Rows:
+def interpret(grid: Grid, options: Options, from_name: Mapping[str, str], notes: list[str]) -> Rows:
+    """The rows of a grid, in the standard columns."""
     for key in from_name.keys() & options.constants.keys():
         raise InputError(f"{key!r} is in both constants and name_pattern. Give it once.")
     known, others = assign(grid, options, {**options.constants, **from_name}, notes)

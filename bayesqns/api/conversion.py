@@ -1,0 +1,40 @@
+"""Sequences from text and from other packages."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesqns.control import notation
+from bayesqns.control.pauli import pauli_basis
+from bayesqns.control.sequence import Sequence, named
+from bayesqns.control.shapes import Shape
+from bayesqns.control.table import Table
+from bayesqns.io import other_packages, tables
+
+
+def sequence(
+    pulses: str, n_pulses: int | None = None, *, width: float = 0.0, shape: Shape | None = None, qubits: int = 1
+) -> Sequence:
+    """A sequence for use with frames, from a name such as "cpmg" or a `pulses` text. `width` is a fraction of the time."""
+    if ":" in pulses or pulses.strip().lower() == "none":
+        return notation.parse_pulses(pulses, pauli_basis(qubits), width, shape)
+    return named(pulses.strip().lower(), n_pulses, width, shape)
+
+
+def from_qctrl(controls: Any, **columns: Any) -> Table:
+    """A plan with a row for each `DrivenControl` or `DynamicDecouplingSequence`. Keywords are further columns."""
+    return _plan([other_packages.from_qctrl(control) for control in _listed(controls)], columns)
+
+
+def from_filter_functions(pulses: Any, **columns: Any) -> Table:
+    """A plan with a row for each `PulseSequence` of one qubit. Keywords are further columns."""
+    return _plan([other_packages.from_filter_functions(pulse) for pulse in _listed(pulses)], columns)
+
+
+def _listed(items: Any) -> list:
+    return list(items) if isinstance(items, list | tuple) else [items]
+
+
+def _plan(converted: list[tuple[Sequence, float]], columns: dict[str, Any]) -> Table:
+    texts = [notation.format_pulses(pulses, with_widths=bool(np.any(pulses.widths))) for pulses, _ in converted]
+    return tables.read({"time [s]": [time for _, time in converted], "pulses": texts} | columns)

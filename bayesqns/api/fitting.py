@@ -1,0 +1,73 @@
+"""Fitting one table."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from bayesqns.api.arguments import as_model
+from bayesqns.api.posterior import SUMMARY_FILE, PathLike, Posterior, check_free
+from bayesqns.api.progress import watching
+from bayesqns.control.table import Table
+from bayesqns.dynamics.model import Model
+from bayesqns.inference import fitting
+from bayesqns.inference.fitting import Settings
+from bayesqns.io import tables
+from bayesqns.io.checkpoint import Checkpoint, fingerprint
+
+
+def fit(
+    data: Any,
+    model: Any = None,
+    *,
+    method: str = "auto",
+    seed: int = 0,
+    chains: int = 4,
+    draws: int | None = None,
+    quick: bool = False,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> Posterior:
+    """The posterior of a model given a table.
+
+    Args:
+        data: A table, or anything that `read` takes.
+        model: A `Model`, noise components, a model file or a ready model's name. By default, a shape-free spectrum.
+        method: "auto", "exact", "cumulant2" or "dyson2".
+        draws: For each chain. By default, as many as convergence takes.
+        quick: Use the Laplace approximation with importance weights in place of MCMC.
+        out: A folder to save the result in. A fit that was stopped resumes from there.
+        progress: Whether to show progress. By default, in a terminal or a notebook.
+    """
+    settings = Settings(method, seed, chains, draws, quick)
+    return fit_table(tables.read(data), None if model is None else as_model(model), settings, out, overwrite, progress)
+
+
+def fit_table(
+    table: Table, model: Model | None, settings: Settings, out: PathLike | None, overwrite: bool, progress: bool | None
+) -> Posterior:
+    """`fit`, with its arguments converted."""
+    key, checkpoint = fingerprint(table, fitting.prepare(table, model)[0], settings), None
+    if out is not None:
+        checkpoint = Checkpoint(Path(out), key)
+        # A fit that was stopped while saving may finish its own files.
+        overwrite = overwrite or (checkpoint.was_saving and not (Path(out) / SUMMARY_FILE).exists())
+        check_free(Path(out), overwrite)
+    with watching(progress, checkpoint) as observer:
+        result = fitting.fit(table, model, settings, observer)
+        posterior = Posterior(**vars(result) | {"info": result.info | {"fingerprint": key}})
+        if checkpoint is not None and out is not None:
+            observer.progress("writing", 0, 1)
+            check_free(Path(out), overwrite)
+            checkpoint.mark_saving()
+            posterior.save(out, overwrite)
+            checkpoint.clear()
+    return posterior
+
+
+def refit(posterior: Posterior, data: Any, options: dict[str, Any]) -> Posterior:
+    """Fit a posterior's model to its own rows and new ones."""
+    new = tables.read(data)
+    joined = dataclasses.replace(tables.read([posterior.table, new]), notes=new.notes)
+    method = "dyson2" if posterior.method == "dyson2" else "auto"
+    return fit(joined, posterior.model, **{"method": method, "seed": posterior.info["seed"]} | options)

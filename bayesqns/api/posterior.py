@@ -1,0 +1,133 @@
+"""A result as users hold it."""
+
+import functools
+import importlib
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesqns.dynamics import spectra
+from bayesqns.errors import InputError
+from bayesqns.inference.result import Result
+from bayesqns.inference.visibility import frequency_grid
+from bayesqns.io import arviz_versions, exports, result_file, tables
+from bayesqns.io.atomic import replacing
+from bayesqns.report import summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PathLike = str | os.PathLike[str]
+
+SUMMARY_FILE = "summary.json"
+
+
+class Posterior(Result):
+    """What `fit` and `load` return. Print it for a summary.
+
+    Each plot goes into a new pyplot figure, or into the `figure` that is passed, and returns it.
+    """
+
+    def __repr__(self) -> str:
+        return summary.as_text(self)
+
+    @functools.cached_property
+    def arviz(self) -> Any:
+        """The posterior as ArviZ's own type, with its log-likelihood and posterior predictive."""
+        return arviz_versions.native(result_file.to_tree(self))
+
+    def save(self, folder: PathLike, overwrite: bool = False) -> None:
+        """Write posterior.nc, report.html, summary.json and the spectra as CSV."""
+        from bayesqns.report import pages
+
+        folder = Path(folder)
+        check_free(folder, overwrite)
+        # The draws go first and the summary last: nothing can lose the one, and the other marks a whole result.
+        result_file.write_result(self, folder / result_file.FILE_NAME, overwrite)
+        (folder / SUMMARY_FILE).unlink(missing_ok=True)
+        frames = {
+            "spectrum.csv": self.spectrum() if spectra.by_coupling(self.model) else None,
+            "ca_spectra.csv": exports.ca_spectra_table(self.ensemble.thinned(1000)),
+        }
+        texts = {name: None if frame is None else tables.frame_to_csv(frame) for name, frame in frames.items()}
+        for name, text in (texts | {"report.html": pages.report(self), SUMMARY_FILE: json.dumps(self.to_dict())}).items():
+            if text is not None:
+                write_text(folder / name, text, overwrite=True)
+            elif overwrite:
+                (folder / name).unlink(missing_ok=True)
+
+    def update(self, data: Any, **options: Any) -> "Posterior":
+        """The posterior given the present rows and the new ones, under the same model. Options are those of `fit`."""
+        from bayesqns.api.fitting import refit
+
+        return refit(self, data, options)
+
+    def spectrum(self, omega: Any = None) -> pd.DataFrame:
+        """S(w) at angular frequencies, and the one-sided Hz^2/Hz of the qubit's frequency, summarised."""
+        grid = frequency_grid(self) if omega is None else np.atleast_1d(np.asarray(omega, float))
+        return exports.spectrum_table(self.ensemble.thinned(1000), grid)
+
+    def correlation(self, component: str, cells: int = 64, duration: float | None = None) -> np.ndarray:
+        """Draws [draw, t1, t2] of a component's C on equal cells of time. C+ is 2 Re C, and C- is 2i Im C."""
+        if not 1 <= cells <= 256:
+            raise InputError(f"cells is {cells}. It must be from 1 to 256.")
+        index = spectra.component_index(self.model, component)
+        return spectra.correlation(self.ensemble.thinned(400), index, duration or self.table.times.max(), cells)
+
+    def plot_data(self, figure: "Figure | None" = None) -> "Figure":
+        """The data with the predictive bands."""
+        return _plots("data_plots").plot_data(self, figure)
+
+    def plot_residuals(self, figure: "Figure | None" = None) -> "Figure":
+        """The residuals in standard deviations."""
+        return _plots("data_plots").plot_residuals(self, figure)
+
+    def plot_spectrum(self, figure: "Figure | None" = None) -> "Figure":
+        """The spectrum with its credible bands, and the band that the data can see."""
+        return _plots("noise_plots").plot_spectrum(self, figure)
+
+    def plot_correlation(self, figure: "Figure | None" = None, component: str | None = None) -> "Figure":
+        """C+ and C- over the two times, with their sd."""
+        return _plots("noise_plots").plot_correlation(self, figure, component)
+
+    def plot_undetermined(self, figure: "Figure | None" = None) -> "Figure":
+        """Which combinations of the CA-spectra the data leave to the prior."""
+        return _plots("pages").plot_undetermined(self, figure)
+
+    def plot_parameters(self, figure: "Figure | None" = None) -> "Figure":
+        """Prior against posterior."""
+        return _plots("parameter_plots").plot_parameters(self, figure)
+
+    def plot_chains(self, figure: "Figure | None" = None) -> "Figure":
+        """The chains that mixed worst."""
+        return _plots("parameter_plots").plot_chains(self, figure)
+
+
+def _plots(module: str) -> Any:
+    """Matplotlib is slow to import, so only a plot does it."""
+    return importlib.import_module(f"bayesqns.report.{module}")
+
+
+def load(source: PathLike) -> Posterior:
+    """Reopen a result from its folder or its posterior.nc."""
+    return Posterior(**result_file.read_result(Path(source)))
+
+
+def check_free(folder: Path, overwrite: bool) -> None:
+    """Refuse a place that cannot take a result, or that holds one."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"cannot write to {folder}: {existing} is not a folder that can be written to. Choose another.")
+    for name in (result_file.FILE_NAME, "report.html", SUMMARY_FILE, "spectrum.csv", "ca_spectra.csv"):
+        if (folder / name).exists() and not overwrite:
+            raise InputError(f"{folder} holds {name} already. Choose another folder, or pass --overwrite to replace it.")
+
+
+def write_text(path: PathLike, text: str, overwrite: bool) -> None:
+    """Write a text file, whole or not at all."""
+    with replacing(path, overwrite) as temporary:
+        temporary.write_bytes(text.encode(errors="replace"))

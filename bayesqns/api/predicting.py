@@ -1,0 +1,124 @@
+"""The forward model: predictions, simulated outcomes, and spectra in a frame."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesqns.api.arguments import as_ensemble, as_model, generator
+from bayesqns.control.table import Table
+from bayesqns.control.toggling import CONTROL
+from bayesqns.dynamics import spectra
+from bayesqns.dynamics.accuracy import frame_cautions, method_cautions
+from bayesqns.dynamics.ensemble import Ensemble
+from bayesqns.dynamics.forward import Forward, compile_forward
+from bayesqns.dynamics.trajectories import simulate_rows
+from bayesqns.errors import Caution, InputError
+from bayesqns.frames import Frame
+from bayesqns.inference.diagnostics import summarise
+from bayesqns.inference.simulation import draw_outcomes
+from bayesqns.io import tables
+
+_DRAWS = 1000
+_MAX_VALUES = 20_000_000
+# Where a table has no shots or error bars, a method's error is judged against the noise of this many shots.
+_NOMINAL_SHOTS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """`expectation` and `signal` are [draw, row], without shot noise. The signal has the readout applied."""
+
+    expectation: np.ndarray
+    signal: np.ndarray
+    method: str
+    warnings: tuple[Caution, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `bayesqns predict --json` prints."""
+        parts = {name: summarise(getattr(self, name)) for name in ("expectation", "signal")}
+        rows = [
+            {name: {key: float(column[r]) for key, column in part.items()} for name, part in parts.items()}
+            for r in range(self.signal.shape[1])
+        ]
+        return {"method": self.method, "warnings": [vars(w) for w in self.warnings], "rows": rows}
+
+
+def forward(table: Any, model: Any, *, method: str = "auto") -> Forward:
+    """Compile a model for a table, into a pure JAX function from a dictionary of parameters to expectation values."""
+    return compile_forward(tables.read(table, keep_unmeasured=True), as_model(model), method)
+
+
+def predict(source: Any, table: Any, *, method: str = "auto") -> Prediction:
+    """Predict each row of a table, from a posterior or from a model whose values are all fixed."""
+    rows, (ensemble, cautions) = tables.read(table, keep_unmeasured=True), as_ensemble(source)
+    return _predict(ensemble.thinned(int(np.clip(_MAX_VALUES // len(rows), 40, _DRAWS))), rows, method, None, cautions)
+
+
+def simulate(source: Any, plan: Any, *, shots: int | None = None, seed: int = 0, method: str = "auto") -> Table:
+    """The plan with simulated outcomes. A posterior contributes one draw, which all the rows share.
+
+    The outcomes are counts, of `shots` or the plan's own (1,000 if neither), unless the plan has `sigma` or the model
+    has `readout.scatter` and there are no shots. Warnings about the method are in the table's `notes`.
+    """
+    return simulate_with_cautions(source, plan, shots, seed, method)[0]
+
+
+def simulate_with_cautions(source: Any, plan: Any, shots: int | None, seed: int, method: str) -> tuple[Table, Prediction]:
+    """`simulate`, and the prediction that the outcomes scatter about."""
+    rows, (ensemble, cautions), random = tables.read(plan, keep_unmeasured=True), as_ensemble(source), generator(seed)
+    truth = ensemble[random.integers(len(ensemble), size=1)]
+    prediction = _predict(truth, rows, method, shots, cautions)
+    outcomes = draw_outcomes(rows, truth.draw(0).readout, prediction.signal[0], shots, random)
+    notes = tuple(f"{w.code}: {w.message}" for w in prediction.warnings)
+    return dataclasses.replace(tables.with_outcomes(rows, **outcomes), notes=notes), prediction
+
+
+def trajectories(
+    source: Any, table: Any, *, count: int = 4096, cells: int | None = None, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's expectation value averaged over `count` sampled noise histories, and its standard error.
+
+    The noise must be classical and known. It is constant on each of `cells` equal parts of a row's time.
+    """
+    rows, ensemble = tables.read(table, keep_unmeasured=True), as_ensemble(source)[0]
+    model = ensemble.model.resolved(rows)
+    if len(ensemble) > 1 or any(noise.is_quantum for noise in model.noise):
+        raise InputError("trajectories need one known, classical noise. For a posterior, pass posterior.ensemble.draw(i).")
+    if not 16 <= count <= 10**6 or not 1 <= (cells or 1) <= 8192 or count * (cells or 256) > 2e8:
+        raise InputError("count must be from 16 to 1,000,000, cells at most 8,192, and their product at most 2e8.")
+    return simulate_rows(rows, model, count, generator(seed), cells)
+
+
+def ca_spectra(source: Any, frame: Frame, *, couples: str = "z") -> np.ndarray:
+    """The control-adapted spectra [draw, n, m] of all the noise with this coupling.
+
+    S[n, m] is the integral of phi_n(t1) phi_m(t2) C(t1, t2) over t1 > t2.
+    """
+    return spectra.ca_spectra(*_coupled(source, frame, couples))
+
+
+def standard_spectra(source: Any, frame: Frame, *, couples: str = "z") -> np.ndarray:
+    """The standard picture's spectra [draw, n, m]: the integral of phi_n(t1) phi_m(t2) C(t1, t2) over all t1 and t2."""
+    return spectra.standard_spectra(*_coupled(source, frame, couples))
+
+
+def _coupled(source: Any, frame: Frame, couples: str) -> tuple[Ensemble, Frame, list[int]]:
+    ensemble = as_ensemble(source)[0].thinned(_DRAWS)
+    components = [i for i, noise in enumerate(ensemble.model.noise) if noise.couplings()[0] == couples]
+    if not components:
+        raise InputError(f"no noise couples to {couples!r}. Pass the coupling, such as couples={CONTROL!r}.")
+    return ensemble, frame, components
+
+
+def _predict(ensemble: Ensemble, table: Table, method: str, shots: int | None, inherited: list[Caution]) -> Prediction:
+    compiled, expectation, signal = ensemble.predict(table, method)
+    for row in np.flatnonzero(~np.isfinite(signal).all(axis=0))[:1]:
+        raise InputError(f"{table.origins[row]}: the model gives no finite value here. Check the values' units.")
+    middle = int(((expectation - np.median(expectation, axis=0)) ** 2).sum(axis=1).argmin())
+    counts = np.maximum(shots or (_NOMINAL_SHOTS if table.shots is None else table.shots), 1)
+    level = np.sqrt(np.maximum(1 - signal[middle] ** 2, 0.05) / counts) if table.sigma is None or shots else table.sigma
+    model = Ensemble(compiled.model, ensemble.draws).draw(middle)
+    cautions = [*method_cautions(table, compiled, model, expectation[middle], level), *frame_cautions(table, model)]
+    return Prediction(expectation, signal, compiled.method, (*cautions, *inherited))

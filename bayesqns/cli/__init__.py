@@ -1,0 +1,33 @@
+"""The command line. Each command imports what it needs, so that --help is quick."""
+
+from typing import Annotated
+
+import typer
+
+from bayesqns import __version__
+from bayesqns.cli import deciding, fitting, predicting
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _about(version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show it.")] = False) -> None:
+    """Bayesian quantum noise spectroscopy.
+
+    Exit status: 0 done, 2 bad input, 3 results written but not converged.
+    """
+
+
+for command in (fitting.demo, fitting.fit, predicting.predict, predicting.simulate, deciding.gate, deciding.plan, fitting.compare, fitting.models):
+    app.command()(command)
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="bayesqns")

@@ -1,0 +1,81 @@
+"""Options that several commands share, and how every command ends."""
+
+import contextlib
+import io
+import json
+import sys
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from bayesqns.errors import Caution, InputError
+
+NOT_CONVERGED = 3
+
+Source = Annotated[str, Argument(metavar="SOURCE", help="A result folder, or a model file whose values are all fixed.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, in SI units, and nothing else.")]
+Seed = Annotated[int, Option(help="The same seed gives the same result.")]
+Method = Annotated[str, Option(help="auto, exact, cumulant2 or dyson2.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")]
+PulseShape = Annotated[str | None, Option(help="square, gaussian or slepian.")]
+PulseSigma = Annotated[str | None, Option(help="Of a gaussian pulse, such as 1us.")]
+
+Columns = Annotated[list[str] | None, Option("--columns", metavar="NAME=HEADING", help="Which column is which: 'time [us]=tau'. Repeatable.")]
+Constants = Annotated[list[str] | None, Option("--constants", metavar="NAME=VALUE", help="A column that the file lacks: sequence=cpmg. Repeatable.")]
+TimeIs = Annotated[str, Option(help="What the time column holds: total, spacing, half_spacing, gap, half_gap or free.")]
+NamePattern = Annotated[str | None, Option(help="Values in the file names: 'cpmg_{n_pulses}.csv'.")]
+Sheet = Annotated[str | None, Option(help="The worksheet of an .xlsx file.")]
+Encoding = Annotated[str | None, Option(help="Of a text file that is neither UTF-8 nor marked.")]
+Decimal = Annotated[str | None, Option(help="'.' or ',', where the numbers do not show which.")]
+
+
+def reading(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The keywords for `read` among a command's arguments."""
+    options = {key: arguments[key] for key in ("time_is", "name_pattern", "sheet", "encoding", "decimal")}
+    for key in ("columns", "constants"):
+        for item in arguments[key] or ():
+            if "=" not in item:
+                raise InputError(f"--{key} takes NAME=VALUE, but got {item!r}.")
+        options[key] = dict(item.split("=", 1) for item in arguments[key] or ())
+    return options
+
+
+@contextlib.contextmanager
+def running(as_json: bool) -> Iterator[None]:
+    """Set the process up for a command, and turn bad input into a message and exit status 2."""
+    from bayesqns.io.compile_cache import default_folder, keep_compiled_code
+
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    keep_compiled_code(default_folder())
+    try:
+        yield
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        if as_json:
+            print(json.dumps({"error": str(error)}))
+        raise typer.Exit(2) from None
+    except KeyboardInterrupt:
+        print("stopped. A fit resumes when the same command is run again.", file=sys.stderr)
+        raise typer.Exit(130) from None
+
+
+def finish(as_json: bool, content: dict[str, Any], text: str, status: int = 0) -> None:
+    """Print the result in one of its two forms."""
+    print(json.dumps(content, allow_nan=False) if as_json else text)
+    if status:
+        raise typer.Exit(status)
+
+
+def with_remarks(text: str, warnings: Iterable[Caution], notes: Iterable[str] = ()) -> str:
+    """The text, followed by notes and warnings."""
+    return "\n".join([text, *(f"note: {note}" for note in notes), *(f"warning ({w.code}): {w.message}" for w in warnings)])
+
+
+def check_new(path: Any, overwrite: bool) -> None:
+    """Refuse, before any work is done, to replace a file without leave."""
+    if path is not None and path.exists() and not overwrite:
+        raise InputError(f"{path} exists already. Choose another name, or pass --overwrite to replace it.")

@@ -1,0 +1,75 @@
+"""The commands that run the forward model."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import bayesqns as bq
+from bayesqns.cli import common
+from bayesqns.cli.common import Json, Method, Overwrite, Seed, Source, finish, running, with_remarks
+
+
+def predict(
+    source: Source,
+    table: Annotated[Path, Argument(metavar="TABLE", help="The rows to predict. Outcomes in it are ignored.")],
+    out: Annotated[Path | None, Option(help="Also write the rows with their predictions as CSV.")] = None,
+    method: Method = "auto",
+    columns: common.Columns = None,
+    constants: common.Constants = None,
+    time_is: common.TimeIs = "total",
+    name_pattern: common.NamePattern = None,
+    sheet: common.Sheet = None,
+    encoding: common.Encoding = None,
+    decimal: common.Decimal = None,
+    seed: Annotated[int, Option(hidden=True)] = 0,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Predict each row of a table, without shot noise."""
+    with running(as_json):
+        from bayesqns.api.posterior import write_text
+        from bayesqns.inference.diagnostics import summarise
+        from bayesqns.io.tables import frame_to_csv
+
+        common.check_new(out, overwrite)
+        rows = bq.read(table, keep_unmeasured=True, **common.reading(locals()))
+        prediction = bq.predict(source, rows, method=method)
+        parts = {name: summarise(getattr(prediction, name)) for name in ("expectation", "signal")}
+        frame = rows.columns.assign(**{f"predicted {n} {key}": v for n, part in parts.items() for key, v in part.items()})
+        if out is not None:
+            write_text(out, frame_to_csv(frame), overwrite)
+        shown = rows.columns.filter(["time [s]", "sequence", "n_pulses", "pulses", "prepare", "measure", "bits"])
+        shown = shown.assign(expectation=parts["expectation"]["mean"], signal=parts["signal"]["mean"], sd=parts["signal"]["sd"])
+        text = "" if as_json else f"{shown.to_string(index=False, max_colwidth=40, float_format='%.6g')}\nmethod {prediction.method}"
+        finish(as_json, prediction.to_dict() | {"notes": rows.notes}, with_remarks(text, prediction.warnings, rows.notes))
+
+
+def simulate(
+    source: Source,
+    plan: Annotated[Path, Argument(metavar="PLAN", help="The rows to simulate.")],
+    out: Annotated[Path, Option(help="The CSV file to write.")],
+    shots: Annotated[int | None, Option(help="For each row. Default: the plan's own, or 1000.")] = None,
+    method: Method = "auto",
+    columns: common.Columns = None,
+    constants: common.Constants = None,
+    time_is: common.TimeIs = "total",
+    name_pattern: common.NamePattern = None,
+    sheet: common.Sheet = None,
+    encoding: common.Encoding = None,
+    decimal: common.Decimal = None,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Draw outcomes for a plan. A posterior contributes one draw of its parameters."""
+    with running(as_json):
+        from bayesqns.api.predicting import simulate_with_cautions
+
+        common.check_new(out, overwrite)
+        rows = bq.read(plan, keep_unmeasured=True, **common.reading(locals()))
+        table, prediction = simulate_with_cautions(source, rows, shots, seed, method)
+        bq.write(table, out, overwrite)
+        content = {"method": prediction.method, "warnings": [vars(w) for w in prediction.warnings], "out": str(out), "rows": len(table)}
+        text = f"Wrote {len(table)} simulated rows to {out} (method {prediction.method})."
+        finish(as_json, content | {"notes": rows.notes}, with_remarks(text, prediction.warnings, rows.notes))

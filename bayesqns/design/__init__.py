@@ -1,0 +1,1 @@
+"""Decisions from a posterior: gates, protocols and the next measurements."""

@@ -1,0 +1,152 @@
+"""The channel of back-to-back pulses as a differentiable function of their rotations, for many baths at once.
+
+Within a pulse the control matrix is a power series in the pulse's running area psi. A frame that spans those powers
+holds every pulse up to the largest angle, so each draw's CA-spectra are computed once, and a candidate gate costs
+only its filter functions and one contraction. This is the paper's model reduction, at a tolerance of 1e-7.
+"""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayesqns.control.pauli import PauliBasis
+from bayesqns.control.shapes import Shape
+from bayesqns.control.toggling import CONTROL
+from bayesqns.control.trace import Trace
+from bayesqns.dynamics.ensemble import Ensemble
+from bayesqns.dynamics.generator import expm1, matmul
+from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.spectra import ordered_integrals
+from bayesqns.frames.catalogue import repeated
+from bayesqns.overlaps.linear import check_size
+
+
+class Baths(eqx.Module):
+    """What differs from draw to draw, with the draw as the last axis.
+
+    Attributes:
+        spectra: For each coupling, the CA-spectra [(n, m), draw].
+        static: The qubit's own Hamiltonian times the gate's time [u, draw].
+        decay: The gate's time over T1 [qubit, draw].
+        offset: A correction added to the channel [a, b, draw].
+    """
+
+    spectra: tuple[Any, ...]
+    static: Any
+    decay: Any
+    offset: Any
+
+
+class GateModel(eqx.Module):
+    """Everything that depends on neither the rotations nor the draw."""
+
+    operators: tuple[Any, ...]
+    from_series: np.ndarray
+    areas: np.ndarray
+    ordered: np.ndarray
+    basis: PauliBasis = eqx.field(static=True)
+    exponentiate: bool = eqx.field(static=True)
+
+    def channels(self, rotations: jax.Array, baths: Baths) -> jax.Array:
+        """The Pauli transfer matrices [a, b, draw] of pulses [pulse, u]."""
+        basis, terms = self.basis, self.from_series.shape[1]
+        generators = jnp.tensordot(rotations / 2, basis.generators, 1)
+        # powers[k, j] is G_j^k, and the rotation at psi is exp((psi - 1/2) G) after that of the pulse's first half.
+        powers = jnp.stack([jnp.broadcast_to(np.eye(basis.size), generators.shape), generators])
+        while len(powers) < terms:
+            powers = jnp.concatenate([powers, _product(powers[1:], powers[-1])])
+        powers = powers[:terms]
+        halves = jnp.tensordot(np.array([0.5**k / math.factorial(k) for k in range(terms)]), powers, 1)
+        ideal, middles = jnp.eye(basis.size), []
+        for half in halves:
+            middles.append(_product(half, ideal))
+            ideal = _product(half, middles[-1])
+        middle = jnp.stack(middles)
+        carried = _product(jnp.tensordot(self.from_series, powers, 1), middle).swapaxes(0, 1).reshape(-1, basis.size, basis.size)
+
+        integrals = jnp.zeros((basis.size, basis.size, 1))
+        for operator, spectra in zip(self.operators, baths.spectra):
+            filters = (rotations[..., None] / 2 * middle).sum(axis=1) if operator is None else operator @ carried
+            integrals += _contract(filters, spectra)
+        drift = 0.0
+        if baths.decay is not None:
+            for qubit, decay in enumerate(baths.decay):
+                lowering = (basis.word("x", qubit) - 1j * basis.word("y", qubit)) @ carried
+                integrals += (lowering.T @ lowering.conj())[..., None] * decay / 8
+        if baths.static is not None:
+            # The first two Magnus terms. Dyson's series has the square of the first as well.
+            filters = jnp.einsum("nuv,ud->nvd", carried, baths.static)
+            drift = jnp.einsum("n,nud,uab->abd", self.areas, filters, basis.generators)
+            twice = jnp.einsum("nud,nm,mvd->uvd", filters, self.ordered, filters)
+            integrals += (twice - twice.swapaxes(0, 1)) / 2 if self.exponentiate else twice
+        change = drift + _generator(basis, integrals)
+        change = expm1(change, largest=8.0) if self.exponentiate else change
+        channels = ideal[..., None] + matmul(ideal[..., None], change)
+        return channels if baths.offset is None else channels + baths.offset
+
+
+def _product(left: Any, right: Any) -> jax.Array:
+    return (left[..., None] * right[..., None, :, :]).sum(axis=-2) if left.shape[-1] == 4 else left @ right
+
+
+def _contract(filters: jax.Array, spectra: Any) -> jax.Array:
+    """I[u, v, draw] = F S F^T. For few Pauli words it is faster to multiply the filters first."""
+    count, size = filters.shape
+    if size == 4:
+        pairs = (filters.T[1:, None, :, None] * filters.T[None, 1:, None, :]).reshape(9, -1)
+        return jnp.pad((pairs @ spectra).reshape(3, 3, -1), ((1, 0), (1, 0), (0, 0)))
+    return jnp.einsum("nu,nmd,mv->uvd", filters, spectra.reshape(count, count, -1), filters)
+
+
+def _generator(basis: PauliBasis, integrals: jax.Array) -> jax.Array:
+    """K = sum_uv G_u (Re I[u, v] G_v + Im I[u, v] A_v), with G the commutator and A the anticommutator maps."""
+    result = 0.0
+    for part, inner in ((integrals.real, basis.generators), (integrals.imag, 2 * basis.products.real))[: 1 + jnp.iscomplexobj(integrals)]:
+        if basis.qubits < 3:
+            result += jnp.tensordot(np.einsum("uac,vcb->abuv", basis.generators, inner), part)
+        else:
+            result += jnp.einsum("uac,uvd,vcb->abd", basis.generators, part, inner)
+    return jnp.asarray(result)
+
+
+def build(
+    ensemble: Ensemble, basis: PauliBasis, pulses: int, width: float, shape: Shape, fastest: float, exponentiate: bool
+) -> tuple[GateModel, Baths]:
+    """`fastest` bounds how many radians any operator is turned through by one pulse."""
+    time, model = pulses * width, ensemble.model
+    terms = next(k for k in range(8, 200) if (fastest / 2) ** k / math.factorial(k) < 1e-10)
+    scales = np.array([fastest**k / math.factorial(k) for k in range(terms)])
+    series = Trace.fit(lambda x: np.vander(shape.area(x) - 0.5, terms, increasing=True) * scales, shape.smooth_parts)
+    _, sizes, right = np.linalg.svd(series.isometric(), full_matrices=False)
+    kept = sizes > 1e-7 * sizes[0]
+    # Orthonormal on the whole gate, so that a Gram matrix is a plain sum over the frame.
+    frame = repeated(series @ (right[kept].T / sizes[kept] * np.sqrt(pulses)), pulses)
+    from_series = sizes[kept, None] * right[kept] / fastest ** np.arange(terms) / np.sqrt(pulses)
+    heights = repeated(Trace.fit(shape.height, shape.smooth_parts), pulses) @ (np.eye(pulses) * pulses / time)
+    check_size(8 * len(ensemble) * frame.size**2)
+
+    owners: dict[str, list] = {}
+    for i, noise in enumerate(model.noise):
+        for j, text in enumerate(noise.couplings()):
+            owners.setdefault(text, []).append((i, j))
+    spectra = []
+    for text, members in owners.items():
+        values = ordered_integrals(ensemble, members, heights if text == CONTROL else frame, np.array([time]))
+        values = values.reshape(len(ensemble), -1).T
+        spectra.append(np.ascontiguousarray(values if values.imag.any() else values.real))
+
+    def own_terms(_: None, drawn: Model) -> tuple[Any, Any]:
+        static = sum((value * time * operator for value, operator in drawn.qubit.static_terms(basis)), jnp.zeros(basis.size))
+        terms = drawn.qubit.relaxation_terms(basis)
+        return static, sum((time / t1 * np.isin(range(basis.qubits), qubits) for t1, qubits in terms), jnp.zeros(basis.qubits))
+
+    static = decay = None
+    if model.qubit.static_terms(basis) or model.qubit.t1 is not None:
+        static, decay = (values.T if values.any() else None for values in ensemble.map(own_terms))
+    operators = tuple(None if text == CONTROL else basis.operator(text) for text in owners)
+    gate_model = GateModel(operators, from_series, frame.integral(), frame.ordered(), basis, exponentiate)
+    return gate_model, Baths(tuple(spectra), static, decay, None)

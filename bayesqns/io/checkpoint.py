@@ -1,0 +1,58 @@
+"""Finished parts of a fit, kept on disk until its result is written, so that a stopped fit resumes."""
+
+import hashlib
+import json
+import shutil
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from bayesqns import __version__
+from bayesqns.control.table import Table
+from bayesqns.dynamics.model import Model
+from bayesqns.inference.fitting import Settings
+from bayesqns.io import model_file, tables
+from bayesqns.io.atomic import replacing
+
+_FOLDER = ".unfinished"
+
+
+def fingerprint(table: Table, model: Model, settings: Settings) -> str:
+    """The same for two fits only if their data, model and settings are."""
+    parts = [tables.to_text(table), model_file.to_dict(model), vars(settings)]
+    return hashlib.sha256(json.dumps(parts, default=int).encode()).hexdigest()[:24]
+
+
+class Checkpoint:
+    """The stored parts of the fit with one fingerprint, inside a result folder."""
+
+    def __init__(self, result_folder: Path, key: str) -> None:
+        self.root = result_folder / _FOLDER
+        self.folder = self.root / f"{key}-{__version__}"
+
+    @property
+    def was_saving(self) -> bool:
+        """Whether this fit had begun to write its result."""
+        return (self.folder / "saving").exists()
+
+    def mark_saving(self) -> None:
+        """Note that files of the result may now exist."""
+        (self.folder / "saving").touch()
+
+    def remember(self, key: str, compute: Callable[[], tuple]) -> tuple:
+        """The stored arrays for `key`; or compute and store them, also if the stored ones cannot be read."""
+        path = self.folder / f"{key}.npz"
+        try:
+            with np.load(path, allow_pickle=False) as stored:
+                arrays = tuple(stored[f"arr_{i}"] for i in range(len(stored.files)))
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            arrays = tuple(compute())
+            with replacing(path, overwrite=True) as temporary:
+                np.savez(temporary, *arrays)
+        return arrays
+
+    def clear(self) -> None:
+        """Remove what this and earlier stopped fits stored."""
+        shutil.rmtree(self.root, ignore_errors=True)

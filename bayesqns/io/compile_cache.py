@@ -1,0 +1,39 @@
+"""Compiled code kept between runs of the command line."""
+
+import contextlib
+import os
+from pathlib import Path
+
+import jax
+
+_MAX_BYTES = 300_000_000
+
+
+def default_folder() -> Path | None:
+    """The variable BAYESQNS_CACHE names the folder, or is "off". By default it is bayesqns in the user's cache."""
+    chosen = os.environ.get("BAYESQNS_CACHE")
+    if chosen:
+        return None if chosen == "off" else Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "bayesqns"
+
+
+def cache_folder() -> Path | None:
+    """Where JAX keeps compiled code now, if anywhere."""
+    folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+    return Path(folder) if folder else None
+
+
+def keep_compiled_code(folder: Path | None) -> None:
+    """Turn on JAX's persistent cache, unless it is on or the folder cannot be used. The oldest entries make room."""
+    if folder is None or cache_folder() is not None:
+        return
+    with contextlib.suppress(OSError):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        total = 0
+        for path in sorted(folder.glob("jit_*-cache"), key=lambda path: -path.stat().st_mtime):
+            total += path.stat().st_size
+            if total > _MAX_BYTES:
+                path.unlink()
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)

@@ -1,0 +1,98 @@
+"""posterior.nc: ArviZ's groups, and a group `bayesqns` with the table, the model and the checks. No pickle."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesqns.dynamics.ensemble import Ensemble
+from bayesqns.errors import Caution, InputError
+from bayesqns.inference.result import Result
+from bayesqns.io import model_file, tables
+from bayesqns.io.atomic import replacing
+
+FORMAT_VERSION = 1
+FILE_NAME = "posterior.nc"
+
+_OWN_GROUP = "bayesqns"
+
+
+def to_tree(result: Result, with_own: bool = False) -> xr.DataTree:
+    """The result as ArviZ's groups; `with_own` adds what else is needed to reopen it."""
+    table = result.table
+    chains, length = result.sample_stats["lp"].shape
+    outcome = "signal" if table.ones is None else "ones"
+    row = {"row": np.arange(len(table))}
+    every = {"chain": np.arange(chains), "draw": np.arange(length)}
+    kept = {"chain": np.arange(chains), "draw": result.kept} | row
+    prior = Ensemble.from_prior(result.model, 500, np.random.default_rng(0)).draws
+
+    def variables(draws: dict[str, np.ndarray]) -> dict[str, tuple]:
+        return {n: (("chain", "draw", *(f"{n}_dim_{i}" for i in range(v.ndim - 2))), v) for n, v in draws.items()}
+
+    groups = {
+        "posterior": xr.Dataset(variables(result.draws), every),
+        "sample_stats": xr.Dataset(variables(result.sample_stats), every),
+        "log_likelihood": xr.Dataset({outcome: (tuple(kept), result.log_likelihood)}, kept),
+        "posterior_predictive": xr.Dataset({outcome: (tuple(kept), result.predictive)}, kept),
+        "observed_data": xr.Dataset({outcome: ("row", getattr(table, outcome))}, row),
+        "constant_data": xr.Dataset({n: ("row", v) for n, v in (("time", table.times), ("shots", table.shots), ("sigma", table.sigma)) if v is not None}, row),
+        "prior": xr.Dataset(variables({n: v[None] for n, v in prior.items()}), {"chain": [0], "draw": np.arange(500)}),
+    }
+    if with_own:
+        about = {"info": result.info, "warnings": [vars(c) for c in result.warnings], "origins": list(table.origins)}
+        texts = {"table": tables.to_text(table), "model": json.dumps(model_file.to_dict(result.model)), "about": json.dumps(about)}
+        stored = {name: (f"{name}_byte", np.frombuffer(text.encode(errors="replace"), np.uint8)) for name, text in texts.items()}
+        groups[_OWN_GROUP] = xr.Dataset(stored | {name: ("row", values) for name, values in result.rows.items()})
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs.update(format_version=FORMAT_VERSION, inference_library="bayesqns")
+    return tree
+
+
+def write_result(result: Result, path: Path, overwrite: bool) -> None:
+    """Write the file, whole or not at all."""
+    with replacing(path, overwrite) as temporary:
+        to_tree(result, with_own=True).to_netcdf(temporary, engine="h5netcdf")
+
+
+def read_result(source: Path) -> dict[str, Any]:
+    """The fields of a `Result`, from the file or the folder that holds it."""
+    path = source / FILE_NAME if source.is_dir() else source
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. Give the folder that a fit wrote; if that fit was stopped, run it again.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            tree = opened.load()
+        version = int(tree.attrs["format_version"])
+        if version > FORMAT_VERSION:
+            raise InputError(f"it has format version {version}, and this bayesqns reads up to {FORMAT_VERSION}. Upgrade it.")
+        return _fields(tree)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (OSError, KeyError, ValueError, TypeError) as error:
+        raise InputError(f"{path} is damaged, or is not a result of bayesqns ({error}). Copy or fit it again.") from None
+
+
+def _fields(tree: Any) -> dict[str, Any]:
+    def arrays(group: str) -> dict[str, np.ndarray]:
+        return {str(name): variable.to_numpy() for name, variable in tree[group].data_vars.items()}
+
+    own = arrays(_OWN_GROUP)
+    table, model, about = (own.pop(name).tobytes().decode() for name in ("table", "model", "about"))
+    details, read = json.loads(about), tables.from_text(table)
+    [log_likelihood], [predictive] = arrays("log_likelihood").values(), arrays("posterior_predictive").values()
+    return {
+        "table": dataclasses.replace(read, origins=tuple(details["origins"])),
+        "model": model_file.from_dict(json.loads(model), stored=True),
+        "draws": arrays("posterior"),
+        "sample_stats": arrays("sample_stats"),
+        "kept": tree["log_likelihood"]["draw"].to_numpy(),
+        "log_likelihood": log_likelihood,
+        "predictive": predictive,
+        "rows": own,
+        "warnings": tuple(Caution(**caution) for caution in details["warnings"]),
+        "info": details["info"],
+    }

@@ -1,0 +1,43 @@
+"""A result in words and readable units, for the terminal and the report alike."""
+
+import numpy as np
+
+from bayesqns.inference.result import Result
+from bayesqns.units import readable
+
+HEADINGS = ("parameter", "mean ± sd", "90% interval", "R-hat", "ESS")
+
+
+def parameter_rows(result: Result) -> list[tuple[str, ...]]:
+    """One row under `HEADINGS` for each parameter. An array gets one row, with its worst diagnostics."""
+    rows, specs = [], result.model.specs()
+    for name, draws in result.draws.items():
+        own = [p for key, p in result.parameters.items() if key.partition("[")[0] == name]
+        diagnostics = f"{max(p['r_hat'] for p in own):.3f}", f"{min(p['ess_bulk'] for p in own):.0f}"
+        if draws.ndim > 2:
+            rows.append((name, f"{len(own)} numbers", "see the report", *diagnostics))
+        else:
+            p, dimension = own[0], specs[name].dimension
+            digits = int(np.clip(np.log10(abs(p["mean"]) / (p["sd"] or 1e-300) + 1) + 2.7, 3, 12))
+            interval = " to ".join(readable(p[key], dimension, digits=digits) for key in ("q05", "q95"))
+            rows.append((name, readable(p["mean"], dimension, p["sd"]), interval, *diagnostics))
+    return rows
+
+
+def headline(result: Result) -> str:
+    """One line on the fit as a whole."""
+    chains, draws = result.sample_stats["lp"].shape
+    sampler = f"{chains} chains of {draws} draws" if result.info["sampler"] == "nuts" else "approximate quick look"
+    return (
+        f"{len(result.table)} rows, method {result.method}, {sampler}, "
+        f"{'converged' if result.converged else 'NOT converged'}, chi-squared {result.info['chi_squared']:.3g} a row"
+    )
+
+
+def as_text(result: Result) -> str:
+    """The summary as plain lines."""
+    rows = [HEADINGS, *parameter_rows(result)]
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    lines = [headline(result), "", *("  ".join(cell.ljust(w) for cell, w in zip(row, widths)).rstrip() for row in rows)]
+    remarks = [f"note: {note}" for note in result.info["notes"]] + [f"warning ({w.code}): {w.message}" for w in result.warnings]
+    return "\n".join(lines + [""] * bool(remarks) + remarks)
