@@ -1,6 +1,7 @@
 """A table of experiments, with or without outcomes."""
 
 import dataclasses
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -110,7 +111,7 @@ class Table:
         cells = self.columns[names].astype(object).where(self.columns[names].notna(), "").to_numpy()
         for row in np.argsort(self.times, kind="stable"):
             parts = [str(v) if n in standard[:3] else f"{n} {v}" for n, v in zip(names, cells[row]) if v != ""]
-            groups.setdefault(" ".join(parts), []).append(row)
+            groups.setdefault(re.sub(r"^(ramsey|echo) [01]\b", r"\1", " ".join(parts)), []).append(row)
         return sorted(((label, np.array(rows)) for label, rows in groups.items()), key=lambda group: group[1].min())
 
     def by_sequence(self) -> list[tuple[Sequence, np.ndarray]]:

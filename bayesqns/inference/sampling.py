@@ -55,8 +55,10 @@ def sample(
 ) -> Chains:
     """`draws` a chain; or, if None, as many as it takes to converge, up to `MAX_DRAWS`."""
     run = _Run(target, modes, seed, chains, observer)
-    for attempt, goal in enumerate(_GOALS):
-        easy = run.warm_up(goal, thorough=attempt > 0)
+    # A flexible spectrum has steep walls wherever the data only bound it.
+    flexible = any(prior.size > 1 for prior in target.priors)
+    for attempt, goal in enumerate(_GOALS[flexible:]):
+        easy = run.warm_up(goal, again=attempt > 0)
         parts, wanted = [], draws or (1000 if easy else 400)
         while True:
             parts += run.advance("sampling", wanted, done=len(parts) * CHUNK)
@@ -90,17 +92,17 @@ class _Run:
                 break
             self.points[poor] = (self.points[poor] + modes.points[charts[poor]]) / 2
 
-    def warm_up(self, goal: float, thorough: bool) -> bool:
+    def warm_up(self, goal: float, again: bool) -> bool:
         """Learn the atlas and the step size. Say if the posterior turned out to be easy."""
         self.goal, history, easy = goal, [], False
-        stages = (100, 200) if thorough else (50, 100, 150, 250)
+        stages = (100, 200) if again else (50, 100, 150, 250)
         for index, length in enumerate(stages):
             parts = self.advance("warm-up", sum(stages[:index]) + length, sum(stages[:index]), sum(stages) + CHUNK)
             history = parts if index < 2 else history + parts
             easy = self.atlas.count == 1 and parts[-1].steps.mean() <= _EASY_STEPS and not parts[-1].diverging.any()
             if easy and index:
                 break
-            if not thorough or index:
+            if not again or index:
                 self.learn(history)
         self.advance("warm-up", sum(stages) + CHUNK, sum(stages) - CHUNK * (not easy), sum(stages) + CHUNK)
         return easy

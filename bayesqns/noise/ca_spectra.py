@@ -22,7 +22,7 @@ from bayesqns.noise.base import Noise
 from bayesqns.noise.parameters import setting
 from bayesqns.noise.priors import LogNormalVector, Prior
 from bayesqns.overlaps.lag_panels import LagPanels, lag_edges
-from bayesqns.overlaps.linear import Basis, Combination, Delta, Products, Span
+from bayesqns.overlaps.linear import Basis, Combination, Products, Span
 from bayesqns.units import TIME, to_si
 
 FRAMES = ("window", "walsh", "pulse")
@@ -30,6 +30,7 @@ MAX_ELEMENTS = 128
 
 # Radians over the frame's duration between neighbouring lines of a stationary bath.
 _LINE_SPACING = 0.6
+_SMOOTH_LINES = 4.5
 
 
 class Covariance(Prior):
@@ -67,7 +68,7 @@ class CASpectra(Noise):
     """The CA-spectra of a frame over `duration`, by default the longest time in the data.
 
     A pulse frame takes its `shape` and `fill` from the data's pulses. Where the bath is `stationary`, `values` are the
-    variances of a comb of lines and of a white floor; otherwise they are the Hermitian matrix M of C on an
+    variances of a comb of lines; otherwise they are the Hermitian matrix M of C on an
     orthonormal basis of the frame, stored as Re M + Im M.
     """
 
@@ -149,10 +150,12 @@ class CASpectra(Noise):
         return elements @ np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
 
     def lines(self) -> np.ndarray:
-        """The frequencies in a stationary bath's comb. Faster noise looks to the frame like the white floor."""
+        """The frequencies in a stationary bath's comb. The frame cannot tell faster noise from these."""
         turns = np.pi * self.windows
         if self.frame != "pulse" or self.couples == CONTROL:
-            comb = np.linspace(0, turns, 1 + int(np.ceil(turns / _LINE_SPACING)))
+            # One or two windows have that many spectra, which as many lines reach.
+            few = self.windows < 3 and not self.quantum
+            comb = np.linspace(0, turns, self.windows if few else 1 + int(np.ceil(turns / _LINE_SPACING)))
         else:
             fastest = turns * (1 + 1.5 * (self.shape or Shape()).peak / (self.fill or 1.0))
             comb = np.arange(0, min(fastest, 8 * turns), _LINE_SPACING)
@@ -165,12 +168,18 @@ class CASpectra(Noise):
         typical = 0.02 if self.couples == CONTROL else 0.5 / self.duration
         if not self.stationary:
             return super().priors() | {"values": Covariance(typical, len(self.as_frame()), self.quantum)}
-        turns = np.abs(self.lines()) * self.duration
-        x = np.log(1 + np.r_[turns, turns.max()])
+        turns = self.lines() * self.duration
+        x = np.log(1 + (turns / np.pi) ** 2) / 2
         x -= np.median(x) / 2
-        # A shared level and slope; then each line on its own, so widely that a few lines may carry all the noise.
-        covariance = 3.0**2 + np.outer(x, x) + 3.0**2 * np.eye(len(x))
-        return super().priors() | {"values": LogNormalVector.of(np.log(typical**2 / len(x) / 30) - x / 2, covariance)}
+        # Log variances swing widely, so that a few peaks may carry all the noise, but smoothly. Lines that were
+        # independent would trade their variances along curved ridges that no chain could follow.
+        place = np.sign(turns) * np.searchsorted(np.unique(np.abs(turns)), np.abs(turns)) / _SMOOTH_LINES
+        swings = np.exp(-0.5 * np.subtract.outer(place, place) ** 2)
+        if not self.quantum:
+            swings += np.exp(-0.5 * np.add.outer(place, place) ** 2)
+        swings = np.eye(len(x)) / 2 if len(x) < 3 else swings / np.sqrt(np.outer(np.diag(swings), np.diag(swings)))
+        covariance = 3.0**2 + np.outer(x, x) + 5.0**2 * swings + 0.05**2 * np.eye(len(x))
+        return super().priors() | {"values": LogNormalVector.of(np.log(typical**2 / len(x) / 100) - x, covariance)}
 
     def basis(self, span: Span) -> Basis:
         if not self.stationary:
@@ -180,8 +189,7 @@ class CASpectra(Noise):
         panels = LagPanels(lag_edges(span.longest, bandwidth=lines.max()), lines.max(), self.quantum)
         phases = np.outer(panels.lags, lines)
         waves = np.vstack([np.cos(phases), -np.sin(phases)][: 1 + self.quantum])
-        floor = np.eye(len(lines) + 1)[-1:] * np.pi / lines.max()
-        return Combination((panels, Delta()), (np.pad(waves, ((0, 0), (0, 1))), floor))
+        return Combination((panels,), (waves,))
 
     def coefficients(self, basis: Any) -> jax.Array:
         return jnp.ravel(self.values)

@@ -66,7 +66,8 @@ class ScalarPrior(Prior):
 
     def score(self, values: Any) -> np.ndarray:
         """The inverse of `quantile`, by interpolation; infinite outside the prior's range."""
-        return np.interp(values, self.quantile(_SCORES), _SCORES, left=-np.inf, right=np.inf)
+        scores = np.linspace(-6, 6, 12_001)
+        return np.interp(values, self.quantile(scores), scores, left=-np.inf, right=np.inf)
 
     @property
     def bounded(self) -> bool:
