@@ -43,11 +43,23 @@ def compare(results: Mapping[str, Any] | Iterable[Any]) -> Comparison:
     pointwise, rows, cautions = {}, [], []
     for name, fit in fits.items():
         if not _same_data(fit, fits[first]):
-            raise InputError(f"{name} and {first} were fitted to different data. Fit both to the same rows, in the same order.")
+            raise InputError(
+                f"{name} and {first} were fitted to different data. Fit both to the same rows, in the same order."
+            )
         pointwise[name], pareto, effective = arviz_versions.leave_one_out(_by_measurement(fit))
         unreliable = int((pareto > _MAX_PARETO_K).sum())
-        rows.append({"model": name, "elpd": pointwise[name].sum(), "se": _error(pointwise[name]), "p_loo": effective, "unreliable": unreliable})
-        cautions += [Caution(w.code, f"{name}: {w.message}") for w in fit.warnings if w.code in ("not_converged", "misfit")]
+        rows.append(
+            {
+                "model": name,
+                "elpd": pointwise[name].sum(),
+                "se": _error(pointwise[name]),
+                "p_loo": effective,
+                "unreliable": unreliable,
+            }
+        )
+        cautions += [
+            Caution(w.code, f"{name}: {w.message}") for w in fit.warnings if w.code in ("not_converged", "misfit")
+        ]
         if unreliable:
             cautions.append(
                 Caution(
@@ -97,7 +109,9 @@ def _by_measurement(fit: Result) -> Any:
     """The fit as ArviZ's groups, with the bit strings of a joint measurement left out together."""
     tree = result_file.to_tree(fit)
     if fit.table.joint is not None:
-        tree["log_likelihood"] = tree["log_likelihood"].to_dataset().assign_coords(row=fit.table.joint[:, 0]).groupby("row").sum()
+        tree["log_likelihood"] = (
+            tree["log_likelihood"].to_dataset().assign_coords(row=fit.table.joint[:, 0]).groupby("row").sum()
+        )
     return tree
 
 

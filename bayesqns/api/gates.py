@@ -27,7 +27,12 @@ class Gate(Design):
 
     def __repr__(self) -> str:
         names = {"gate": "this gate", "mean_design": "design for the mean noise", "plain": "plain single pulse"}
-        lines = [f"pulses  {self.pulses}", f"time    {self.time:.6g} s", "", f"{self.problem.cost} cost: mean (90% interval)"]
+        lines = [
+            f"pulses  {self.pulses}",
+            f"time    {self.time:.6g} s",
+            "",
+            f"{self.problem.cost} cost: mean (90% interval)",
+        ]
         for key, draws in self.costs.items():
             low, high = np.quantile(draws, [0.05, 0.95])
             lines.append(f"  {names[key]:27}{draws.mean():.3e}" + f" ({low:.3e} to {high:.3e})" * (len(draws) > 1))
@@ -50,11 +55,17 @@ class Gate(Design):
 
     def table(self, **columns: Any) -> Table:
         """A plan that plays the gate. Keywords are further columns, such as `prepare` and `measure`."""
-        return tables.read({"time [s]": self.time, "pulses": self.pulses} | pulse_columns(self.problem.width, self.sequence.shape) | columns)
+        return tables.read(
+            {"time [s]": self.time, "pulses": self.pulses}
+            | pulse_columns(self.problem.width, self.sequence.shape)
+            | columns
+        )
 
     def waveform(self, samples: int | None = None) -> pd.DataFrame:
         """The drive in rad/s on equal steps, by default 100 a pulse: H = (I sigma_x + Q sigma_y + Z sigma_z) / 2."""
-        return exports.waveform_table(self.sequence, self.time, 100 * len(self.sequence) if samples is None else samples)
+        return exports.waveform_table(
+            self.sequence, self.time, 100 * len(self.sequence) if samples is None else samples
+        )
 
     def to_qctrl(self, segments: int = 100) -> Any:
         """A qctrl-open-controls `DrivenControl`, with `segments` for each shaped pulse."""
@@ -72,9 +83,17 @@ class Gate(Design):
 
     def to_dict(self) -> dict[str, Any]:
         """What `bayesqns gate --json` prints."""
-        rivals = {f"{key}_cost": _summary(self.costs[key]) if key in self.costs else None for key in ("plain", "mean_design")}
-        shape = {name.split()[0]: value for name, value in pulse_columns(self.problem.width, self.sequence.shape).items()}
-        return {"time": self.time, "pulses": self.pulses, "cost": self.cost, "warnings": [vars(w) for w in self.warnings]} | rivals | shape
+        rivals = {
+            f"{key}_cost": _summary(self.costs[key]) if key in self.costs else None for key in ("plain", "mean_design")
+        }
+        shape = {
+            name.split()[0]: value for name, value in pulse_columns(self.problem.width, self.sequence.shape).items()
+        }
+        return (
+            {"time": self.time, "pulses": self.pulses, "cost": self.cost, "warnings": [vars(w) for w in self.warnings]}
+            | rivals
+            | shape
+        )
 
 
 def design_gate(

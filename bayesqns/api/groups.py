@@ -52,7 +52,9 @@ def fit_groups(
         settings: `method`, `seed`, `chains`, `draws` and `quick`, as for `fit`.
     """
     groups = tables.read_groups(data, by, **(reading or {}))
-    return summary_table(by, run_groups(groups, by, Path(out), model, Settings(**settings), workers, scheduler, overwrite, progress))
+    return summary_table(
+        by, run_groups(groups, by, Path(out), model, Settings(**settings), workers, scheduler, overwrite, progress)
+    )
 
 
 def run_groups(
@@ -120,7 +122,9 @@ def summary_table(by: str, records: list[dict[str, Any]]) -> pd.DataFrame:
         codes = " ".join(dict.fromkeys(warning["code"] for warning in record.get("warnings", ())))
         row = {by: record["group"], "status": record["status"], "folder": record.get("folder", "")}
         row |= {"chi_squared": record.get("chi_squared"), "warnings": codes, "error": record.get("error", "")}
-        rows.append(row | {f"{n} {k}": p[k] for n, p in record.get("parameters", {}).items() if "[" not in n for k in _KEYS})
+        rows.append(
+            row | {f"{n} {k}": p[k] for n, p in record.get("parameters", {}).items() if "[" not in n for k in _KEYS}
+        )
     return pd.DataFrame(rows)
 
 
@@ -132,7 +136,9 @@ def _fit_group(table: Table, model: Model | None, settings: Settings, cache: Pat
     posterior = fit_table(table, model, settings, None, False, False)
     with tempfile.TemporaryDirectory() as folder:
         posterior.save(folder)
-        return {path.name: path.read_bytes() for path in Path(folder).iterdir()} | {_THUMBNAIL: pages.thumbnail(posterior).encode()}
+        return {path.name: path.read_bytes() for path in Path(folder).iterdir()} | {
+            _THUMBNAIL: pages.thumbnail(posterior).encode()
+        }
 
 
 def _store(folder: Path, files: dict[str, bytes]) -> dict[str, Any]:

@@ -80,12 +80,20 @@ def plan(
         frame = pd.DataFrame(list_candidates(model, limits, random)).assign(**pulse_columns(width, shape))
         if frame.empty:
             raise InputError("no sequence fits within these limits. Allow a longer time or narrower pulses.")
-        candidates = frame if not model.readout.per else frame.assign(**{model.readout.per: (model.readout.curves or ("1",))[0]})
+        candidates = (
+            frame if not model.readout.per else frame.assign(**{model.readout.per: (model.readout.curves or ("1",))[0]})
+        )
     options = tables.read(candidates, keep_unmeasured=True)
     if options.joint is not None or (measured is not None and measured.signal is not None and measured.shots is None):
-        raise InputError("a plan counts shots of one observable a row, so it cannot follow joint counts or bare signals.")
+        raise InputError(
+            "a plan counts shots of one observable a row, so it cannot follow joint counts or bare signals."
+        )
 
-    ensemble, cautions = as_ensemble(found) if measured is not None else (Ensemble.from_prior(model.resolved(options), _DRAWS, random), [])
+    ensemble, cautions = (
+        as_ensemble(found)
+        if measured is not None
+        else (Ensemble.from_prior(model.resolved(options), _DRAWS, random), [])
+    )
     ensemble = ensemble.thinned(_DRAWS)
     if isinstance(about, Gate):
         wanted = {"gate cost": about.cost_under(ensemble, about.problem.method)[:, None]}
@@ -95,7 +103,9 @@ def plan(
     budget = float(shots) if shots is not None else quantity("lab_time", lab_time)
     if not 0 < costs.min() <= budget <= 1e15 * costs.min():
         raise InputError("the budget must buy from one to 1e15 shots, and every shot must take some time.")
-    counts, forecast, information = choose(ensemble, options, wanted, costs, budget, rows, method, local=measured is None)
+    counts, forecast, information = choose(
+        ensemble, options, wanted, costs, budget, rows, method, local=measured is None
+    )
     chosen = tables.with_outcomes(options[counts > 0], shots=counts[counts > 0])
     return Plan(chosen, forecast, information, (*frame_cautions(chosen, ensemble.model), *cautions))
 
@@ -123,10 +133,17 @@ def protocol(
         seconds, columns = quantity("time", given), {}
         if key == "finite-pulse":
             sigma = seconds / 10 if pulse_sigma is None and pulse_shape == "gaussian" else pulse_sigma
-            settings, columns = protocols.finite_pulses(), pulse_columns(seconds / 2, as_shape(pulse_shape, seconds / 2, sigma))
+            settings, columns = (
+                protocols.finite_pulses(),
+                pulse_columns(seconds / 2, as_shape(pulse_shape, seconds / 2, sigma)),
+            )
         else:
             settings = protocols.walsh(windows) if key == "walsh" else protocols.low_branching(windows)
-        frames.append(pd.DataFrame(settings).assign(**{"time [s]": seconds} | columns | ({} if shots is None else {"shots": shots})))
+        frames.append(
+            pd.DataFrame(settings).assign(
+                **{"time [s]": seconds} | columns | ({} if shots is None else {"shots": shots})
+            )
+        )
     return tables.read(pd.concat(frames, ignore_index=True))
 
 
@@ -137,7 +154,9 @@ def _pulses_of(table: Table) -> tuple[float, Shape]:
     return float(f"{width:.12g}"), shape
 
 
-def _limits(model: Model, measured: Table | None, min_time: Any, max_time: Any, max_pulses: int | None, width: float) -> Limits:
+def _limits(
+    model: Model, measured: Table | None, min_time: Any, max_time: Any, max_pulses: int | None, width: float
+) -> Limits:
     framed = [noise for noise in model.noise if isinstance(noise, CASpectra)]
     if max_time is None and measured is None and not any(noise.duration for noise in framed):
         raise InputError("a plan from a prior needs max_time, the longest time that a row may take.")

@@ -54,7 +54,9 @@ class Posterior(Result):
             "ca_spectra.csv": exports.ca_spectra_table(self.ensemble.thinned(1000)),
         }
         texts = {name: None if frame is None else tables.frame_to_csv(frame) for name, frame in frames.items()}
-        for name, text in (texts | {"report.html": pages.report(self), SUMMARY_FILE: json.dumps(self.to_dict())}).items():
+        for name, text in (
+            texts | {"report.html": pages.report(self), SUMMARY_FILE: json.dumps(self.to_dict())}
+        ).items():
             if text is not None:
                 write_text(folder / name, text, overwrite=True)
             elif overwrite:
@@ -121,10 +123,14 @@ def check_free(folder: Path, overwrite: bool) -> None:
     """Refuse a place that cannot take a result, or that holds one."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"cannot write to {folder}: {existing} is not a folder that can be written to. Choose another.")
+        raise InputError(
+            f"cannot write to {folder}: {existing} is not a folder that can be written to. Choose another."
+        )
     for name in (result_file.FILE_NAME, "report.html", SUMMARY_FILE, "spectrum.csv", "ca_spectra.csv"):
         if (folder / name).exists() and not overwrite:
-            raise InputError(f"{folder} holds {name} already. Choose another folder, or pass --overwrite to replace it.")
+            raise InputError(
+                f"{folder} holds {name} already. Choose another folder, or pass --overwrite to replace it."
+            )
 
 
 def write_text(path: PathLike, text: str, overwrite: bool) -> None:

@@ -65,7 +65,9 @@ def simulate(source: Any, plan: Any, *, shots: int | None = None, seed: int = 0,
     return simulate_with_cautions(source, plan, shots, seed, method)[0]
 
 
-def simulate_with_cautions(source: Any, plan: Any, shots: int | None, seed: int, method: str) -> tuple[Table, Prediction]:
+def simulate_with_cautions(
+    source: Any, plan: Any, shots: int | None, seed: int, method: str
+) -> tuple[Table, Prediction]:
     """`simulate`, and the prediction that the outcomes scatter about."""
     rows, (ensemble, cautions), random = tables.read(plan, keep_unmeasured=True), as_ensemble(source), generator(seed)
     truth = ensemble[random.integers(len(ensemble), size=1)]
@@ -85,7 +87,9 @@ def trajectories(
     rows, ensemble = tables.read(table, keep_unmeasured=True), as_ensemble(source)[0]
     model = ensemble.model.resolved(rows)
     if len(ensemble) > 1 or any(noise.is_quantum for noise in model.noise):
-        raise InputError("trajectories need one known, classical noise. For a posterior, pass posterior.ensemble.draw(i).")
+        raise InputError(
+            "trajectories need one known, classical noise. For a posterior, pass posterior.ensemble.draw(i)."
+        )
     if not 16 <= count <= 10**6 or not 1 <= (cells or 1) <= 8192 or count * (cells or 256) > 2e8:
         raise InputError("count must be from 16 to 1,000,000, cells at most 8,192, and their product at most 2e8.")
     return simulate_rows(rows, model, count, generator(seed), cells)

@@ -34,6 +34,11 @@ def watching(progress: bool | None, checkpoint: Checkpoint | None = None) -> Ite
     if progress is False or not (console.is_terminal or console.is_jupyter):
         yield _Watcher(None, bool(progress), checkpoint)
         return
-    columns = TextColumn("{task.description:12}"), BarColumn(), TextColumn("{task.completed}/{task.total}"), TimeElapsedColumn()
+    columns = (
+        TextColumn("{task.description:12}"),
+        BarColumn(),
+        TextColumn("{task.completed}/{task.total}"),
+        TimeElapsedColumn(),
+    )
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         yield _Watcher(bar, False, checkpoint)

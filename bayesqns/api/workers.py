@@ -67,7 +67,9 @@ def _on_cluster(function: Callable, jobs: dict[str, tuple], scheduler: str) -> F
     try:
         client = distributed.Client(scheduler, timeout="10s", set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {scheduler} ({error}). Check the address, or leave it out.") from None
+        raise InputError(
+            f"no Dask scheduler answers at {scheduler} ({error}). Check the address, or leave it out."
+        ) from None
     with client:
         futures = {client.submit(function, *arguments, pure=False): key for key, arguments in jobs.items()}
         for future in distributed.as_completed(list(futures), loop=client.loop):

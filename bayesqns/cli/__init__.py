@@ -17,14 +17,25 @@ def _version(wanted: bool) -> None:
 
 
 @app.callback()
-def _about(version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show it.")] = False) -> None:
+def _about(
+    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show it.")] = False,
+) -> None:
     """Bayesian quantum noise spectroscopy.
 
     Exit status: 0 done, 2 bad input, 3 results written but not converged.
     """
 
 
-for command in (fitting.demo, fitting.fit, predicting.predict, predicting.simulate, deciding.gate, deciding.plan, fitting.compare, fitting.models):
+for command in (
+    fitting.demo,
+    fitting.fit,
+    predicting.predict,
+    predicting.simulate,
+    deciding.gate,
+    deciding.plan,
+    fitting.compare,
+    fitting.models,
+):
     app.command()(command)
 
 

@@ -22,8 +22,14 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")
 PulseShape = Annotated[str | None, Option(help="square, gaussian or slepian.")]
 PulseSigma = Annotated[str | None, Option(help="Of a gaussian pulse, such as 1us.")]
 
-Columns = Annotated[list[str] | None, Option("--columns", metavar="NAME=HEADING", help="Which column is which: 'time [us]=tau'. Repeatable.")]
-Constants = Annotated[list[str] | None, Option("--constants", metavar="NAME=VALUE", help="A column that the file lacks: sequence=cpmg. Repeatable.")]
+Columns = Annotated[
+    list[str] | None,
+    Option("--columns", metavar="NAME=HEADING", help="Which column is which: 'time [us]=tau'. Repeatable."),
+]
+Constants = Annotated[
+    list[str] | None,
+    Option("--constants", metavar="NAME=VALUE", help="A column that the file lacks: sequence=cpmg. Repeatable."),
+]
 TimeIs = Annotated[str, Option(help="What the time column holds: total, spacing, half_spacing, gap, half_gap or free.")]
 NamePattern = Annotated[str | None, Option(help="Values in the file names: 'cpmg_{n_pulses}.csv'.")]
 Sheet = Annotated[str | None, Option(help="The worksheet of an .xlsx file.")]
@@ -72,7 +78,9 @@ def finish(as_json: bool, content: dict[str, Any], text: str, status: int = 0) -
 
 def with_remarks(text: str, warnings: Iterable[Caution], notes: Iterable[str] = ()) -> str:
     """The text, followed by notes and warnings."""
-    return "\n".join([text, *(f"note: {note}" for note in notes), *(f"warning ({w.code}): {w.message}" for w in warnings)])
+    return "\n".join(
+        [text, *(f"note: {note}" for note in notes), *(f"warning ({w.code}): {w.message}" for w in warnings)]
+    )
 
 
 def check_new(path: Any, overwrite: bool) -> None:

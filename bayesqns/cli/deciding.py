@@ -58,7 +58,9 @@ def gate(
 
 
 def plan(
-    source: Annotated[str | None, Argument(metavar="[SOURCE]", help="A result folder, or a model file with priors.")] = None,
+    source: Annotated[
+        str | None, Argument(metavar="[SOURCE]", help="A result folder, or a model file with priors.")
+    ] = None,
     out: Annotated[Path | None, Option(help="The CSV file to write. Default: standard output.")] = None,
     shots: Annotated[int | None, Option(help="The budget of shots; for a protocol, the shots of each row.")] = None,
     lab_time: Annotated[str | None, Option(help="The budget as a time, such as 600s.")] = None,
@@ -88,7 +90,14 @@ def plan(
         if (source is None) == (protocol is None) or (protocol is None) == bool(time):
             raise InputError("give either SOURCE with a budget, or --protocol with --time.")
         if protocol is not None:
-            table = bq.protocol(protocol, time, windows=windows, shots=shots, pulse_shape=pulse_shape or "gaussian", pulse_sigma=pulse_sigma)
+            table = bq.protocol(
+                protocol,
+                time,
+                windows=windows,
+                shots=shots,
+                pulse_shape=pulse_shape or "gaussian",
+                pulse_sigma=pulse_sigma,
+            )
             _deliver(table, out, overwrite, as_json, {"warnings": []}, f"{len(table)} rows.")
             return
 
@@ -96,7 +105,11 @@ def plan(
         from bayesqns.units import NUMBER, readable
 
         found: Any = as_source(source)
-        shape: dict[str, Any] = {"pulse_width": pulse_width, "pulse_shape": pulse_shape or "square", "pulse_sigma": pulse_sigma}
+        shape: dict[str, Any] = {
+            "pulse_width": pulse_width,
+            "pulse_shape": pulse_shape or "square",
+            "pulse_sigma": pulse_sigma,
+        }
         wanted: Any = about
         if gate is not None:
             if about or pulse_width is None or isinstance(found, bq.Model):
@@ -109,13 +122,17 @@ def plan(
         dimensions = {name: spec.dimension for name, spec in getattr(found, "model", found).specs().items()}
         lines = [f"{len(proposal.table)} rows. Error bars now, and expected after them:"]
         for name, sds in proposal.forecast.items():
-            lines.append(f"  {name}: " + " -> ".join(readable(sd, dimensions.get(name, NUMBER), digits=2) for sd in sds))
+            lines.append(
+                f"  {name}: " + " -> ".join(readable(sd, dimensions.get(name, NUMBER), digits=2) for sd in sds)
+            )
         content = {
             "forecast": {name: {"sd_now": now, "sd": later} for name, (now, later) in proposal.forecast.items()},
             "information": proposal.information,
             "warnings": [vars(w) for w in proposal.warnings],
         }
-        _deliver(proposal.table, out, overwrite, as_json, content, common.with_remarks("\n".join(lines), proposal.warnings))
+        _deliver(
+            proposal.table, out, overwrite, as_json, content, common.with_remarks("\n".join(lines), proposal.warnings)
+        )
 
 
 def _deliver(table: Any, out: Path | None, overwrite: bool, as_json: bool, content: dict[str, Any], text: str) -> None:

@@ -16,7 +16,9 @@ from bayesqns.errors import InputError
 def fit(
     data: Annotated[list[Path], Argument(metavar="DATA...", help="One or more tables: CSV, TSV or .xlsx.")],
     out: Annotated[Path, Option(help="The folder for posterior.nc and report.html.")],
-    model: Annotated[str | None, Option(help="A model file, or a ready model's name. Default: a shape-free spectrum.")] = None,
+    model: Annotated[
+        str | None, Option(help="A model file, or a ready model's name. Default: a shape-free spectrum.")
+    ] = None,
     by: Annotated[str | None, Option(metavar="COLUMN", help="Fit each value of this column on its own.")] = None,
     workers: Annotated[int | None, Option(help="With --by: local processes. Default: one a core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="With --by: a Dask scheduler to run on.")] = None,
@@ -43,9 +45,23 @@ def fit(
                 raise InputError("--workers and --scheduler share out groups, so they need --by COLUMN.")
             table = bq.read(data, **options)
             posterior = bq.fit(
-                table, model, method=method, seed=seed, chains=chains, draws=draws, quick=quick, out=out, overwrite=overwrite, progress=True
+                table,
+                model,
+                method=method,
+                seed=seed,
+                chains=chains,
+                draws=draws,
+                quick=quick,
+                out=out,
+                overwrite=overwrite,
+                progress=True,
             )
-            finish(as_json, posterior.to_dict(), f"{posterior}\n\nReport: {out / 'report.html'}", NOT_CONVERGED * (not posterior.converged))
+            finish(
+                as_json,
+                posterior.to_dict(),
+                f"{posterior}\n\nReport: {out / 'report.html'}",
+                NOT_CONVERGED * (not posterior.converged),
+            )
             return
 
         from bayesqns.api.groups import run_groups, summary_table
@@ -53,12 +69,22 @@ def fit(
         from bayesqns.io.tables import read_groups
 
         settings = Settings(method, seed, chains, draws, quick)
-        records = run_groups(read_groups(data, by, **options), by, out, model, settings, workers, scheduler, overwrite, True)
+        records = run_groups(
+            read_groups(data, by, **options), by, out, model, settings, workers, scheduler, overwrite, True
+        )
         converged = all(record["status"] == "converged" for record in records)
-        lines = [summary_table(by, records)[[by, "status", "chi_squared", "warnings"]].to_string(index=False, na_rep="", float_format="%.3g")]
+        lines = [
+            summary_table(by, records)[[by, "status", "chi_squared", "warnings"]].to_string(
+                index=False, na_rep="", float_format="%.3g"
+            )
+        ]
         lines += [f"error: {by} {record['group']}: {record['error']}" for record in records if "error" in record]
-        lines += [f"note: {note}" for note in dict.fromkeys(n for r in records for n in r.get("notes", ()) if "skipped" in n)]
-        lines += [f"\n{sum(bool(r.get('skipped')) for r in records)} group(s) were done already. Overview: {out / 'overview.html'}"]
+        lines += [
+            f"note: {note}" for note in dict.fromkeys(n for r in records for n in r.get("notes", ()) if "skipped" in n)
+        ]
+        lines += [
+            f"\n{sum(bool(r.get('skipped')) for r in records)} group(s) were done already. Overview: {out / 'overview.html'}"
+        ]
         finish(as_json, {"converged": converged, "groups": records}, "\n".join(lines), NOT_CONVERGED * (not converged))
 
 
@@ -88,8 +114,12 @@ def demo(
         counts = np.repeat([0, 1, 4, 16], 30)
         times = np.tile(np.arange(1, 31) / 30, 4) * np.repeat([25, 45, 80, 160], 30)
         sequences = np.select([counts == 0, counts == 1], ["ramsey", "echo"], "cpmg")
-        table = bq.simulate(truth, {"sequence": sequences, "n_pulses": counts, "time [us]": times.round(2)}, shots=1000, seed=seed)
-        posterior = bq.fit(table, "bath-and-line", method=method, seed=seed, out=out, overwrite=overwrite, progress=True)
+        table = bq.simulate(
+            truth, {"sequence": sequences, "n_pulses": counts, "time [us]": times.round(2)}, shots=1000, seed=seed
+        )
+        posterior = bq.fit(
+            table, "bath-and-line", method=method, seed=seed, out=out, overwrite=overwrite, progress=True
+        )
         bq.write(table, out / "simulated.csv", overwrite=overwrite)
         write_text(out / "model.toml", ready_models()["bath-and-line"].read_text(), overwrite)
         true = {f"{name}.{key}": (v, s) for name, group in truth.groups().items() for key, v, s in group.entries()}
@@ -111,13 +141,23 @@ def compare(
     with running(as_json):
         found = bq.compare(results)
         best = found.ranking["model"][0]
-        verdict = f"{best} predicts best." if found.decisive else f"{best} is ahead, but the data do not tell it from the next."
+        verdict = (
+            f"{best} predicts best."
+            if found.decisive
+            else f"{best} is ahead, but the data do not tell it from the next."
+        )
         content = {"best": best, "decisive": found.decisive, "models": found.ranking.to_dict("records")}
         text = f"{found.ranking.to_string(index=False, float_format='%.1f')}\n\n{verdict}"
-        finish(as_json, content | {"warnings": [vars(w) for w in found.warnings]}, common.with_remarks(text, found.warnings))
+        finish(
+            as_json,
+            content | {"warnings": [vars(w) for w in found.warnings]},
+            common.with_remarks(text, found.warnings),
+        )
 
 
-def models(name: Annotated[str | None, Argument(help="Print this one, to copy and edit.")] = None, as_json: Json = False) -> None:
+def models(
+    name: Annotated[str | None, Argument(help="Print this one, to copy and edit.")] = None, as_json: Json = False
+) -> None:
     """List the ready models, which --model takes by name."""
     with running(as_json):
         from bayesqns.errors import unknown
@@ -127,4 +167,8 @@ def models(name: Annotated[str | None, Argument(help="Print this one, to copy an
         if name is not None and name not in texts:
             raise unknown("ready model", name, texts)
         listing = "\n".join(f"{key:24}{text.splitlines()[0].lstrip('# ')}" for key, text in texts.items())
-        finish(as_json, {"models": texts if name is None else {name: texts[name]}}, listing if name is None else texts[name].rstrip())
+        finish(
+            as_json,
+            {"models": texts if name is None else {name: texts[name]}},
+            listing if name is None else texts[name].rstrip(),
+        )

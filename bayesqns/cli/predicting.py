@@ -36,13 +36,23 @@ def predict(
         rows = bq.read(table, keep_unmeasured=True, **common.reading(locals()))
         prediction = bq.predict(source, rows, method=method)
         parts = {name: summarise(getattr(prediction, name)) for name in ("expectation", "signal")}
-        frame = rows.columns.assign(**{f"predicted {n} {key}": v for n, part in parts.items() for key, v in part.items()})
+        frame = rows.columns.assign(
+            **{f"predicted {n} {key}": v for n, part in parts.items() for key, v in part.items()}
+        )
         if out is not None:
             write_text(out, frame_to_csv(frame), overwrite)
         shown = rows.columns.filter(["time [s]", "sequence", "n_pulses", "pulses", "prepare", "measure", "bits"])
-        shown = shown.assign(expectation=parts["expectation"]["mean"], signal=parts["signal"]["mean"], sd=parts["signal"]["sd"])
-        text = "" if as_json else f"{shown.to_string(index=False, max_colwidth=40, float_format='%.6g')}\nmethod {prediction.method}"
-        finish(as_json, prediction.to_dict() | {"notes": rows.notes}, with_remarks(text, prediction.warnings, rows.notes))
+        shown = shown.assign(
+            expectation=parts["expectation"]["mean"], signal=parts["signal"]["mean"], sd=parts["signal"]["sd"]
+        )
+        text = (
+            ""
+            if as_json
+            else f"{shown.to_string(index=False, max_colwidth=40, float_format='%.6g')}\nmethod {prediction.method}"
+        )
+        finish(
+            as_json, prediction.to_dict() | {"notes": rows.notes}, with_remarks(text, prediction.warnings, rows.notes)
+        )
 
 
 def simulate(
@@ -70,6 +80,11 @@ def simulate(
         rows = bq.read(plan, keep_unmeasured=True, **common.reading(locals()))
         table, prediction = simulate_with_cautions(source, rows, shots, seed, method)
         bq.write(table, out, overwrite)
-        content = {"method": prediction.method, "warnings": [vars(w) for w in prediction.warnings], "out": str(out), "rows": len(table)}
+        content = {
+            "method": prediction.method,
+            "warnings": [vars(w) for w in prediction.warnings],
+            "out": str(out),
+            "rows": len(table),
+        }
         text = f"Wrote {len(table)} simulated rows to {out} (method {prediction.method})."
         finish(as_json, content | {"notes": rows.notes}, with_remarks(text, prediction.warnings, rows.notes))

@@ -106,7 +106,11 @@ class Table:
         standard = ("sequence", "n_pulses", "pulses", "prepare", "measure", "bits", "pulse_width [s]", "pulse_shape")
         distinct = {name: self.columns[name].astype(str).nunique() for name in self.columns if name not in varying}
         # An unknown column names curves if it takes few values; a time stamp does not.
-        names = [n for n, count in distinct.items() if n == "sequence" or (count > 1 and (n in standard or 4 * count <= len(self)))]
+        names = [
+            n
+            for n, count in distinct.items()
+            if n == "sequence" or (count > 1 and (n in standard or 4 * count <= len(self)))
+        ]
         groups: dict[str, list[int]] = {}
         cells = self.columns[names].astype(object).where(self.columns[names].notna(), "").to_numpy()
         for row in np.argsort(self.times, kind="stable"):

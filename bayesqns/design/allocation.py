@@ -46,7 +46,9 @@ class Allocation:
         covariance = self._covariance(np.flatnonzero(shots), shots[shots > 0])
         inside = self.directions.T @ self.spread
         variances = (self.spread**2).sum(axis=0) - (inside * (inside - covariance @ inside)).sum(axis=0)
-        return np.sqrt(np.maximum(variances, 0)), -float(np.linalg.slogdet(covariance[: self.count, : self.count])[1]) / 2
+        return np.sqrt(np.maximum(variances, 0)), -float(
+            np.linalg.slogdet(covariance[: self.count, : self.count])[1]
+        ) / 2
 
     def _covariance(self, rows: np.ndarray, shots: np.ndarray) -> np.ndarray:
         responses = self.responses[rows]

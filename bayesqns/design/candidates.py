@@ -28,7 +28,9 @@ class Limits:
 
     def __post_init__(self) -> None:
         if not 0 < self.min_time <= self.max_time or not 0 <= self.max_pulses <= MAX_PULSES or self.pulse_width < 0:
-            raise InputError(f"the limits need 0 < min_time <= max_time, 0 to {MAX_PULSES} pulses and no negative width.")
+            raise InputError(
+                f"the limits need 0 < min_time <= max_time, 0 to {MAX_PULSES} pulses and no negative width."
+            )
 
 
 def qubits_of(model: Model) -> int:
@@ -44,7 +46,9 @@ def candidates(model: Model, limits: Limits, random: np.random.Generator) -> lis
     if framed is not None:
         return _windowed(framed.windows, [framed.duration or limits.max_time], limits, random)
     # The times are not multiples of one spacing, which would let frequencies alias.
-    spread = np.r_[np.geomspace(limits.min_time, limits.max_time, _TIMES), np.linspace(limits.min_time, limits.max_time, _TIMES)]
+    spread = np.r_[
+        np.geomspace(limits.min_time, limits.max_time, _TIMES), np.linspace(limits.min_time, limits.max_time, _TIMES)
+    ]
     times = np.unique([float(f"{t:.4g}") for t in spread * random.uniform(0.98, 1, len(spread))] + [limits.max_time])
     times = times[(times >= limits.min_time) & (times <= limits.max_time)]
     if (qubits := qubits_of(model)) > 1:
@@ -105,5 +109,9 @@ def _several_qubits(qubits: int, times: np.ndarray, limits: Limits) -> list[Row]
     singles = [word({q: letter}) for q in range(qubits) for letter in "xy"]
     pairs = [word({p: a, q: b}) for p in range(qubits) for q in range(p) for a in "xy" for b in "xy"]
     echoes = [[], [("x" * qubits, 180.0, 0.5)], *([(word({q: "x"}), 180.0, 0.5)] for q in range(qubits))]
-    settings = [row(pulses, " ".join("x" * qubits), w) for pulses in echoes[: 1 if not limits.max_pulses else None] for w in singles + pairs]
+    settings = [
+        row(pulses, " ".join("x" * qubits), w)
+        for pulses in echoes[: 1 if not limits.max_pulses else None]
+        for w in singles + pairs
+    ]
     return [_timed(setting, t) for setting in settings for t in times if t >= limits.pulse_width]

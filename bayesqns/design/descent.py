@@ -7,7 +7,9 @@ import numpy as np
 Objective = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-def descend(objective: Objective, starts: np.ndarray, iterations: int, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+def descend(
+    objective: Objective, starts: np.ndarray, iterations: int, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The points reached and their values. `objective` gives values [n] and gradients [n, :] for any number of points.
 
     A start is finished when twelve iterations have gained less than `tolerance` of its value.
@@ -31,11 +33,17 @@ def descend(objective: Objective, starts: np.ndarray, iterations: int, tolerance
         convex = curvature > 1e-10 * np.linalg.norm(moves, axis=1) * np.linalg.norm(change, axis=1)
         s, rho = moves[convex], 1 / curvature[convex, None, None]
         left = np.eye(points.shape[1]) - rho * s[:, :, None] * change[convex, None]
-        inverse[moving[convex]] = left @ inverse[moving[convex]] @ left.swapaxes(1, 2) + rho * s[:, :, None] * s[:, None]
+        inverse[moving[convex]] = (
+            left @ inverse[moving[convex]] @ left.swapaxes(1, 2) + rho * s[:, :, None] * s[:, None]
+        )
         inverse[moving[better & ~convex]] *= 3
 
         taken = moving[better]
-        points[taken], values[taken], gradients[taken] = points[taken] + moves[better], new_values[better], new_gradients[better]
+        points[taken], values[taken], gradients[taken] = (
+            points[taken] + moves[better],
+            new_values[better],
+            new_gradients[better],
+        )
         steps[moving] = np.where(better, np.minimum(steps[moving] * 3, 1), steps[moving] / 2)
         if iteration % 12 == 0:
             active &= (earlier - values > tolerance * np.abs(values)) & (values > 1e-14)

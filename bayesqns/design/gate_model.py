@@ -66,7 +66,11 @@ class GateModel(eqx.Module):
             middles.append(_product(half, ideal))
             ideal = _product(half, middles[-1])
         middle = jnp.stack(middles)
-        carried = _product(jnp.tensordot(self.from_series, powers, 1), middle).swapaxes(0, 1).reshape(-1, basis.size, basis.size)
+        carried = (
+            _product(jnp.tensordot(self.from_series, powers, 1), middle)
+            .swapaxes(0, 1)
+            .reshape(-1, basis.size, basis.size)
+        )
 
         integrals = jnp.zeros((basis.size, basis.size, 1))
         for operator, spectra in zip(self.operators, baths.spectra):
@@ -105,7 +109,9 @@ def _contract(filters: jax.Array, spectra: Any) -> jax.Array:
 def _generator(basis: PauliBasis, integrals: jax.Array) -> jax.Array:
     """K = sum_uv G_u (Re I[u, v] G_v + Im I[u, v] A_v), with G the commutator and A the anticommutator maps."""
     result = 0.0
-    for part, inner in ((integrals.real, basis.generators), (integrals.imag, 2 * basis.products.real))[: 1 + jnp.iscomplexobj(integrals)]:
+    for part, inner in ((integrals.real, basis.generators), (integrals.imag, 2 * basis.products.real))[
+        : 1 + jnp.iscomplexobj(integrals)
+    ]:
         if basis.qubits < 3:
             result += jnp.tensordot(np.einsum("uac,vcb->abuv", basis.generators, inner), part)
         else:
@@ -140,9 +146,13 @@ def build(
         spectra.append(np.ascontiguousarray(values if values.imag.any() else values.real))
 
     def own_terms(_: None, drawn: Model) -> tuple[Any, Any]:
-        static = sum((value * time * operator for value, operator in drawn.qubit.static_terms(basis)), jnp.zeros(basis.size))
+        static = sum(
+            (value * time * operator for value, operator in drawn.qubit.static_terms(basis)), jnp.zeros(basis.size)
+        )
         terms = drawn.qubit.relaxation_terms(basis)
-        return static, sum((time / t1 * np.isin(range(basis.qubits), qubits) for t1, qubits in terms), jnp.zeros(basis.qubits))
+        return static, sum(
+            (time / t1 * np.isin(range(basis.qubits), qubits) for t1, qubits in terms), jnp.zeros(basis.qubits)
+        )
 
     static = decay = None
     if model.qubit.static_terms(basis) or model.qubit.t1 is not None:

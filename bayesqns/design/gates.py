@@ -57,11 +57,15 @@ class GateProblem:
         if self.cost not in COSTS:
             raise unknown("cost", self.cost, COSTS)
         if self.method not in ("auto", "cumulant2", "dyson2"):
-            raise InputError(f"the method {self.method!r} does not apply to finite pulses. Use auto, cumulant2 or dyson2.")
+            raise InputError(
+                f"the method {self.method!r} does not apply to finite pulses. Use auto, cumulant2 or dyson2."
+            )
         if not 1 <= self.pulses <= MAX_PULSES:
             raise InputError(f"pulses is {self.pulses}. It must be from 1 to {MAX_PULSES}.")
         if not self.width > 0 or not 0 < self.max_angle <= 4 * np.pi:
-            raise InputError("pulse_width and max_rabi must be positive, and max_angle above 0 and at most 720 degrees.")
+            raise InputError(
+                "pulse_width and max_rabi must be positive, and max_angle above 0 and at most 720 degrees."
+            )
         if self.tail is not None and not 0 < self.tail <= 1:
             raise InputError(f"tail is {self.tail}. It is the worst fraction of the draws: above 0 and at most 1.")
 
@@ -94,7 +98,14 @@ def process_table(sequence: Sequence, time: float) -> Table:
     unit = np.eye(sequence.basis.size)
     count = unit.size
     states, observables = np.tile(unit, (len(unit), 1)), np.repeat(unit, len(unit), axis=0)
-    return Table(np.full(count, time), (sequence,) * count, states, observables, pd.DataFrame(index=range(count)), ("the gate",) * count)
+    return Table(
+        np.full(count, time),
+        (sequence,) * count,
+        states,
+        observables,
+        pd.DataFrame(index=range(count)),
+        ("the gate",) * count,
+    )
 
 
 def channels(ensemble: Ensemble, sequence: Sequence, time: float, method: str) -> tuple[Any, np.ndarray]:
@@ -117,15 +128,23 @@ def design(ensemble: Ensemble, problem: GateProblem, starts: int | None, random:
     forward, matrices = channels(unseen, sequence, time, problem.method)
     costs = {"gate": gate_cost(matrices, problem.target, problem.cost)}
     plain = shortest_rotation(problem.basis, problem.unitary)
-    allowed = np.allclose(problem.axes.T @ problem.axes @ plain, plain) and np.linalg.norm(plain) <= problem.max_angle + 1e-9
+    allowed = (
+        np.allclose(problem.axes.T @ problem.axes @ plain, plain) and np.linalg.norm(plain) <= problem.max_angle + 1e-9
+    )
     for name, rotations in [("mean_design", for_mean), ("plain", plain[None])][: 1 + allowed]:
-        rival = matrices if rotations is best else channels(unseen, problem.sequence(rotations), len(rotations) * problem.width, problem.method)[1]
+        rival = (
+            matrices
+            if rotations is best
+            else channels(unseen, problem.sequence(rotations), len(rotations) * problem.width, problem.method)[1]
+        )
         costs[name] = gate_cost(rival, problem.target, problem.cost)
 
     table, middle = process_table(sequence, time), int(np.argsort(costs["gate"])[len(unseen) // 2])
     # An error in the channel matters once it is a fair part of the channel's distance from the target.
     level = np.full(len(table), max(0.3 * np.linalg.norm(matrices[..., middle] - problem.target), 1e-5))
-    cautions = method_cautions(table, forward, unseen.draw(middle), matrices[..., middle].ravel(), level, "the gate's own error")
+    cautions = method_cautions(
+        table, forward, unseen.draw(middle), matrices[..., middle].ravel(), level, "the gate's own error"
+    )
     return Design(sequence, time, costs, (*cautions, *frame_cautions(table[:1], ensemble.model)), problem, unseen)
 
 

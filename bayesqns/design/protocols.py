@@ -35,7 +35,10 @@ def walsh(windows: int) -> list[Row]:
         angles = np.degrees(np.arctan2(second - first, first + second))
         steps = (np.diff(np.r_[angles, 0.0]) + 90) % 360 - 90
         pulses = [("y", step, (k + 1) / windows) for k, step in enumerate(steps) if step]
-        rows += [row(pulses, *setting) for setting in (("x", "x"), ("x", "z"), ("z", "x"), ("z", "z"), ("y", "y"), ("y-", "y"))]
+        rows += [
+            row(pulses, *setting)
+            for setting in (("x", "x"), ("x", "z"), ("z", "x"), ("z", "z"), ("y", "y"), ("y-", "y"))
+        ]
     return rows
 
 

@@ -33,7 +33,9 @@ def target_unitary(target: Any) -> tuple[PauliBasis, np.ndarray]:
     if isinstance(target, str) and target.strip().upper() not in _NAMED:
         raise InputError(f"{unknown('target', target, _NAMED)} A rotation is written AXIS:DEGREES, such as x:45.")
     matrix = np.asarray(_NAMED[target.strip().upper()] if isinstance(target, str) else target, complex)
-    if matrix.shape not in ((2, 2), (4, 4), (8, 8)) or not np.allclose(matrix @ matrix.conj().T, np.eye(len(matrix)), atol=1e-6):
+    if matrix.shape not in ((2, 2), (4, 4), (8, 8)) or not np.allclose(
+        matrix @ matrix.conj().T, np.eye(len(matrix)), atol=1e-6
+    ):
         raise InputError("the target must be a unitary matrix of one to three qubits, to six digits.")
     return pauli_basis(len(matrix).bit_length() - 1), linalg.polar(matrix)[0]
 
@@ -54,4 +56,6 @@ def gate_cost(channels: Any, target: Any, cost: str) -> Any:
     difference = channels - target.reshape(size, size, *[1] * (channels.ndim - 2))
     if cost == "process":
         return size * (difference**2).sum(axis=(0, 1))
-    return -(difference * target.reshape(difference.shape[:2] + (1,) * (channels.ndim - 2))).sum(axis=(0, 1)) / (size + size**0.5)
+    return -(difference * target.reshape(difference.shape[:2] + (1,) * (channels.ndim - 2))).sum(axis=(0, 1)) / (
+        size + size**0.5
+    )

@@ -26,7 +26,12 @@ _TRAJECTORIES = 2048
 
 
 def method_cautions(
-    table: Table, forward: Forward, model: Model, expectation: np.ndarray, noise_level: np.ndarray, yardstick: str = "the measurement's own noise"
+    table: Table,
+    forward: Forward,
+    model: Model,
+    expectation: np.ndarray,
+    noise_level: np.ndarray,
+    yardstick: str = "the measurement's own noise",
 ) -> list[Caution]:
     """Warn if the method's error, under a `model` with fixed values, is not small beside `noise_level` [row].
 
@@ -59,7 +64,8 @@ def method_cautions(
         return []
     remedy = (
         "Use the method auto."
-        if method == "dyson2" or (summable[worst] and table.basis.size ** len(Stretches.of(table.sequences[worst])) <= 256)
+        if method == "dyson2"
+        or (summable[worst] and table.basis.size ** len(Stretches.of(table.sequences[worst])) <= 256)
         else "Shorten the times, or use instantaneous pulses of which few are not pi pulses, so that the exact method applies."
     )
     return [

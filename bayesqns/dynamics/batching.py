@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesqns.overlaps.linear import Linear
 
-_ELEMENTS = 4_000_000
+_ELEMENTS = 2_000_000
 
 
 def cores() -> int:
@@ -29,11 +29,22 @@ def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any
         return list(pool.map(function, items))
 
 
-def batch_size(compiled: Any, most: int = 64) -> int:
-    """How many evaluations of a compiled model to vectorise. Its weight matrices are shared, so they do not count."""
+def _sizes(compiled: Any) -> tuple[int, int]:
+    """The numbers in a compiled model's weight matrices, and roughly how many one evaluation makes."""
     leaves = jax.tree.leaves(compiled, is_leaf=lambda node: isinstance(node, Linear))
     work = sum(sum(leaf.weights.shape) if isinstance(leaf, Linear) else np.size(leaf) for leaf in leaves)
-    return int(2 ** np.floor(np.log2(np.clip(_ELEMENTS / (work + 1) / 4, 1, most))))
+    return sum(leaf.weights.size for leaf in leaves if isinstance(leaf, Linear)), work
+
+
+def batch_size(compiled: Any, most: int = 64) -> int:
+    """How many evaluations of a compiled model to make in one call."""
+    return int(2 ** np.floor(np.log2(np.clip(_ELEMENTS / (_sizes(compiled)[1] + 1), 1, most))))
+
+
+def each(function: Callable[[Any], Any], inputs: Any, compiled: Any) -> Any:
+    """Map a traced function over a batch: vectorised if that shares large matrices, else in turn, which is faster."""
+    shared, work = _sizes(compiled)
+    return jax.vmap(function)(inputs) if shared > 20 * work else jax.lax.map(function, inputs)
 
 
 def in_batches(function: Callable[[Any], Any], inputs: Any, count: int, size: int) -> Any:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesqns.control.table import Table
-from bayesqns.dynamics.batching import batch_size, in_batches
+from bayesqns.dynamics.batching import batch_size, each, in_batches
 from bayesqns.dynamics.forward import MAX_PATHS, Forward, compile_forward
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError
@@ -64,7 +64,9 @@ class Ensemble:
     def narrowed(self) -> Model:
         """The model with each scalar prior shrunk to the range of its draws, which is all that needs resolving."""
         ranges = {name: np.array([v.min(), v.max()]) for name, v in self.draws.items() if v.ndim == 1}
-        widened = {name: ends + 1e-9 * np.abs(ends).max() * np.array([0, 1]) + [0, 1e-300] for name, ends in ranges.items()}
+        widened = {
+            name: ends + 1e-9 * np.abs(ends).max() * np.array([0, 1]) + [0, 1e-300] for name, ends in ranges.items()
+        }
         return self.model.bind({name: ScalarPrior("uniform", ends) for name, ends in widened.items()})
 
     def map(self, function: Callable[[Any, Model], Any], compiled: Any = None) -> Any:
@@ -81,7 +83,7 @@ class Ensemble:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _mapped(function: Callable, compiled: Any, model: Model, batch: tuple) -> Any:
-    return jax.vmap(lambda values, _: function(compiled, model.bind(values)))(*batch)
+    return each(lambda item: function(compiled, model.bind(item[0])), batch, compiled)
 
 
 def _predicted(forward: Forward, model: Model) -> tuple[jax.Array, jax.Array]:

@@ -23,6 +23,7 @@ from bayesqns.dynamics.ledger import Ledger
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.paths import Paths, Stretches, ordered_pairs, paths, z_words
 from bayesqns.dynamics.telegraph import characteristic
+from bayesqns.overlaps.waves import cos, sin
 
 Member = tuple[Stretches, np.ndarray]
 
@@ -89,10 +90,10 @@ class PathSum(eqx.Module):
             weights *= characteristic(noise.sigma * _dot(couplings, self.differences), noise.rate, lengths[..., None])
         if self.imaginary_amplitudes is None:
             return (self.amplitudes * weights).sum(axis=1)
-        phase = 0.0 if self.turning is None else _dot(values, self.turning)
+        phase = jnp.zeros(()) if self.turning is None else _dot(values, self.turning)
         for (value, _), areas in zip(model.qubit.static_terms(self.basis), self.static_phases):
             phase += value * _dot(areas, self.differences)
-        return ((self.amplitudes * jnp.cos(phase) + self.imaginary_amplitudes * jnp.sin(phase)) * weights).sum(axis=1)
+        return ((self.amplitudes * cos(phase) + self.imaginary_amplitudes * sin(phase)) * weights).sum(axis=1)
 
 
 def _dot(values: Any, matrix: Any) -> Any:
@@ -183,4 +184,6 @@ def _relaxation(table: Table, members: list[Member], listed: Paths, used: np.nda
             intervals.append(np.array(np.broadcast_arrays(*columns)).reshape(4, -1))
         first += len(rows)
     cell, *rest = np.hstack(intervals)
-    return _Relaxation(np.vstack(lasts), listed.decay[used].T, listed.source[used] if fed else None, cell.astype(int), *rest)
+    return _Relaxation(
+        np.vstack(lasts), listed.decay[used].T, listed.source[used] if fed else None, cell.astype(int), *rest
+    )

@@ -73,7 +73,12 @@ class Forward(eqx.Module):
 
 
 def compile_forward(
-    table: Table, model: Model, method: str = "auto", paths: int = LIKELIHOOD_PATHS, centre: Mapping[str, Any] | None = None, classical: bool = False
+    table: Table,
+    model: Model,
+    method: str = "auto",
+    paths: int = LIKELIHOOD_PATHS,
+    centre: Mapping[str, Any] | None = None,
+    classical: bool = False,
 ) -> Forward:
     """Do all the work that depends on the control alone.
 

@@ -74,4 +74,6 @@ def expm1(generators: jax.Array, largest: float | None = None) -> jax.Array:
 
     if largest:
         return functools.reduce(lambda change, _: square(change), range(most), result)
-    return jax.lax.scan(lambda e, step: (jax.lax.cond(step < squarings, square, lambda e: e, e), None), result, jnp.arange(most))[0]
+    return jax.lax.scan(
+        lambda e, step: (jax.lax.cond(step < squarings, square, lambda e: e, e), None), result, jnp.arange(most)
+    )[0]

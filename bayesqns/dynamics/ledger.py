@@ -49,7 +49,9 @@ class Ledger:
         first, self.size = self.size, self.size + int(np.prod(shape))
         return np.arange(first, self.size).reshape(shape)
 
-    def request(self, owner: tuple[int, int], trace: Trace, durations: np.ndarray, maps: Any, slots: np.ndarray) -> None:
+    def request(
+        self, owner: tuple[int, int], trace: Trace, durations: np.ndarray, maps: Any, slots: np.ndarray
+    ) -> None:
         """Add Re(maps @ I) of the owner's bath to the slots [duration, output]."""
         if self.classical or not self.model.noise[owner[0]].is_quantum:
             maps = maps.real

@@ -118,7 +118,8 @@ def paths(basis: PauliBasis, stretches: int, quantum: bool, relaxes: bool) -> Pa
     # The last label stands for a path that has not begun.
     forward, backward = np.divmod(np.arange(d * d), d)
     difference, total = (
-        np.vstack([eigenvalues[forward] + sign * eigenvalues[backward], np.zeros(d - 1)]).astype(np.int8) for sign in (-1, 1)
+        np.vstack([eigenvalues[forward] + sign * eigenvalues[backward], np.zeros(d - 1)]).astype(np.int8)
+        for sign in (-1, 1)
     )
     labels, sources = [], []
     for source, first in enumerate([0, *(np.repeat(np.arange(1, stretches + 1), 2) if relaxes else ())]):

@@ -42,16 +42,23 @@ class Readout(Parameters):
         curves = self.curves or (tuple(dict.fromkeys(map(str, table.labels(self.per)))) if self.per else ())
         if len(curves) > MAX_CURVES:
             raise InputError(f"readout.per: column {self.per!r} has {len(curves)} values; the limit is {MAX_CURVES}.")
-        for keys, count, needs in ((("p01", "p10"), flips, "qubit of joint counts"), (_PER_CURVE, len(curves), "curve")):
+        for keys, count, needs in (
+            (("p01", "p10"), flips, "qubit of joint counts"),
+            (_PER_CURVE, len(curves), "curve"),
+        ):
             for key in keys:
                 if isinstance(getattr(self, key), tuple) and len(getattr(self, key)) != count:
-                    raise InputError(f"readout.{key}: a list needs one entry for each {needs}, of which there are {count}.")
+                    raise InputError(
+                        f"readout.{key}: a list needs one entry for each {needs}, of which there are {count}."
+                    )
         if not curves or self.curves:
             return self
         shared = {key: getattr(self, key) for key in _PER_CURVE if not isinstance(getattr(self, key), tuple | None)}
         if self.contrast is None and self.offset is None:
             raise InputError("readout.per: give a prior for contrast or offset, which each curve then gets a copy of.")
-        return dataclasses.replace(self, curves=curves, **{key: (value,) * len(curves) for key, value in shared.items()})
+        return dataclasses.replace(
+            self, curves=curves, **{key: (value,) * len(curves) for key, value in shared.items()}
+        )
 
     def curve_index(self, table: Table) -> np.ndarray | None:
         """Which curve each row belongs to."""

@@ -48,7 +48,9 @@ class Statics(eqx.Module):
         phases = radii * longest * [2 * np.abs(operator).sum() for _, operator in free.values()]
         orders = tuple(int(phase + 5 * phase ** (1 / 3) + 4) for phase in phases)
         if np.prod(orders, dtype=float) > _MAX_STATIC_NODES:
-            raise InputError("qubit: the priors on detuning and zz are too wide for these times and pulses. Narrow them.")
+            raise InputError(
+                "qubit: the priors on detuning and zz are too wide for these times and pulses. Narrow them."
+            )
         return cls(ranges.mean(axis=1), radii, tuple(free), orders, basis)
 
     def series(self, model: Model, sequence: Sequence, time: float) -> np.ndarray:
@@ -123,7 +125,11 @@ class _Control:
 
 
 def compile_channels(
-    ledger: Ledger, table: Table, members: list[tuple[Sequence, np.ndarray]], exponentiate: bool, centre: Mapping[str, Any]
+    ledger: Ledger,
+    table: Table,
+    members: list[tuple[Sequence, np.ndarray]],
+    exponentiate: bool,
+    centre: Mapping[str, Any],
 ) -> list[tuple[Channels, np.ndarray]]:
     """Blocks for the given sequences, each with the rows that it gives, in order."""
     statics = Statics.of(ledger.model, table.basis, max(table.times[rows].max() for _, rows in members))

@@ -23,7 +23,9 @@ def component_index(model: Model, name: str) -> int:
     return names.index(name)
 
 
-def ordered_integrals(ensemble: Ensemble, owners: list[tuple[int, int]], trace: Trace, durations: np.ndarray) -> np.ndarray:
+def ordered_integrals(
+    ensemble: Ensemble, owners: list[tuple[int, int]], trace: Trace, durations: np.ndarray
+) -> np.ndarray:
     """[draw, duration, n, m]: trace_n(t1) trace_m(t2) C(t1, t2) integrated over t1 > t2, for a real trace.
 
     C is the sum over `owners`, pairs of a component and one of its couplings.
@@ -73,7 +75,9 @@ def correlation(ensemble: Ensemble, component: int, duration: float, cells: int)
     else:
         # The integral for free evolution is C integrated twice, so its second differences are the cell averages.
         free = Trace(np.array([0.0, 1.0]), np.ones((1, 1, 1)))
-        twice = ordered_integrals(ensemble, _owners(ensemble.model, component), free, step * np.arange(cells + 1))[..., 0, 0]
+        twice = ordered_integrals(ensemble, _owners(ensemble.model, component), free, step * np.arange(cells + 1))[
+            ..., 0, 0
+        ]
         by_lag = np.hstack([2 * twice[:, 1:2].real, np.diff(twice, 2, axis=1)]) / step**2
         ordered = by_lag[:, np.abs(np.subtract.outer(np.arange(cells), np.arange(cells)))]
     return ordered if not ordered.imag.any() else np.where(np.tri(cells, dtype=bool), ordered, ordered.conj())

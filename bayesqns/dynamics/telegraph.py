@@ -21,7 +21,9 @@ def characteristic(strengths: Any, rate: Any, lengths: Any) -> jax.Array:
     slow = jnp.exp(-jnp.where(square > 0, angle**2 / (root + switches), 0.0)) / 2
     cosh_series = 1 + near / 2 * (1 + near / 12 * (1 + near / 30 * (1 + near / 56)))
     sinh_series = 1 + near / 6 * (1 + near / 20 * (1 + near / 42 * (1 + near / 72)))
-    even = jnp.select([small, square > 0], [damped * cosh_series, slow * (1 + jnp.exp(-2 * root))], damped * jnp.cos(root))
+    even = jnp.select(
+        [small, square > 0], [damped * cosh_series, slow * (1 + jnp.exp(-2 * root))], damped * jnp.cos(root)
+    )
     odd = jnp.select(
         [small, square > 0], [damped * sinh_series, -slow * jnp.expm1(-2 * root) / root], damped * jnp.sin(root) / root
     )

@@ -44,7 +44,9 @@ def simulate_rows(
             own = rows[table.times[rows] == time]
             states, which = np.unique(table.states[own], axis=0, return_inverse=True)
             final = _propagate(sequence, time, model, sampled[time, grid], states, grid, count)
-            groups = np.einsum("ru,urg->rg", table.observables[own], final.reshape(*final.shape[:2], _GROUPS, -1).mean(-1)[:, which])
+            groups = np.einsum(
+                "ru,urg->rg", table.observables[own], final.reshape(*final.shape[:2], _GROUPS, -1).mean(-1)[:, which]
+            )
             means[own], errors[own] = groups.mean(axis=1), groups.std(axis=1, ddof=1) / np.sqrt(_GROUPS)
     return means, errors
 
@@ -93,7 +95,9 @@ def _schedule(sequence: Sequence, cells: int, parts: int) -> tuple[np.ndarray, n
     turns = np.abs(sequence.rotations).sum(axis=1) * sequence.shape.peak
     cuts = [np.linspace(0, 1, 2 + int(turn / _RADIANS_PER_STEP)) for turn in turns]
     starts = sequence.centres - sequence.widths / 2
-    edges = merge_edges([np.linspace(0, 1, cells * parts + 1), *(s + w * x for s, w, x in zip(starts, sequence.widths, cuts))])
+    edges = merge_edges(
+        [np.linspace(0, 1, cells * parts + 1), *(s + w * x for s, w, x in zip(starts, sequence.widths, cuts))]
+    )
     middles, lengths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
     rotations = np.zeros((len(lengths), sequence.basis.size))
     for start, width, rotation, x in zip(starts, sequence.widths, sequence.rotations, cuts):
@@ -120,7 +124,9 @@ def _propagate(
         drift = drift + relaxation_generator(idle, np.zeros(basis.size), qubits) / t1
     additive = [(np.tensordot(basis.operator(text), basis.generators, 1), b) for text, b in baths if text != CONTROL]
     gain = 1 + sum((b for text, b in baths if text == CONTROL), np.zeros((cells, count)))
-    fastest = np.abs(drift).sum(axis=1).max() + sum(np.abs(g).sum(axis=1).max() * 3 * b.std(axis=1).max() for g, b in additive)
+    fastest = np.abs(drift).sum(axis=1).max() + sum(
+        np.abs(g).sum(axis=1).max() * 3 * b.std(axis=1).max() for g, b in additive
+    )
     lengths, cell, rotations = _schedule(sequence, cells, 1 + int(fastest * time / cells / _RADIANS_PER_STEP / 2))
     couplings = np.array([drift, *(g for g, _ in additive)]) * time
     fields = jnp.asarray(np.stack([np.ones((cells, count)), *(b for _, b in additive), gain], axis=1))
@@ -128,7 +134,9 @@ def _propagate(
     for first in range(0, len(lengths), _STEPS_PER_CALL):
         steps = [x[first : first + _STEPS_PER_CALL] for x in (lengths, cell, rotations)]
         steps = [np.pad(x, [(0, _STEPS_PER_CALL - len(x))] + [(0, 0)] * (x.ndim - 1)) for x in steps]
-        current = _advance(current, couplings, fields, steps[0], steps[1], np.tensordot(steps[2] / 2, basis.generators, 1))
+        current = _advance(
+            current, couplings, fields, steps[0], steps[1], np.tensordot(steps[2] / 2, basis.generators, 1)
+        )
     return np.asarray(current)
 
 

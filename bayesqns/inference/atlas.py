@@ -42,7 +42,14 @@ class Atlas(eqx.Module):
         size = next(size for size in (1, 4, 16, 64) if size >= len(means))
         index = np.minimum(np.arange(size), len(means) - 1)
         log_weights = np.where(np.arange(size) < len(means), np.log(weights / weights.sum())[index], -1e30)
-        return cls(means[index], factors[index], np.linalg.inv(factors)[index], bends[index], np.linalg.slogdet(factors)[1][index], log_weights)
+        return cls(
+            means[index],
+            factors[index],
+            np.linalg.inv(factors)[index],
+            bends[index],
+            np.linalg.slogdet(factors)[1][index],
+            log_weights,
+        )
 
     @classmethod
     def laplace(cls, modes: Modes) -> "Atlas":
@@ -51,7 +58,9 @@ class Atlas(eqx.Module):
         drivers = min(_DRIVERS, size - 1) if size <= _MAX_BENT else 0
         weights = np.exp(modes.log_weights - modes.log_weights.max())
         bends = np.zeros((len(weights), drivers, size, len(_KNOTS)))
-        return cls.of(modes.points, _inverse_root(modes.precision), bends, weights / weights.sum() + 0.05 / len(weights))
+        return cls.of(
+            modes.points, _inverse_root(modes.precision), bends, weights / weights.sum() + 0.05 / len(weights)
+        )
 
     @property
     def count(self) -> int:
@@ -121,9 +130,13 @@ def _bent_chart(points: np.ndarray, drivers: int) -> tuple[np.ndarray, np.ndarra
             design = np.c_[np.ones(count), z, _hinges(z, np)]
             for terms in (2, design.shape[1]):
                 ridge = np.diag(np.r_[0.0, 0.0, np.full(terms - 2, 1e-5 * count)])
-                solution = np.linalg.solve(design[:, :terms].T @ design[:, :terms] + ridge, design[:, :terms].T @ residual)
+                solution = np.linalg.solve(
+                    design[:, :terms].T @ design[:, :terms] + ridge, design[:, :terms].T @ residual
+                )
                 remainder = residual - design[:, :terms] @ solution
-                volume = np.linalg.slogdet(remainder[:, rest].T @ remainder[:, rest])[1] / 2 + np.log(residual[:, j].std())
+                volume = np.linalg.slogdet(remainder[:, rest].T @ remainder[:, rest])[1] / 2 + np.log(
+                    residual[:, j].std()
+                )
                 # A bend has to earn its parameters, in draws that are far from independent.
                 penalty = (terms > 2) * (0.1 + 3 * terms * len(rest) / count) - 1e-6 * residual[:, j].std()
                 fits.append((volume + penalty, j, solution, remainder))

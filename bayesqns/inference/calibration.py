@@ -37,7 +37,9 @@ class Calibration:
         return {name: float(kstest(ranks, "uniform").pvalue) for name, ranks in self.ranks.items()}
 
 
-def calibrate(plan: Table, model: Model, truths: int, shots: int | None, settings: Settings, observer: Observer) -> Calibration:
+def calibrate(
+    plan: Table, model: Model, truths: int, shots: int | None, settings: Settings, observer: Observer
+) -> Calibration:
     """Fit data simulated from each of many truths, with the same search and sampler as any fit."""
     random, forward = np.random.default_rng([settings.seed, 5]), compile_forward(plan, model, settings.method)
     if truths < 2 or not forward.names:
@@ -48,7 +50,9 @@ def calibrate(plan: Table, model: Model, truths: int, shots: int | None, setting
     ranks, converged = np.zeros((truths, len(names))), np.zeros(truths, bool)
     for i in range(truths):
         observer.progress("calibrating", i, truths)
-        outcomes = {"ones": None, "signal": None} | draw_outcomes(plan, drawn.draw(i).readout, signals[i], shots, random)
+        outcomes = {"ones": None, "signal": None} | draw_outcomes(
+            plan, drawn.draw(i).readout, signals[i], shots, random
+        )
         seeded = dataclasses.replace(settings, seed=int(random.integers(2**31)))
         _, chains, _ = run_chains(dataclasses.replace(plan, **outcomes), forward, seeded, Observer())
         ranks[i], converged[i] = (flatten(chains.values)[1] < true[0, i]).mean(axis=(0, 1)), not chains.shortcomings

@@ -78,7 +78,9 @@ def check_priors(model: Model, draws: dict[str, np.ndarray]) -> list[Caution]:
         upper = mass.mean() > 0.5
         edge = float(prior.numbers[-1 if upper else 0])
         if high - low > 0.5:
-            problem = "is hardly narrower than its prior: the data say little about it. Add rows that depend on it, or fix it"
+            problem = (
+                "is hardly narrower than its prior: the data say little about it. Add rows that depend on it, or fix it"
+            )
         elif prior.bounded and min(mass.mean(), 1 - mass.mean()) < 2 * mass.std() and edge not in specs[name].limits:
             problem = (
                 f"reaches the {'upper' if upper else 'lower'} edge of its prior, {readable(edge, specs[name].dimension)}, "

@@ -30,7 +30,9 @@ def default_model(table: Table) -> tuple[Model, list[str]]:
         notes.append("Every row refocuses a constant detuning, so none is fitted.")
     else:
         sign = "" if limits[0] else " The rows cannot tell its sign."
-        notes.append(f"The detuning is taken to be within {readable(limits[1], FREQUENCY)}, which the times resolve.{sign}")
+        notes.append(
+            f"The detuning is taken to be within {readable(limits[1], FREQUENCY)}, which the times resolve.{sign}"
+        )
     prior = None if limits is None else {"uniform": limits}
     qubit = Qubit(detuning=prior if qubits == 1 or prior is None else [prior] * qubits)
     if table.signal is None:
@@ -40,7 +42,9 @@ def default_model(table: Table) -> tuple[Model, list[str]]:
         size = float(np.abs(table.signal).max()) or 1.0
         reach = 2 * size * _polarity(table, ideal)
         readout = Readout(contrast={"uniform": sorted([0, reach])}, offset={"normal": [0, 0.3 * size]})
-        notes.append(f"The contrast is taken to be between 0 and {reach:.3g}, and the offset to be 0 ± {0.3 * size:.2g}.")
+        notes.append(
+            f"The contrast is taken to be between 0 and {reach:.3g}, and the offset to be 0 ± {0.3 * size:.2g}."
+        )
     return Model(Sum(tuple(baths)), qubit, readout), notes
 
 

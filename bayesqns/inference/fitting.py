@@ -61,9 +61,7 @@ def prepare(table: Table, model: Model | None) -> tuple[Model, list[str]]:
     return model, [*table.notes, *notes, *more]
 
 
-def run_chains(
-    table: Table, forward: Forward, settings: Settings, observer: Observer
-) -> tuple[Target, Chains, dict]:
+def run_chains(table: Table, forward: Forward, settings: Settings, observer: Observer) -> tuple[Target, Chains, dict]:
     """Search for modes and sample. The target that is returned is the one that was sampled."""
     model, likelihood = forward.model, likelihood_of(table, forward.model.readout)
     target, random = Target.of(forward, likelihood), np.random.default_rng([settings.seed, 0])
@@ -85,9 +83,7 @@ def run_chains(
     return target, chains, {"sampler": "nuts"}
 
 
-def fit(
-    table: Table, model: Model | None, settings: Settings, observer: Observer
-) -> Result:
+def fit(table: Table, model: Model | None, settings: Settings, observer: Observer) -> Result:
     """Fit and check."""
     model, notes = prepare(table, model)
     observer.progress("compiling", 0, 1)
@@ -123,7 +119,9 @@ def fit(
         *_sampler_cautions(chains, info),
         *multimodal,
         *misfit,
-        *method_cautions(table, forward, Ensemble(model, at.values).draw(best), at.expectation[best], error / max(contrast, 1e-300)),
+        *method_cautions(
+            table, forward, Ensemble(model, at.values).draw(best), at.expectation[best], error / max(contrast, 1e-300)
+        ),
         *frame_cautions(table, model),
         *checks.check_priors(model, chains.values),
     ]
@@ -134,7 +132,16 @@ def fit(
     info |= {"chi_squared": goodness.chi_squared, "correlation": goodness.correlation, "notes": notes, "modes": modes}
     shape = (count, len(kept), len(table))
     return Result(
-        table, model, chains.values, stats, kept, at.log_likelihood.reshape(shape), replicated.reshape(shape), rows, tuple(cautions), info
+        table,
+        model,
+        chains.values,
+        stats,
+        kept,
+        at.log_likelihood.reshape(shape),
+        replicated.reshape(shape),
+        rows,
+        tuple(cautions),
+        info,
     )
 
 
@@ -144,8 +151,14 @@ _SPREADS = ("readout.scatter", "readout.outliers")
 def _sampler_cautions(chains: Chains, info: dict) -> list[Caution]:
     quick, cautions = info["sampler"] == "laplace", []
     if chains.shortcomings:
-        remedy = "Fit without the quick look." if quick else "Ask for more draws, narrow the priors, or fix parameters that the data do not determine."
-        cautions.append(Caution("not_converged", f"Do not use these numbers yet: {'; '.join(chains.shortcomings)}. {remedy}"))
+        remedy = (
+            "Fit without the quick look."
+            if quick
+            else "Ask for more draws, narrow the priors, or fix parameters that the data do not determine."
+        )
+        cautions.append(
+            Caution("not_converged", f"Do not use these numbers yet: {'; '.join(chains.shortcomings)}. {remedy}")
+        )
     if quick:
         cautions.append(
             Caution(
@@ -163,7 +176,9 @@ def _refuse_impossible(table: Table, target: Target, likelihood: Likelihood, ran
         return
     p = (1 - target.evaluate(2 * random.normal(size=(64, target.size)), "signal").signal) / 2
     never_one, never_zero = (np.abs(chance).max(axis=0) < 10 * NEVER for chance in (p, 1 - p))
-    for row in np.flatnonzero((never_one & (likelihood.outcomes > 0)) | (never_zero & (likelihood.outcomes < likelihood.shots)))[:1]:
+    for row in np.flatnonzero(
+        (never_one & (likelihood.outcomes > 0)) | (never_zero & (likelihood.outcomes < likelihood.shots))
+    )[:1]:
         raise InputError(
             f"{table.origins[row]}: {likelihood.outcomes[row]:.0f} ones in {likelihood.shots[row]:.0f} shots are impossible "
             "under this model, which gives one outcome with certainty there. Give readout.p01 and readout.p10 priors."

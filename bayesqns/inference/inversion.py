@@ -66,7 +66,9 @@ class _Linearised:
         self.axes, self.to_values, blocks, position = {}, {}, [], []
         for name, bath in self.baths.items():
             scale = 1 / bath.duration**2 if bath.couples == CONTROL else 1.0
-            left, sizes, right = np.linalg.svd(scale * _spectra_of_values(bath, bath.orthonormal()), full_matrices=False)
+            left, sizes, right = np.linalg.svd(
+                scale * _spectra_of_values(bath, bath.orthonormal()), full_matrices=False
+            )
             kept = sizes > 1e-7 * sizes[0]
             self.axes[name], self.to_values[name] = left[:, kept], right[kept].T / sizes[kept]
             blocks.append(np.asarray(slopes[name]).reshape(len(table), -1) @ self.to_values[name])
@@ -76,13 +78,17 @@ class _Linearised:
     def decomposed(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The SVD of the slopes in units of the rows' errors, with a singular value for every coordinate."""
         missing = max(self.slopes.shape[1] - len(errors), 0)
-        left, values, right = np.linalg.svd(np.pad(self.slopes / errors[:, None], ((0, missing), (0, 0))), full_matrices=False)
+        left, values, right = np.linalg.svd(
+            np.pad(self.slopes / errors[:, None], ((0, missing), (0, 0))), full_matrices=False
+        )
         return left[: len(errors)], values, right
 
     def split(self, matrices: list[np.ndarray], vectors: np.ndarray) -> dict[str, np.ndarray]:
         """Apply one matrix for each component to its part of the coordinates [:, k], giving complex [k, n, m]."""
         mapped = np.split(linalg.block_diag(*matrices) @ vectors, np.cumsum([len(m) for m in matrices])[:-1])
-        parts = [m.T.reshape(vectors.shape[1], 2, *[len(b.as_frame())] * 2) for m, b in zip(mapped, self.baths.values())]
+        parts = [
+            m.T.reshape(vectors.shape[1], 2, *[len(b.as_frame())] * 2) for m, b in zip(mapped, self.baths.values())
+        ]
         return {bath.name: part[:, 0] + 1j * part[:, 1] for bath, part in zip(self.baths.values(), parts)}
 
 
@@ -99,7 +105,9 @@ def determination(table: Table, model: Model, method: str, errors: np.ndarray) -
     linear = _Linearised(table, model, method)
     _, values, right = linear.decomposed(errors)
     combinations = linear.split(list(linear.axes.values()), right.T)
-    return Determination(1 / np.maximum(values, 1e-12 * values[0]), float(np.linalg.norm(linear.position)), combinations)
+    return Determination(
+        1 / np.maximum(values, 1e-12 * values[0]), float(np.linalg.norm(linear.position)), combinations
+    )
 
 
 def invert(table: Table, model: Model, cutoff: float) -> Inversion:
@@ -119,5 +127,10 @@ def invert(table: Table, model: Model, cutoff: float) -> Inversion:
     spread = right[kept].T / values[kept]
     estimate = spread @ (left[:, kept].T @ ((table.observed - linear.signal) / errors))
     own = [_spectra_of_values(bath, bath.as_frame().elements) @ linear.to_values[n] for n, bath in linear.baths.items()]
-    sd = {n: np.linalg.norm(s.real, axis=0) + 1j * np.linalg.norm(s.imag, axis=0) for n, s in linear.split(own, spread).items()}
-    return Inversion({n: s[0] for n, s in linear.split(own, estimate[:, None]).items()}, sd, int(kept.sum()), len(values))
+    sd = {
+        n: np.linalg.norm(s.real, axis=0) + 1j * np.linalg.norm(s.imag, axis=0)
+        for n, s in linear.split(own, spread).items()
+    }
+    return Inversion(
+        {n: s[0] for n, s in linear.split(own, estimate[:, None]).items()}, sd, int(kept.sum()), len(values)
+    )

@@ -22,9 +22,14 @@ def relabel(model: Model, draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]
         swap = a[key] > b[key] if priors[0][key].quantile(0.0) <= priors[1][key].quantile(0.0) else a[key] < b[key]
         for k in a:
             if not _same(priors[0][k], priors[1][k]):
-                swap &= (np.abs(priors[0][k].score(b[k])) < _PLAUSIBLE) & (np.abs(priors[1][k].score(a[k])) < _PLAUSIBLE)
+                swap &= (np.abs(priors[0][k].score(b[k])) < _PLAUSIBLE) & (
+                    np.abs(priors[1][k].score(a[k])) < _PLAUSIBLE
+                )
         for k in a:
-            draws[f"{first.name}.{k}"], draws[f"{second.name}.{k}"] = np.where(swap, b[k], a[k]), np.where(swap, a[k], b[k])
+            draws[f"{first.name}.{k}"], draws[f"{second.name}.{k}"] = (
+                np.where(swap, b[k], a[k]),
+                np.where(swap, a[k], b[k]),
+            )
     return draws
 
 

@@ -28,5 +28,9 @@ def quick_look(target: Target, model: Model, modes: Modes, seed: int, chains: in
     chosen = random.permutation(np.searchsorted(np.cumsum(weights)[:-1], marks)).reshape(chains, draws)
     nothing = np.zeros(chosen.shape)
     transitions = Transitions(points[chosen], charts[chosen], log_density[chosen], nothing > 0, *[nothing] * 4)
-    wrong = [f"the importance weights leave {effective:.0f} effective draws of {_PROPOSALS}"] if effective < 2 * MIN_ESS else []
+    wrong = (
+        [f"the importance weights leave {effective:.0f} effective draws of {_PROPOSALS}"]
+        if effective < 2 * MIN_ESS
+        else []
+    )
     return Chains(transitions, values_at(target, model, transitions.points), wrong), effective

@@ -39,7 +39,9 @@ class Counts(eqx.Module):
         """With the combinatorial factor; a joint measurement shares its own among its rows."""
         ones, shots = np.asarray(ones, float), np.asarray(shots, float)
         whole, rest = special.gammaln(shots + 1), special.gammaln(shots - ones + 1)
-        return cls(ones, shots, (whole - rest if joint is None else whole / joint.shape[1]) - special.gammaln(ones + 1), joint)
+        return cls(
+            ones, shots, (whole - rest if joint is None else whole / joint.shape[1]) - special.gammaln(ones + 1), joint
+        )
 
     def log_likelihood(self, signal: jax.Array, readout: Readout) -> jax.Array:
         """For each row."""
@@ -66,7 +68,9 @@ class Counts(eqx.Module):
         p, shots = _probability(signal, np), self.shots.astype(np.int64)
         if self.joint is not None:
             groups, ones = np.unique(self.joint, axis=0), np.zeros(p.shape, np.int64)
-            ones[:, groups] = random.multinomial(shots[groups[:, 0]], p[:, groups] / p[:, groups].sum(-1, keepdims=True))
+            ones[:, groups] = random.multinomial(
+                shots[groups[:, 0]], p[:, groups] / p[:, groups].sum(-1, keepdims=True)
+            )
             return ones
         if readout.scatter is not None:
             total = 1 / np.clip(readout.scatter**2, 1e-9, 0.99) - 1

@@ -54,7 +54,9 @@ def climb(target: Target, points: np.ndarray, bar: float = -np.inf, steps: int =
         moves = np.linalg.solve(damped, gradient[moving, :, None])[..., 0]
         moves /= np.maximum(np.abs(moves).max(axis=1, keepdims=True), 1.0)
         new = target.curvature(points[moving] + moves)
-        gain = np.where(np.isfinite(new[2]).all(axis=(1, 2)), np.nan_to_num(new[0], nan=-np.inf), -np.inf) - value[moving]
+        gain = (
+            np.where(np.isfinite(new[2]).all(axis=(1, 2)), np.nan_to_num(new[0], nan=-np.inf), -np.inf) - value[moving]
+        )
         better = gain > 0
         for stored, fresh in zip((points, value, gradient, precision), (points[moving] + moves, *new)):
             stored[moving[better]] = fresh[better]

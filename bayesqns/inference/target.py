@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesqns.dynamics.batching import batch_size, in_batches
+from bayesqns.dynamics.batching import batch_size, each, in_batches
 from bayesqns.dynamics.forward import Forward
 from bayesqns.inference.likelihood import Likelihood, Signals
 from bayesqns.noise.priors import Prior
@@ -73,13 +73,13 @@ class Target(eqx.Module):
 
     def curvature(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The log density, its gradient, and the Fisher information plus the prior's, at many points."""
-        size = int(np.clip(batch_size(self) // self.size, 1, 4))
+        size = int(np.clip(batch_size(self) // self.size, 1, 2))
         return in_batches(lambda u: _curvature(self, u), points, len(points), size)
 
 
 @jax.jit
 def _evaluate(target: Target, points: jax.Array) -> Evaluation:
-    return jax.vmap(target.at)(points)
+    return each(target.at, points, target)
 
 
 @jax.jit
@@ -90,10 +90,11 @@ def _curvature(target: Target, points: jax.Array) -> tuple[jax.Array, jax.Array,
         variance = target.likelihood.variance(result.signal, readout) * jnp.ones_like(result.signal)
         # The sd of signals, and the overdispersion of counts, are measured by the scatter itself.
         dispersion = variance if isinstance(target.likelihood, Signals) else target.likelihood.variance(0.0, readout)
-        return (result.log_density, result.signal, jnp.log(dispersion)), (result.log_density, variance)
+        return (result.log_density, result.signal, jnp.log(dispersion)), variance
 
     def one(u: jax.Array) -> tuple:
-        (gradient, slopes, spread), (value, variance) = jax.jacfwd(outputs, has_aux=True)(u)
-        return value, gradient, slopes.T @ (slopes / variance[:, None]) + spread.T @ spread / 2 + jnp.eye(len(u))
+        (value, _, _), tangent, variance = jax.linearize(outputs, u, has_aux=True)
+        gradient, slopes, spread = each(tangent, jnp.eye(len(u)), target)
+        return value, gradient, slopes / variance @ slopes.T + spread @ spread.T / 2 + jnp.eye(len(u))
 
-    return jax.vmap(one)(points)
+    return jax.lax.map(one, points)

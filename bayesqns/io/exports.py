@@ -56,6 +56,10 @@ def waveform_table(sequence: Sequence, time: float, samples: int) -> pd.DataFram
         raise InputError(f"samples is {samples}. It must be from 1 to 10,000,000.")
     edges = np.linspace(0, 1, samples + 1)
     rates = sequence.rotations_between(edges) * samples / time
-    names = dict(enumerate("IQZ", 1)) if sequence.basis.qubits == 1 else {u: sequence.basis.words[u] for u in np.flatnonzero(rates.any(axis=0))}
+    names = (
+        dict(enumerate("IQZ", 1))
+        if sequence.basis.qubits == 1
+        else {u: sequence.basis.words[u] for u in np.flatnonzero(rates.any(axis=0))}
+    )
     timing = {"start [s]": time * edges[:-1], "duration [s]": time / samples}
     return pd.DataFrame(timing | {f"{name} [rad/s]": rates[:, u] for u, name in names.items()})

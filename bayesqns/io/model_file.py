@@ -50,7 +50,9 @@ def read_model(source: str | Path) -> Model:
             text = raw.decode("latin-1")
         return from_dict(tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n")))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f'{source}: not valid TOML: {error}. A value with a unit needs quotes: tau = "20 us".') from None
+        raise InputError(
+            f'{source}: not valid TOML: {error}. A value with a unit needs quotes: tau = "20 us".'
+        ) from None
     except (InputError, OSError) as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -67,7 +69,9 @@ def from_dict(content: Mapping[str, Any], stored: bool = False) -> Model:
         entries = dict(_table(given, f"noise.{name}"))
         kind = entries.pop("kind", None)
         if kind == "kernel" and stored:
-            cls = own_kernel(entries.pop("class"), [key for key in entries if key not in ("couples", "correlation", "ratio")])
+            cls = own_kernel(
+                entries.pop("class"), [key for key in entries if key not in ("couples", "correlation", "ratio")]
+            )
         elif isinstance(kind, str) and kind in KINDS:
             cls = KINDS[kind]
         elif kind is None:
@@ -75,7 +79,9 @@ def from_dict(content: Mapping[str, Any], stored: bool = False) -> Model:
         else:
             raise InputError(f"noise.{name}.kind: {unknown('kind', kind, KINDS)}")
         components.append(_build(cls, entries, f"noise.{name}", name=name))
-    qubit, readout = (_build(cls, _table(content.get(key, {}), key), key) for cls, key in ((Qubit, "qubit"), (Readout, "readout")))
+    qubit, readout = (
+        _build(cls, _table(content.get(key, {}), key), key) for cls, key in ((Qubit, "qubit"), (Readout, "readout"))
+    )
     return Model(Sum(tuple(components)), qubit, readout)
 
 

@@ -18,7 +18,9 @@ def to_qctrl(sequence: Sequence, time: float, segments: int) -> Any:
         _, x, y, z = sequence.rotations.T
         return qctrl.DynamicDecouplingSequence(time, time * sequence.centres, np.hypot(x, y), np.arctan2(y, x), z)
     durations, (_, x, y, z) = _segments(sequence, time, segments)
-    return qctrl.DrivenControl(durations=durations, rabi_rates=np.hypot(x, y), azimuthal_angles=np.arctan2(y, x), detunings=z)
+    return qctrl.DrivenControl(
+        durations=durations, rabi_rates=np.hypot(x, y), azimuthal_angles=np.arctan2(y, x), detunings=z
+    )
 
 
 def to_filter_functions(sequence: Sequence, time: float, segments: int) -> Any:
@@ -37,7 +39,9 @@ def from_qctrl(control: Any) -> tuple[Sequence, float]:
         return Sequence(centres, 0 * centres, rotations), float(control.duration)
     if not hasattr(control, "rabi_rates"):
         raise InputError(f"expected a DrivenControl or a DynamicDecouplingSequence, but got {type(control).__name__}.")
-    return _from_segments(control.durations, _cartesian(control.rabi_rates, control.azimuthal_angles, control.detunings))
+    return _from_segments(
+        control.durations, _cartesian(control.rabi_rates, control.azimuthal_angles, control.detunings)
+    )
 
 
 def from_filter_functions(pulse: Any) -> tuple[Sequence, float]:
@@ -60,7 +64,9 @@ def _optional(name: str, sequence: Sequence) -> Any:
 def _segments(sequence: Sequence, time: float, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Constant segments' durations and rates [u, segment]: one for an idle or a square pulse, `count` for a shaped one."""
     parts = np.linspace(-0.5, 0.5, 2 if sequence.shape.name == "square" else count + 1)
-    edges = merge_edges([np.array([0.0, 1.0]), (sequence.centres[:, None] + np.outer(sequence.widths, parts)).ravel().clip(0, 1)])
+    edges = merge_edges(
+        [np.array([0.0, 1.0]), (sequence.centres[:, None] + np.outer(sequence.widths, parts)).ravel().clip(0, 1)]
+    )
     durations = time * np.diff(edges)
     return durations, sequence.rotations_between(edges).T / durations
 

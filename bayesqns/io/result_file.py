@@ -39,13 +39,27 @@ def to_tree(result: Result, with_own: bool = False) -> xr.DataTree:
         "log_likelihood": xr.Dataset({outcome: (tuple(kept), result.log_likelihood)}, kept),
         "posterior_predictive": xr.Dataset({outcome: (tuple(kept), result.predictive)}, kept),
         "observed_data": xr.Dataset({outcome: ("row", getattr(table, outcome))}, row),
-        "constant_data": xr.Dataset({n: ("row", v) for n, v in (("time", table.times), ("shots", table.shots), ("sigma", table.sigma)) if v is not None}, row),
+        "constant_data": xr.Dataset(
+            {
+                n: ("row", v)
+                for n, v in (("time", table.times), ("shots", table.shots), ("sigma", table.sigma))
+                if v is not None
+            },
+            row,
+        ),
         "prior": xr.Dataset(variables({n: v[None] for n, v in prior.items()}), {"chain": [0], "draw": np.arange(500)}),
     }
     if with_own:
         about = {"info": result.info, "warnings": [vars(c) for c in result.warnings], "origins": list(table.origins)}
-        texts = {"table": tables.to_text(table), "model": json.dumps(model_file.to_dict(result.model)), "about": json.dumps(about)}
-        stored = {name: (f"{name}_byte", np.frombuffer(text.encode(errors="replace"), np.uint8)) for name, text in texts.items()}
+        texts = {
+            "table": tables.to_text(table),
+            "model": json.dumps(model_file.to_dict(result.model)),
+            "about": json.dumps(about),
+        }
+        stored = {
+            name: (f"{name}_byte", np.frombuffer(text.encode(errors="replace"), np.uint8))
+            for name, text in texts.items()
+        }
         groups[_OWN_GROUP] = xr.Dataset(stored | {name: ("row", values) for name, values in result.rows.items()})
     tree = xr.DataTree.from_dict(groups)
     tree.attrs.update(format_version=FORMAT_VERSION, inference_library="bayesqns")
@@ -62,18 +76,24 @@ def read_result(source: Path) -> dict[str, Any]:
     """The fields of a `Result`, from the file or the folder that holds it."""
     path = source / FILE_NAME if source.is_dir() else source
     if not path.is_file():
-        raise InputError(f"{path} does not exist. Give the folder that a fit wrote; if that fit was stopped, run it again.")
+        raise InputError(
+            f"{path} does not exist. Give the folder that a fit wrote; if that fit was stopped, run it again."
+        )
     try:
         with xr.open_datatree(path, engine="h5netcdf") as opened:
             tree = opened.load()
         version = int(tree.attrs["format_version"])
         if version > FORMAT_VERSION:
-            raise InputError(f"it has format version {version}, and this bayesqns reads up to {FORMAT_VERSION}. Upgrade it.")
+            raise InputError(
+                f"it has format version {version}, and this bayesqns reads up to {FORMAT_VERSION}. Upgrade it."
+            )
         return _fields(tree)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (OSError, KeyError, ValueError, TypeError) as error:
-        raise InputError(f"{path} is damaged, or is not a result of bayesqns ({error}). Copy or fit it again.") from None
+        raise InputError(
+            f"{path} is damaged, or is not a result of bayesqns ({error}). Copy or fit it again."
+        ) from None
 
 
 def _fields(tree: Any) -> dict[str, Any]:

@@ -33,8 +33,8 @@ class Diffusion(Noise):
 
     def factors(self, clock: Clock) -> tuple:
         """C for t1 > t2 as a product, in the form that `TwoTime` takes."""
-        modulation, _ = clock.wave(self.nu)
-        return modulation, clock.times * modulation, self._strength(), 0.0
+        modulation = clock.cos(self.nu)
+        return modulation, clock.time().times(modulation), self._strength(), 0.0
 
     def _strength(self) -> Any:
         return (self.gamma * self.gradient) ** 2 * self.D / 2

@@ -74,7 +74,9 @@ class Kernel(Noise):
     def coefficients(self, basis: Any) -> jax.Array:
         kernel: Any = self
         if isinstance(basis, FrequencyPanels):
-            positive, negative = (jnp.broadcast_to(kernel.S(s * basis.frequencies), basis.frequencies.shape) for s in (1, -1))
+            positive, negative = (
+                jnp.broadcast_to(kernel.S(s * basis.frequencies), basis.frequencies.shape) for s in (1, -1)
+            )
             return jnp.concatenate([positive + negative, positive - negative]) / 2 if basis.quantum else positive
         values = jnp.broadcast_to(kernel.C(basis.lags, 0 * basis.lags), basis.lags.shape)
         return jnp.concatenate([values.real, values.imag]) if basis.quantum else values.real
@@ -91,7 +93,9 @@ class Kernel(Noise):
         batched = jax.jit(jax.vmap(one, (0, None)))
         return lambda x: np.asarray(batched(scores, x))
 
-    def _refined(self, function: Callable[[Any, Any], Any], edges: np.ndarray, order: int, local: bool = False) -> np.ndarray:
+    def _refined(
+        self, function: Callable[[Any, Any], Any], edges: np.ndarray, order: int, local: bool = False
+    ) -> np.ndarray:
         """Halve panels until polynomials fit the function on them, for fresh draws from the prior too."""
         for seed in range(_ROUNDS):
             evaluate = self._over_prior(function, seed)
@@ -128,7 +132,9 @@ def _bisect(evaluate: Callable, edges: np.ndarray, order: int, local: bool, slac
         start, end = waiting.pop(0)
         values = evaluate(start + (end - start) * (x + 1) / 2)
         if not np.isfinite(values).all():
-            raise InputError(f"the kernel is not finite between {start:.3g} and {end:.3g}, for values within its priors.")
+            raise InputError(
+                f"the kernel is not finite between {start:.3g} and {end:.3g}, for values within its priors."
+            )
         values = values.reshape(len(values), -1, len(x))
         size = np.abs(values).max(axis=(1, 2))
         error = np.abs(values[..., :order] @ interpolate.T - values[..., order:]).max(axis=(1, 2))

@@ -118,6 +118,8 @@ def _convert(value: Any, spec: Spec) -> Any:
     number = to_si(value, spec.dimension)
     if not spec.limits[0] <= number <= spec.limits[1] or (spec.positive and number == 0):
         low, high = spec.limits
-        wanted = "above 0" if spec.positive else f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        wanted = (
+            "above 0" if spec.positive else f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        )
         raise InputError(f"{value!r} is not possible. It must be {wanted}.")
     return number

@@ -92,7 +92,9 @@ class ScalarPrior(Prior):
             return _spline(xp.asarray(self.numbers), u, xp)
         if self.limits == (-math.inf, math.inf):
             return first + second * u
-        low, high = (xp.clip((min(max(limit, -1e300), 1e300) - first), -37 * second, 37 * second) for limit in self.limits)
+        low, high = (
+            xp.clip((min(max(limit, -1e300), 1e300) - first), -37 * second, 37 * second) for limit in self.limits
+        )
         low, high, sign = low / second, high / second, xp.where(u < 0, 1.0, -1.0)
         beyond = cdf(xp.where(u < 0, low, -high)) + cdf(xp.maximum(sign * u, -37.0)) * (cdf(high) - cdf(low))
         return xp.clip(first + second * sign * inverse(beyond), *self.limits)
@@ -122,7 +124,11 @@ def _spline(values: Any, u: Any, xp: Any) -> Any:
     position = (xp.clip(u, _SCORES[1], _SCORES[-2]) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
     nearest = xp.round(position).astype(int)
     x = position - nearest
-    return values[nearest - 1] * (0.5 - x) ** 2 / 2 + values[nearest] * (0.75 - x**2) + values[nearest + 1] * (0.5 + x) ** 2 / 2
+    return (
+        values[nearest - 1] * (0.5 - x) ** 2 / 2
+        + values[nearest] * (0.75 - x**2)
+        + values[nearest + 1] * (0.5 + x) ** 2 / 2
+    )
 
 
 def make_prior(source: Any, dimension: Dimension, limits: tuple[float, float]) -> ScalarPrior:
@@ -145,7 +151,9 @@ def make_prior(source: Any, dimension: Dimension, limits: tuple[float, float]) -
     if family in ("normal", "lognormal") and last <= 0:
         raise InputError(f"the {family} prior is empty: its sd is {given[1]!r}. Give a positive sd, or a fixed value.")
     if family not in ("normal", "lognormal") and not first < last:
-        raise InputError(f"the prior from {given[0]!r} to {given[-1]!r} is empty. Write [low, high] with low below high.")
+        raise InputError(
+            f"the prior from {given[0]!r} to {given[-1]!r} is empty. Write [low, high] with low below high."
+        )
     prior = ScalarPrior(family, numbers, limits)
     reached = {"normal": (first + 3 * last, first - 3 * last), "lognormal": prior.quantile([-3, 3])}
     low, high = reached.get(family, (first, last))

@@ -11,6 +11,7 @@ from bayesqns.noise.base import Noise
 from bayesqns.noise.parameters import ANY, Value, parameter
 from bayesqns.overlaps.lag_panels import LagPanels, lag_edges
 from bayesqns.overlaps.linear import Basis, Constant, Delta, Span
+from bayesqns.overlaps.waves import cos
 from bayesqns.units import FREQUENCY, NUMBER, RATE, TIME
 
 # After this many decay times an exponential is below rounding.
@@ -71,7 +72,7 @@ class Lorentzian(_OnLags):
     omega: Value = parameter(FREQUENCY, ANY, aliases=True, default=0.0)
 
     def C(self, t1: Any, t2: Any) -> jax.Array:
-        return self.sigma**2 * jnp.exp(-jnp.abs(t1 - t2) / self.tau) * jnp.cos(self.omega * (t1 - t2))
+        return self.sigma**2 * jnp.exp(-jnp.abs(t1 - t2) / self.tau) * cos(self.omega * (t1 - t2))
 
     def S(self, w: Any) -> jax.Array:
         return self.sigma**2 * self.tau * sum(1 / (1 + ((w - c) * self.tau) ** 2) for c in (self.omega, -self.omega))
@@ -91,7 +92,7 @@ class GaussianPeak(_OnLags):
     omega: Value = parameter(FREQUENCY, ANY, aliases=True, default=0.0)
 
     def C(self, t1: Any, t2: Any) -> jax.Array:
-        return self.sigma**2 * jnp.exp(-0.5 * (self.width * (t1 - t2)) ** 2) * jnp.cos(self.omega * (t1 - t2))
+        return self.sigma**2 * jnp.exp(-0.5 * (self.width * (t1 - t2)) ** 2) * cos(self.omega * (t1 - t2))
 
     def S(self, w: Any) -> jax.Array:
         peaks = sum(jnp.exp(-0.5 * ((w - c) / self.width) ** 2) for c in (self.omega, -self.omega))

@@ -56,9 +56,7 @@ class BosonMode(_Thermal):
 
     def factors(self, clock: Clock) -> tuple:
         """C for t1 > t2 as a product, in the form that `TwoTime` takes."""
-        envelope, _ = clock.wave(self.modulation)
-        cos, sin = clock.wave(self.omega)
-        wave = jax.lax.complex(envelope * cos, envelope * sin)
+        wave = clock.cos(self.modulation).times(clock.wave(self.omega))
         return wave.conj(), wave, self.g**2 * thermal_factor(self.omega, self.temperature), self.g**2
 
 

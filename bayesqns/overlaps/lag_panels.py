@@ -64,7 +64,9 @@ class LagPanels(Basis):
         halves = np.diff(self.edges) / 2
         inside, value, slope = _double_integrals()
         count = _after(moments[..., 0])
-        distance = _after((self.edges[:-1] + halves) * moments[..., 0] + halves * moments[..., 1]) - self.edges[1:] * count
+        distance = (
+            _after((self.edges[:-1] + halves) * moments[..., 0] + halves * moments[..., 1]) - self.edges[1:] * count
+        )
         result = halves[:, None] ** 2 * (moments @ inside + count[..., None] * value)
         result += (halves * distance)[..., None] * slope
         # Sequences cancel constant noise to many digits: make that response exact.

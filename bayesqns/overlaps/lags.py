@@ -44,7 +44,9 @@ def lag_weights(request: Request, bandwidth: float, most: int = 10**6) -> Iterat
         reach = later.half_width + earlier.half_width
         extra = min(int(2 * max(later.half_width, earlier.half_width) * bandwidth * request.durations.max() / 3), most)
         for offsets, amounts in _pairs(later, earlier):
-            mapped = request.apply(amounts.reshape(-1, *amounts.shape[-2:])).reshape(len(offsets), -1, request.maps.shape[0])
+            mapped = request.apply(amounts.reshape(-1, *amounts.shape[-2:])).reshape(
+                len(offsets), -1, request.maps.shape[0]
+            )
             # G is not smooth at lag 0, so pairs that touch, or nearly do, get nodes graded towards it.
             zone = (offsets > 1e-13).astype(int) + (offsets >= 2 * reach)
             for which in np.unique(zone):

@@ -7,7 +7,7 @@ with F. Controls of one duration share their cells where that is cheaper.
 
 import functools
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -22,8 +22,30 @@ from bayesqns.overlaps.linear import Overlap, Request, check_size
 _RADIANS_PER_CELL = 40.0
 
 
+class Factor(NamedTuple):
+    """A function of time that is sum_k starts[grid, cell, k] local[length, k, node] within each cell.
+
+    Waves and powers of t have this form, so their integrals are needed once for each distinct length of cell.
+    """
+
+    starts: Any
+    local: Any
+
+    def times(self, other: "Factor") -> "Factor":
+        """The product."""
+        starts, local = (
+            self.starts[..., None] * other.starts[..., None, :],
+            self.local[:, :, None] * other.local[:, None],
+        )
+        return Factor(starts.reshape(*starts.shape[:2], -1), local.reshape(len(local), -1, local.shape[-1]))
+
+    def conj(self) -> "Factor":
+        """The complex conjugate."""
+        return Factor(self.starts.conj(), self.local.conj())
+
+
 class Clock(eqx.Module):
-    """The Gauss nodes of cells [grid, cell], few of which have distinct lengths."""
+    """Cells [grid, cell], few of which have distinct lengths, with `order` Gauss nodes in each."""
 
     starts: np.ndarray
     distinct_lengths: np.ndarray
@@ -31,33 +53,45 @@ class Clock(eqx.Module):
     order: int = eqx.field(static=True)
 
     @property
-    def lengths(self) -> jax.Array:
-        """The length of each cell."""
-        return jnp.asarray(self.distinct_lengths)[self.length_index]
+    def offsets(self) -> Any:
+        """The nodes [length, node], from the start of their cell."""
+        return self.distinct_lengths[:, None] * _unit_nodes(self.order)
 
-    @property
-    def times(self) -> jax.Array:
-        """The nodes [grid, cell, node]."""
-        return self.starts[..., None] + self.lengths[..., None] * _unit_nodes(self.order)
+    def time(self) -> Factor:
+        """t."""
+        starts = jnp.stack([self.starts, jnp.ones_like(self.starts)], axis=-1)
+        return Factor(starts, jnp.stack([jnp.ones_like(self.offsets), self.offsets], axis=1))
 
-    def wave(self, omega: Any) -> tuple[jax.Array, jax.Array]:
-        """cos and sin of omega t at the nodes, by angle addition: far fewer sines than nodes."""
-        within = omega * self.distinct_lengths[:, None] * _unit_nodes(self.order)
-        cos, sin = jnp.cos(within)[self.length_index], jnp.sin(within)[self.length_index]
-        start_cos, start_sin = jnp.cos(omega * self.starts)[..., None], jnp.sin(omega * self.starts)[..., None]
-        return start_cos * cos - start_sin * sin, start_sin * cos + start_cos * sin
+    def cos(self, omega: Any) -> Factor:
+        """cos(omega t)."""
+        start, within = omega * self.starts, omega * self.offsets
+        return Factor(
+            jnp.stack([jnp.cos(start), -jnp.sin(start)], -1), jnp.stack([jnp.cos(within), jnp.sin(within)], 1)
+        )
+
+    def wave(self, omega: Any) -> Factor:
+        """exp(i omega t)."""
+        return Factor(
+            *(
+                jax.lax.complex(jnp.cos(x), jnp.sin(x))
+                for x in (omega * self.starts[..., None], omega * self.offsets[:, None])
+            )
+        )
 
 
 class _Bucket(eqx.Module):
-    """Controls of a similar number of cells: filters [control, u, cell, j], and the maps as coordinate lists."""
+    """Grids of a similar size: filters [grid, (cell, j), u, control], and the maps as lists of their entries."""
 
     clock: Clock
-    grid_index: np.ndarray
     filters: np.ndarray
     sources: np.ndarray
     targets: np.ndarray
     real_factors: np.ndarray
     imaginary_factors: np.ndarray
+
+    @property
+    def terms(self) -> int:
+        return self.filters.shape[1] // self.clock.starts.shape[1]
 
 
 class TwoTime(Overlap):
@@ -87,17 +121,20 @@ class TwoTime(Overlap):
             shared = len(union) <= max(2 * max(len(trace.edges) for trace, _, _ in controls), 40)
             for members in [controls] if shared else [[control] for control in controls]:
                 edges = _subdivide(union if shared else members[0][0].edges, bandwidth * duration)
-                classes[max(len(edges), 32).bit_length() // 2].append((duration, edges, members))
+                classes[max(len(edges), 32).bit_length() // 2, max(len(members), 2).bit_length() // 2].append(
+                    (duration, edges, members)
+                )
         buckets = tuple(_bucket(grids, bandwidth, separable, least_order) for grids in classes.values())
         return cls(slots, buckets, separable)
 
     def __call__(self, noise: Any) -> jax.Array:
         outputs = jnp.zeros(len(self.slots))
         for bucket in self.buckets:
-            real, imaginary = (_separable if self.separable else _general)(bucket, noise)
-            values = bucket.real_factors * real.ravel()[bucket.sources]
-            if imaginary is not None:
-                values += bucket.imaginary_factors * imaginary.ravel()[bucket.sources]
+            parts = (_separable if self.separable else _general)(bucket, noise)
+            values = sum(
+                factors * (bucket.filters[:, :, :, None] * part[:, :, None]).sum(axis=1).ravel()[bucket.sources]
+                for factors, part in zip((bucket.real_factors, bucket.imaginary_factors), parts)
+            )
             outputs = outputs.at[bucket.targets].add(values)
         return outputs
 
@@ -116,19 +153,19 @@ def _bucket(grids: list, bandwidth: float, separable: bool, least_order: int) ->
     phase = bandwidth * lengths.max() / 2
     kernel_terms = max(int(phase + 5 * phase ** (1 / 3) + 4) if phase else 0, least_order)
     terms = max(_needed_terms(trace) for trace in traces)
-    check_size(len(traces) * size * cells * terms + len(grids) * cells * terms**2)
+    controls = max(len(members) for _, _, members in grids)
+    check_size(len(grids) * cells * terms * (controls * size + terms))
     if not separable:
         check_size(5 * len(grids) * (cells * (terms + kernel_terms)) ** 2)
 
-    filters = np.zeros((len(traces), size, cells, terms))
-    grid_index, sources, targets, factors = [], [], [], []
+    filters = np.zeros((len(grids), cells, terms, size, controls))
+    sources, targets, factors = [], [], []
     for g, (duration, edges, members) in enumerate(grids):
-        for trace, maps, first in members:
-            control = len(grid_index)
-            on_cells = trace.on(edges, terms).coefficients * duration**trace.power
-            filters[control, : trace.size, : len(edges) - 1] = on_cells.transpose(2, 0, 1)
-            grid_index.append(g)
-            sources.append((control * size + maps.col // trace.size) * size + maps.col % trace.size)
+        for control, (trace, maps, first) in enumerate(members):
+            filters[g, : len(edges) - 1, :, : trace.size, control] = (
+                trace.on(edges, terms).coefficients * duration**trace.power
+            )
+            sources.append(((g * size + maps.col // trace.size) * size + maps.col % trace.size) * controls + control)
             targets.append(first + maps.row)
             factors.append(maps.data)
     keys = np.round(np.log(np.maximum(lengths, 1e-300)), 12)
@@ -136,7 +173,12 @@ def _bucket(grids: list, bandwidth: float, separable: bool, least_order: int) ->
     clock = Clock(starts, lengths.ravel()[where], index.reshape(lengths.shape), terms + kernel_terms)
     factor = np.concatenate(factors)
     return _Bucket(
-        clock, np.array(grid_index), filters, np.concatenate(sources), np.concatenate(targets), factor.real, -factor.imag
+        clock,
+        filters.reshape(len(grids), -1, size, controls),
+        np.concatenate(sources),
+        np.concatenate(targets),
+        factor.real,
+        -factor.imag,
     )
 
 
@@ -158,54 +200,56 @@ def _rules(order: int, terms: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return polynomials, polynomials * weights[:, None] / 2, running
 
 
-def _within_cells(bucket: _Bucket, diagonal: jax.Array) -> jax.Array:
-    """Contract the ordered integrals [grid, cell, j, k] over single cells."""
-    if diagonal.shape[-1] == 1:
-        return _pair(bucket.filters[..., 0] * diagonal[bucket.grid_index, None, :, 0, 0], bucket.filters[..., 0])
-    return jnp.einsum("cunj,cnjk,cvnk->cuv", bucket.filters, diagonal[bucket.grid_index], bucket.filters)
+def _parts(values: jax.Array) -> list[jax.Array]:
+    """Real arithmetic is many times faster than complex, so large arrays are kept as their two parts."""
+    return [values.real, values.imag] if jnp.iscomplexobj(values) else [values]
 
 
-def _pair(later: Any, earlier: Any) -> jax.Array:
-    return (later[:, :, None] * earlier[:, None]).sum(axis=-1)
+def _applied(bucket: _Bucket, apart: jax.Array, diagonal: jax.Array) -> list[jax.Array]:
+    """S F, from the integrals [grid, n, j, m, k] over pairs of cells, and the ordered ones [grid, n, j, k] over one."""
+    grids, cells = bucket.clock.starts.shape
+    spectra = apart * np.tri(cells, k=-1)[:, None, :, None] + diagonal[:, :, :, None] * np.eye(cells)[:, None, :, None]
+    spectra = spectra.reshape(grids, cells * bucket.terms, -1)
+    return [jnp.einsum("gef,gfuc->geuc", part, bucket.filters) for part in _parts(spectra)]
 
 
-def _separable(bucket: _Bucket, noise: Any) -> tuple[jax.Array, jax.Array | None]:
-    a, b, real_scale, imaginary_scale = noise.factors(bucket.clock)
-    lengths, (_, _, cells, terms) = bucket.clock.lengths[..., None], bucket.filters.shape
-    polynomials, weighted, running = _rules(bucket.clock.order, terms)
-    inner = _real_dot(b[..., None, :] * polynomials.T, running.T)
-    diagonal = ((a[..., None, :] * weighted.T)[..., None, :] * inner[..., None, :, :]).sum(axis=-1)
-    later, earlier = (_real_dot(factor, weighted) * lengths for factor in (a, b))
-    later, earlier = ((bucket.filters * x[bucket.grid_index, None]).sum(axis=-1) for x in (later, earlier))
-    before = _real_dot(earlier, np.tri(cells, k=-1).T) if cells <= 128 else jnp.cumsum(earlier, axis=-1) - earlier
-    integrals = _pair(later, before) + _within_cells(bucket, diagonal * lengths[..., None] ** 2)
-    return real_scale * integrals.real, imaginary_scale * integrals.imag if jnp.iscomplexobj(integrals) else None
+def _separable(bucket: _Bucket, noise: Any) -> list[jax.Array]:
+    a, b, *scales = noise.factors(bucket.clock)
+    clock, shape = bucket.clock, bucket.filters.shape
+    polynomials, weighted, running = _rules(clock.order, bucket.terms)
+    lengths = clock.distinct_lengths[:, None, None]
+    later, earlier = (
+        jnp.einsum("gnk,gnkj->gnj", f.starts, (f.local @ weighted * lengths)[clock.length_index]) for f in (a, b)
+    )
+    outer, inner = a.local[:, :, None] * weighted.T, b.local[:, :, None] * polynomials.T @ running.T
+    local = jnp.einsum("lajq,lbkq->labjk", outer, inner) * lengths[..., None, None] ** 2
+    diagonal = jnp.einsum("gna,gnb,gnabjk->gnjk", a.starts, b.starts, local[clock.length_index])
+    if shape[1] <= min(8 * shape[2] * shape[3], 256):
+        parts = _applied(bucket, later[..., None, None] * earlier[:, None, None], diagonal)
+    else:
+        filters = bucket.filters.reshape(*later.shape, *shape[2:])
+        gathered = (filters * earlier[..., None, None]).sum(axis=2, keepdims=True)
+        applied = later[..., None, None] * (jnp.cumsum(gathered, axis=1) - gathered)
+        parts = _parts((applied + jnp.einsum("gnjk,gnkuc->gnjuc", diagonal, filters)).reshape(shape))
+    return [scale * part for scale, part in zip(scales, parts)]
 
 
-def _real_dot(values: jax.Array, matrix: np.ndarray) -> jax.Array:
-    """values @ matrix for a real matrix, without making it complex."""
-    if jnp.iscomplexobj(values):
-        return jax.lax.complex(values.real @ matrix, values.imag @ matrix)
-    return values @ matrix
-
-
-def _general(bucket: _Bucket, noise: Any) -> tuple[jax.Array, jax.Array | None]:
-    clock, (_, _, cells, terms) = bucket.clock, bucket.filters.shape
-    times, lengths, x = clock.times, clock.lengths, _unit_nodes(clock.order)
+def _general(bucket: _Bucket, noise: Any) -> list[jax.Array]:
+    clock, terms = bucket.clock, bucket.terms
+    lengths, x = jnp.asarray(clock.distinct_lengths)[clock.length_index], _unit_nodes(clock.order)
+    times = clock.starts[..., None] + lengths[..., None] * x
     _, weighted, _ = _rules(clock.order, terms)
 
     def kernel(t1: jax.Array, t2: jax.Array) -> jax.Array:
         t1, t2 = jnp.broadcast_arrays(t1, t2)
         return jnp.broadcast_to(noise.C(jnp.maximum(t1, t2), jnp.minimum(t1, t2)), t1.shape)
 
-    apart = kernel(times[:, :, :, None, None], times[:, None, None])
-    spectra = jnp.einsum("qj,gnqmp,pk->gnjmk", weighted, apart, weighted)
-    spectra *= (lengths[:, :, None] * lengths[:, None] * np.tri(cells, k=-1))[:, :, None, :, None]
+    apart = jnp.einsum(
+        "qj,gnqmp,pk->gnjmk", weighted, kernel(times[:, :, :, None, None], times[:, None, None]), weighted
+    )
     # On a cell's own triangle the inner nodes shrink with the outer one, which keeps clear of a cusp at t1 = t2.
     shrunk = np.outer(x, x)
     inner = legendre.legvander(2 * shrunk - 1, terms - 1) * (x[:, None] * gauss(clock.order)[1] / 2)[..., None]
     together = kernel(times[..., None], clock.starts[..., None, None] + lengths[..., None, None] * shrunk)
     diagonal = jnp.einsum("qj,gnqp,qpk->gnjk", weighted, together, inner) * lengths[..., None, None] ** 2
-    integrals = jnp.einsum("cunj,cnjmk,cvmk->cuv", bucket.filters, spectra[bucket.grid_index], bucket.filters)
-    integrals += _within_cells(bucket, diagonal)
-    return integrals.real, integrals.imag if jnp.iscomplexobj(integrals) else None
+    return _applied(bucket, apart * (lengths[:, :, None] * lengths[:, None])[:, :, None, :, None], diagonal)

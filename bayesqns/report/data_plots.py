@@ -19,7 +19,12 @@ def plot_data(result: Result, figure: Figure | None = None) -> Figure:
         return _plot_rows(result, figure)
     parts = [(name, part) for name, rows in curves for part in _clusters(rows, result.table.times)]
     parts = parts if len(parts) <= _MAX_PANELS else curves
-    figure, panels = grid(figure, len(parts), 4 if len(parts) > 6 else 3 if len(parts) > 4 else 2, (2.6, 2.1) if len(parts) > 6 else (3.4, 2.6) if len(parts) > 4 else (5.0, 2.9))
+    figure, panels = grid(
+        figure,
+        len(parts),
+        4 if len(parts) > 6 else 3 if len(parts) > 4 else 2,
+        (2.6, 2.1) if len(parts) > 6 else (3.4, 2.6) if len(parts) > 4 else (5.0, 2.9),
+    )
     for axes, (name, rows) in zip(panels, parts):
         draw_curve(axes, result, rows, name)
     panels[0].set_ylabel("signal", fontsize=8)
@@ -53,7 +58,9 @@ def plot_residuals(result: Result, figure: Figure | None = None) -> Figure:
     if len(curves) <= 4 * _MAX_PANELS:
         edges = np.cumsum([len(rows) for _, rows in curves])[:-1] - 0.5
         along.vlines(edges, 0, 1, transform=along.get_xaxis_transform(), color=MUTED, lw=0.5)
-    label(along, f"chi-squared {result.info['chi_squared']:.3g} a row", "rows, by curve and then by time", "residual [sd]")
+    label(
+        along, f"chi-squared {result.info['chi_squared']:.3g} a row", "rows, by curve and then by time", "residual [sd]"
+    )
     reach = max(4.0, float(np.abs(residuals).max()))
     histogram.stairs(*np.histogram(residuals, np.linspace(-reach, reach, 33), density=True), fill=True, color=MUTED)
     z = np.linspace(-reach, reach, 401)
@@ -65,12 +72,17 @@ def plot_residuals(result: Result, figure: Figure | None = None) -> Figure:
 def _plot_rows(result: Result, figure: Figure | None) -> Figure:
     figure, (along, against) = grid(figure, 2, 2, (5.0, 3.2))
     rows = np.argsort(result.rows["q50"])[:: -(-len(result.table) // _MAX_POINTS)]
-    observed, bands = np.asarray(result.table.observed)[rows], {key: values[rows] for key, values in result.rows.items()}
+    observed, bands = (
+        np.asarray(result.table.observed)[rows],
+        {key: values[rows] for key, values in result.rows.items()},
+    )
     along.plot([bands["q50"][0], bands["q50"][-1]], [bands["q50"][0], bands["q50"][-1]], color=ACCENT, lw=1)
     along.plot(bands["q50"], observed, ".", color=INK, ms=3)
     label(along, "every row", "predicted signal", "measured signal")
     for low, high, alpha in (("new_q05", "new_q95", 0.18), ("q05", "q95", 0.55)):
-        against.fill_between(np.arange(len(rows)), bands[low] - bands["q50"], bands[high] - bands["q50"], color=ACCENT, alpha=alpha, lw=0)
+        against.fill_between(
+            np.arange(len(rows)), bands[low] - bands["q50"], bands[high] - bands["q50"], color=ACCENT, alpha=alpha, lw=0
+        )
     against.plot(observed - bands["q50"], ".", color=INK, ms=3)
     label(against, "with the predictive bands", "rows, by predicted signal", "measured − predicted")
     return figure

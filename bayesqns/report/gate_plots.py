@@ -12,7 +12,11 @@ from bayesqns.report.noise_plots import draw_spectrum
 from bayesqns.report.style import ACCENT, ALERT, INK, MUTED, grid, label, logarithmic
 from bayesqns.units import FREQUENCY, TIME, readable_unit
 
-_RIVALS = {"plain": ("plain pulse", ALERT), "mean_design": ("design for the mean", MUTED), "gate": ("this gate", ACCENT)}
+_RIVALS = {
+    "plain": ("plain pulse", ALERT),
+    "mean_design": ("design for the mean", MUTED),
+    "gate": ("this gate", ACCENT),
+}
 
 
 def plot_gate(design: Design, figure: Figure | None = None) -> Figure:
@@ -31,7 +35,9 @@ def plot_gate(design: Design, figure: Figure | None = None) -> Figure:
     omega = np.geomspace(0.1, 30 * len(design.sequence), 300) / design.time
     if coupling in (groups := spectra.by_coupling(model)):
         draw_spectrum(noise, omega, spectra.spectrum(design.ensemble.thinned(400), groups[coupling], omega))
-        label(noise, f"noise on {coupling} (blue) and the filter function (black)", "frequency [Hz]", "two-sided S [1/s]")
+        label(
+            noise, f"noise on {coupling} (blue) and the filter function (black)", "frequency [Hz]", "two-sided S [1/s]"
+        )
         noise = noise.twinx()
         noise.tick_params(labelsize=8)
         noise.spines["top"].set_visible(False)

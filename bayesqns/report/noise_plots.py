@@ -26,7 +26,9 @@ def plot_spectrum(result: Result, figure: Figure | None = None) -> Figure:
     for axes, (coupling, components) in zip(panels, groups.items()):
         draws = spectra.spectrum(result.ensemble.thinned(1000), components, omega)
         for i, (low, high) in enumerate(visible_bands(result, coupling, omega)):
-            axes.axvspan(low / (2 * np.pi), high / (2 * np.pi), color=SEEN, lw=0, label=None if i else "seen by the data")
+            axes.axvspan(
+                low / (2 * np.pi), high / (2 * np.pi), color=SEEN, lw=0, label=None if i else "seen by the data"
+            )
         draw_spectrum(axes, omega, draws)
         axes.legend(fontsize=8, frameon=False)
         what = "control noise" if coupling == CONTROL else f"noise on {coupling}"
@@ -61,12 +63,17 @@ def plot_correlation(result: Result, figure: Figure | None = None, component: st
         noise, duration = result.model.noise[index], float(result.table.times.max())
         cells = noise.windows * (12 if noise.frame == "pulse" else 1) if isinstance(noise, CASpectra) else 96
         # A fast oscillation would alias on the picture's own pixels: show as long a time as they resolve.
-        fastest = sum(abs(getattr(result.ensemble.typical().noise[index], key, 0.0)) for key in ("omega", "modulation", "nu"))
+        fastest = sum(
+            abs(getattr(result.ensemble.typical().noise[index], key, 0.0)) for key in ("omega", "modulation", "nu")
+        )
         duration = min(duration, 0.5 * cells / fastest) if fastest and noise.kind else duration
         values = 2 * spectra.correlation(result.ensemble.thinned(200), index, duration, min(cells, 128))
         unit = "" if noise.couples == CONTROL else " [rad²/s²]"
         for name, part in (("C+", values.real), ("C−/i", values.imag))[: 1 + bool(values.imag.any())]:
-            maps += [(f"{noise.name}: {name}{unit}", part.mean(axis=0), duration, True), ("its sd", part.std(axis=0), duration, False)]
+            maps += [
+                (f"{noise.name}: {name}{unit}", part.mean(axis=0), duration, True),
+                ("its sd", part.std(axis=0), duration, False),
+            ]
     figure, panels = grid(figure, len(maps), 4 if len(maps) > 2 else 2, (2.9, 2.6) if len(maps) > 2 else (4.0, 3.4))
     for axes, (title, image, duration, signed) in zip(panels, maps):
         size, unit = readable_unit(duration, TIME)
@@ -77,13 +84,20 @@ def plot_correlation(result: Result, figure: Figure | None = None, component: st
 
 def plot_determination(found: Determination, figure: Figure | None = None) -> Figure:
     """The error of each combination of CA-spectra from the data alone, and which spectra the undetermined ones hold."""
-    weights = {name: (np.abs(c[len(c) - found.undetermined :]) ** 2).sum(axis=0) for name, c in found.combinations.items()}
+    weights = {
+        name: (np.abs(c[len(c) - found.undetermined :]) ** 2).sum(axis=0) for name, c in found.combinations.items()
+    }
     figure, (errors, *panels) = grid(figure, 1 + len(weights) * bool(found.undetermined), 3, (3.8, 3.0))
     errors.plot(np.arange(1, len(found.errors) + 1), found.errors, ".", color=INK)
     errors.axhline(found.size / 2, color=ALERT, lw=1, label="half the spectra's size")
     logarithmic(errors.yaxis, min(found.errors.min(), found.size) / 3, 3 * max(found.errors.max(), found.size))
     errors.legend(fontsize=8, frameon=False)
-    label(errors, f"{found.undetermined} of {len(found.errors)} are undetermined", "combination", "error from the data alone")
+    label(
+        errors,
+        f"{found.undetermined} of {len(found.errors)} are undetermined",
+        "combination",
+        "error from the data alone",
+    )
     for axes, (name, weight) in zip(panels, weights.items()):
         _heat_map(axes, weight, (-0.5, len(weight) - 0.5) * 2, signed=False)
         label(axes, f"{name}: undetermined part of S[n, m]", "m", "n")
@@ -95,7 +109,12 @@ def _heat_map(axes: Axes, image: np.ndarray, extent: tuple, signed: bool) -> Non
     exponent = 3 * int(np.floor(np.log10(reach) / 3 + 0.34))
     reach /= 10.0**exponent
     drawn = axes.imshow(
-        image / 10.0**exponent, origin="lower", extent=extent, cmap="RdBu_r" if signed else "Greys", vmin=-reach * signed, vmax=reach
+        image / 10.0**exponent,
+        origin="lower",
+        extent=extent,
+        cmap="RdBu_r" if signed else "Greys",
+        vmin=-reach * signed,
+        vmax=reach,
     )
     axes.set_anchor("W")
     bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0, 0.05, 0.88)))

@@ -63,7 +63,10 @@ def report(result: Result) -> str:
 
     specs = result.model.specs()
     modes = [
-        [f"{mode['weight']:.3f}", *(readable(p["mean"], specs[n].dimension, p["sd"]) for n, p in mode["parameters"].items())]
+        [
+            f"{mode['weight']:.3f}",
+            *(readable(p["mean"], specs[n].dimension, p["sd"]) for n, p in mode["parameters"].items()),
+        ]
         for mode in result.modes
     ]
     return _render(
@@ -81,7 +84,9 @@ def report(result: Result) -> str:
 def plot_undetermined(result: Result, figure: Figure | None = None) -> Figure:
     """How well the data alone measure each combination of the CA-spectra."""
     method = "dyson2" if result.method == "dyson2" else "auto"
-    return noise_plots.plot_determination(determination(result.table, result.ensemble.typical(), method, result.rows["error"]), figure)
+    return noise_plots.plot_determination(
+        determination(result.table, result.ensemble.typical(), method, result.rows["error"]), figure
+    )
 
 
 def thumbnail(result: Result) -> str:
@@ -103,8 +108,15 @@ def overview(column: str, groups: list[dict[str, Any]]) -> str:
 
     def plot(figure: Figure) -> Figure:
         for axes, name in zip(grid(figure, len(names), 3, (3.5, 2.2))[1], names):
-            shown = [(i, g["parameters"][name], g["converged"]) for i, g in enumerate(groups) if name in g.get("parameters", ())]
-            places, (low, middle, high) = [i for i, _, _ in shown], ([p[k] for _, p, _ in shown] for k in ("q05", "q50", "q95"))
+            shown = [
+                (i, g["parameters"][name], g["converged"])
+                for i, g in enumerate(groups)
+                if name in g.get("parameters", ())
+            ]
+            places, (low, middle, high) = (
+                [i for i, _, _ in shown],
+                ([p[k] for _, p, _ in shown] for k in ("q05", "q50", "q95")),
+            )
             size, unit = readable_unit(float(np.median(np.abs(middle))), dimensions[name])
             colours = [ACCENT if converged else ALERT for _, _, converged in shown]
             axes.vlines(places, np.array(low) / size, np.array(high) / size, colors=colours, lw=1)
@@ -119,4 +131,6 @@ def overview(column: str, groups: list[dict[str, Any]]) -> str:
         return [readable(p["mean"], dimensions.get(n, NUMBER), p["sd"]) if p else "" for n, p in zip(names, found)]
 
     rows = [group | {"cells": cells(group) if "parameters" in group else None} for group in groups]
-    return _render("overview.html", column=column, names=names, rows=rows, fitted=len(fitted), picture=names and _picture(plot))
+    return _render(
+        "overview.html", column=column, names=names, rows=rows, fitted=len(fitted), picture=names and _picture(plot)
+    )

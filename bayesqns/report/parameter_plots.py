@@ -30,13 +30,24 @@ def plot_parameters(result: Result, figure: Figure | None = None) -> Figure:
         size, unit = readable_unit(float(np.abs(draws).mean()), result.model.specs()[name].dimension)
         low, high = np.quantile(draws, [0.001, 0.999])
         wide = prior.family.startswith("log") and high > 8 * low
-        edges = np.geomspace(low / 1.5, high * 1.5, 41) if wide else np.linspace(1.2 * low - 0.2 * high, 1.2 * high - 0.2 * low + 1e-300, 41)
+        edges = (
+            np.geomspace(low / 1.5, high * 1.5, 41)
+            if wide
+            else np.linspace(1.2 * low - 0.2 * high, 1.2 * high - 0.2 * low + 1e-300, 41)
+        )
         counts, mass = np.histogram(draws, edges)[0], np.diff(special.ndtr(prior.score(edges)))
         axes.stairs(mass / (mass.max() or 1), edges / size, fill=True, color=MUTED, alpha=0.35)
         axes.stairs(counts / max(counts.max(), 1), edges / size, fill=True, color=ACCENT, alpha=0.8)
         start, end = special.ndtr(prior.score(np.quantile(draws, [0.05, 0.95])))
         axes.plot([0, 1], [0.96, 0.96], color=MUTED, lw=4, alpha=0.6, transform=axes.transAxes, solid_capstyle="butt")
-        axes.plot([start - 0.004, end + 0.004], [0.96, 0.96], color=ACCENT, lw=6, transform=axes.transAxes, solid_capstyle="butt")
+        axes.plot(
+            [start - 0.004, end + 0.004],
+            [0.96, 0.96],
+            color=ACCENT,
+            lw=6,
+            transform=axes.transAxes,
+            solid_capstyle="butt",
+        )
         axes.set(ylim=(0, 1.2), yticks=[])
         axes.spines["left"].set_visible(False)
         if wide:
@@ -54,7 +65,9 @@ def plot_chains(result: Result, figure: Figure | None = None) -> Figure:
     traces = {"log density": result.sample_stats["lp"]}
     for name in worst:
         key, _, index = name.removesuffix("]").partition("[")
-        traces[f"{name}, R-hat {result.parameters[name]['r_hat']:.3f}"] = result.draws[key][(..., *map(int, filter(None, index.split(","))))]
+        traces[f"{name}, R-hat {result.parameters[name]['r_hat']:.3f}"] = result.draws[key][
+            (..., *map(int, filter(None, index.split(","))))
+        ]
     figure, panels = grid(figure, len(traces), 4, (2.6, 1.9))
     for axes, (name, chains) in zip(panels, traces.items()):
         shown = np.arange(0, chains.shape[1], -(-chains.shape[1] // 250))

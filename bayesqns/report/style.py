@@ -50,7 +50,9 @@ def logarithmic(axis: Any, low: float, high: float) -> None:
     getattr(axes, f"set_{name}scale")("log")
     getattr(axes, f"set_{name}lim")(low, high)
     decades = np.log10(high / low)
-    axis.set_major_locator(LogLocator(numticks=7) if decades > 2 else LogLocator(subs=(1, 2, 5)) if decades > 0.7 else MaxNLocator(4))
+    axis.set_major_locator(
+        LogLocator(numticks=7) if decades > 2 else LogLocator(subs=(1, 2, 5)) if decades > 0.7 else MaxNLocator(4)
+    )
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(_plain))
 

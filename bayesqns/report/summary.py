@@ -39,5 +39,7 @@ def as_text(result: Result) -> str:
     rows = [HEADINGS, *parameter_rows(result)]
     widths = [max(map(len, column)) for column in zip(*rows)]
     lines = [headline(result), "", *("  ".join(cell.ljust(w) for cell, w in zip(row, widths)).rstrip() for row in rows)]
-    remarks = [f"note: {note}" for note in result.info["notes"]] + [f"warning ({w.code}): {w.message}" for w in result.warnings]
+    remarks = [f"note: {note}" for note in result.info["notes"]] + [
+        f"warning ({w.code}): {w.message}" for w in result.warnings
+    ]
     return "\n".join(lines + [""] * bool(remarks) + remarks)

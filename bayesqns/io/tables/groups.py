@@ -39,7 +39,10 @@ def _one_by_one(sources: list, column: str, given: dict[str, Any]) -> dict[str, 
     grid = read_file(path, path.name, options, notes) if path else read_frame(sources[0], "table")
 
     def group(rows: np.ndarray) -> Table:
-        part, own = dataclasses.replace(grid, columns=[c.take(rows) for c in grid.columns], origins=grid.origins[rows]), [*notes]
+        part, own = (
+            dataclasses.replace(grid, columns=[c.take(rows) for c in grid.columns], origins=grid.origins[rows]),
+            [*notes],
+        )
         return assemble(interpret(part, options, options.from_name(path), own), own)
 
     labels = next((c.text for c in grid.columns if c.heading.lower() == column.lower()), np.zeros(0))
