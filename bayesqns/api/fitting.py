@@ -33,7 +33,7 @@ def fit(
     Args:
         data: A table, or anything that `read` takes.
         model: A `Model`, noise components, a model file or a ready model's name. By default, a shape-free spectrum.
-        method: "auto", "exact", "cumulant2" or "dyson2".
+        method: "auto", "exact", "cumulant2" or "dyson2"; or one of the last two at order 3 or 4.
         draws: For each chain. By default, as many as convergence takes.
         quick: Use the Laplace approximation with importance weights in place of MCMC.
         out: A folder to save the result in. A fit that was stopped resumes from there.
@@ -69,5 +69,5 @@ def refit(posterior: Posterior, data: Any, options: dict[str, Any]) -> Posterior
     """Fit a posterior's model to its own rows and new ones."""
     new = tables.read(data)
     joined = dataclasses.replace(tables.read([posterior.table, new]), notes=new.notes)
-    method = "dyson2" if posterior.method == "dyson2" else "auto"
+    method = posterior.info["method_requested"]
     return fit(joined, posterior.model, **{"method": method, "seed": posterior.info["seed"]} | options)

@@ -36,12 +36,16 @@ class Gate(Design):
         for key, draws in self.costs.items():
             low, high = np.quantile(draws, [0.05, 0.95])
             lines.append(f"  {names[key]:27}{draws.mean():.3e}" + f" ({low:.3e} to {high:.3e})" * (len(draws) > 1))
+        if len(self.sequence) > 1 and "plain" in self.costs and self.costs["plain"].mean() < self.costs["gate"].mean():
+            lines.append(
+                "The plain pulse, being over sooner, does better. Design with one pulse, unless the time is set."
+            )
         return "\n".join(lines + [f"warning ({w.code}): {w.message}" for w in self.warnings])
 
     @property
     def pulses(self) -> str:
         """The gate as a table's `pulses` text."""
-        return notation.format_pulses(self.sequence)
+        return notation.format_pulses(self.sequence, digits=7)
 
     @property
     def cost(self) -> dict[str, float]:

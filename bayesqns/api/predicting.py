@@ -95,12 +95,20 @@ def trajectories(
     return simulate_rows(rows, model, count, generator(seed), cells)
 
 
-def ca_spectra(source: Any, frame: Frame, *, couples: str = "z") -> np.ndarray:
+def ca_spectra(source: Any, frame: Frame, *, couples: str = "z", order: int = 2) -> np.ndarray:
     """The control-adapted spectra [draw, n, m] of all the noise with this coupling.
 
-    S[n, m] is the integral of phi_n(t1) phi_m(t2) C(t1, t2) over t1 > t2.
+    S[n, m] is the integral of phi_n(t1) phi_m(t2) C(t1, t2) over t1 > t2. At `order` 3 or 4 there are that many
+    indices and times, and the noise's moment takes the place of C; that needs classical noise with one coupling.
     """
-    return spectra.ca_spectra(*_coupled(source, frame, couples))
+    ensemble, frame, components = _coupled(source, frame, couples)
+    if order not in (2, 3, 4):
+        raise InputError(f"order is {order}. It must be 2, 3 or 4.")
+    return (
+        spectra.ca_spectra(ensemble, frame, components)
+        if order == 2
+        else spectra.higher_ca_spectra(ensemble, frame, order)
+    )
 
 
 def standard_spectra(source: Any, frame: Frame, *, couples: str = "z") -> np.ndarray:

@@ -17,7 +17,7 @@ NOT_CONVERGED = 3
 Source = Annotated[str, Argument(metavar="SOURCE", help="A result folder, or a model file whose values are all fixed.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, in SI units, and nothing else.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
-Method = Annotated[str, Option(help="auto, exact, cumulant2 or dyson2.")]
+Method = Annotated[str, Option(help="auto, exact, cumulant2 or dyson2; also cumulant3, dyson4, ...")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")]
 PulseShape = Annotated[str | None, Option(help="square, gaussian or slepian.")]
 PulseSigma = Annotated[str | None, Option(help="Of a gaussian pulse, such as 1us.")]

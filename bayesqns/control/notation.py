@@ -87,13 +87,13 @@ def standard_axes(text: str) -> str:
     return " ".join((m[2] or m[3]) + "-" * ("-" in m[0]) if m else word for word, m in zip(words, matches))
 
 
-def format_pulses(sequence: Sequence, with_widths: bool = False) -> str:
+def format_pulses(sequence: Sequence, with_widths: bool = False, digits: int = 12) -> str:
     """The text that `parse_pulses` reads back as this sequence."""
     words = []
     for centre, width, rotation in zip(sequence.centres, sequence.widths, sequence.rotations):
         angle = float(np.linalg.norm(rotation))
-        axis = np.round(rotation / angle, 12) + 0.0 if angle else np.eye(len(rotation))[1]
-        word = f"{_format_axis(axis, sequence.basis)}:{np.degrees(angle):.12g}@{centre:.15g}"
+        axis = np.round(rotation / angle, digits) + 0.0 if angle else np.eye(len(rotation))[1]
+        word = f"{_format_axis(axis, sequence.basis)}:{round(np.degrees(angle), digits - 2):.12g}@{centre:.15g}"
         words.append(f"{word}~{width:.15g}" if with_widths else word)
     return " ".join(words) or "none"
 

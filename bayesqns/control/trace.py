@@ -166,3 +166,16 @@ class Trace:
         # The symmetric part is a square. Written as one, it stays accurate where a sequence cancels it.
         total = areas.sum(axis=0)
         return (np.outer(total, total) + forward - forward.T) / 2
+
+    def iterated(self, order: int) -> np.ndarray:
+        """[u1, ..., uk] is the integral of y_u1(x1) ... y_uk(xk) over x1 > ... > xk."""
+        count = min(order * self.terms, 2 * self.terms + 8)
+        nodes, weights = gauss(count)
+        values = legendre.legvander(nodes, self.terms - 1) @ self.coefficients * self.lengths[:, None, None] / 2
+        running = legendre.legvander(nodes, count) @ legendre.legint(to_legendre(count), lbnd=-1)
+        inner = np.ones((*values.shape[:2], 1))
+        for _ in range(order - 1):
+            integrand = (values[..., None] * inner[..., None, :]).reshape(*values.shape[:2], -1)
+            whole = weights @ integrand
+            inner = running @ integrand + (np.cumsum(whole, axis=0) - whole)[:, None]
+        return np.tensordot(values * weights[:, None], inner, [[0, 1]] * 2).reshape((self.size,) * order)

@@ -37,7 +37,7 @@ def method_cautions(
 
     A sample of the rows is computed again: exactly where that is possible, and otherwise from trajectories.
     """
-    error, method = np.zeros(len(table)), "dyson2" if forward.method == "dyson2" else "cumulant2"
+    error, method = np.zeros(len(table)), forward.method
     effect = np.abs(expectation - table.ideal())
     summable, others, branched = np.zeros((3, len(table)), bool)
     for sequence, rows in table.by_sequence():
@@ -49,7 +49,7 @@ def method_cautions(
 
     if len(rows := _spread(np.flatnonzero(summable & ~forward.is_exact), effect / noise_level, _EXACT_ROWS)):
         error[rows] = np.abs(_values(plain[rows], model, "exact") - _values(plain[rows], model, method))
-    if model.noise or model.qubit.t1 is not None:
+    if method != "exact" and (model.noise or model.qubit.t1 is not None):
         rows = _spread(np.flatnonzero(others & (table.times > 0)), effect / noise_level, _SIMULATED_ROWS)
         if len(rows):
             truth, uncertainty = simulate_rows(plain[rows], model, _TRAJECTORIES, np.random.default_rng(0))
@@ -64,7 +64,7 @@ def method_cautions(
         return []
     remedy = (
         "Use the method auto."
-        if method == "dyson2"
+        if method.startswith("dyson")
         or (summable[worst] and table.basis.size ** len(Stretches.of(table.sequences[worst])) <= 256)
         else "Shorten the times, or use instantaneous pulses of which few are not pi pulses, so that the exact method applies."
     )

@@ -23,6 +23,7 @@ from bayesqns.dynamics.ledger import Ledger
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.paths import Paths, Stretches, ordered_pairs, paths, z_words
 from bayesqns.dynamics.telegraph import characteristic
+from bayesqns.noise.stationary import Telegraph
 from bayesqns.overlaps.waves import cos, sin
 
 Member = tuple[Stretches, np.ndarray]
@@ -36,6 +37,8 @@ def obstacle(model: Model, sequence: Sequence) -> str | None:
     if model.qubit.t1 is not None and basis.qubits > 1:
         return "several qubits relax"
     for noise in model.noise:
+        if not noise.is_gaussian and not isinstance(noise, Telegraph):
+            return f"noise.{noise.name} is known only by its first cumulants"
         for coupling in noise.couplings():
             if coupling == CONTROL:
                 if sequence.rotations.any():

@@ -14,10 +14,11 @@ from bayesqns.dynamics.exact import Member, compile_paths, obstacle
 from bayesqns.dynamics.ledger import Integrals, Ledger
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.paths import Stretches
-from bayesqns.dynamics.second_order import compile_channels
+from bayesqns.dynamics.channels import compile_channels
 from bayesqns.errors import InputError, unknown
+from bayesqns.noise.ca_spectra import CASpectra
 
-METHODS = ("auto", "exact", "cumulant2", "dyson2")
+METHODS = ("auto", "exact", "cumulant2", "dyson2", "cumulant3", "dyson3", "cumulant4", "dyson4")
 
 # Paths of one row, and of a whole table. A likelihood is called many thousand times, so it can afford fewer.
 MAX_ROW_PATHS = 4**10
@@ -84,7 +85,7 @@ def compile_forward(
 
     Args:
         paths: How many paths "auto" may spend on the exact method.
-        centre: Likely values of the detunings. The second-order methods expand about them.
+        centre: Likely values of the detunings. The cumulant and Dyson methods expand about them.
         classical: Leave out the imaginary part of every C.
     """
     if method not in METHODS:
@@ -96,8 +97,10 @@ def compile_forward(
     is_exact = np.zeros(len(table), bool)
     for _, rows in compiled:
         is_exact[rows] = True
+    if method in ("auto", "exact"):
+        method = f"cumulant{max((n.order for n in model.noise if isinstance(n, CASpectra)), default=2)}"
     if others:
-        compiled += compile_channels(ledger, table, others, method != "dyson2", centre or {})
+        compiled += compile_channels(ledger, table, others, method, centre or {})
     order = np.argsort(np.concatenate([rows for _, rows in compiled]))
     return Forward(
         model,
@@ -108,7 +111,7 @@ def compile_forward(
         model.readout.curve_index(table),
         table.joint,
         tuple(model.priors()),
-        "exact" if not others else "dyson2" if method == "dyson2" else "cumulant2",
+        method if others else "exact",
     )
 
 

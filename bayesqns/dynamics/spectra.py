@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesqns.control.trace import Trace
+from bayesqns.dynamics import higher_order
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.ledger import Integrals, Ledger
 from bayesqns.dynamics.model import Model
@@ -52,6 +53,19 @@ def ca_spectra(ensemble: Ensemble, frame: Frame, components: list[int]) -> np.nd
         parts = np.concatenate([elements.coefficients.real, elements.coefficients.imag], axis=2)
         elements, mixing = Trace(elements.edges, parts), np.hstack([mixing, 1j * mixing])
     return mixing @ ordered_integrals(ensemble, owners, elements, np.array([frame.duration]))[:, 0] @ mixing.T
+
+
+def higher_ca_spectra(ensemble: Ensemble, frame: Frame, order: int) -> np.ndarray:
+    """[draw, n1, ..., nk]: phi_n1(t1) ... phi_nk(tk) <B(t1) ... B(tk)> integrated over t1 > ... > tk, for k = 3 or 4."""
+    ledger = Ledger(ensemble.narrowed())
+    projection = higher_order.Projection(ledger.model)
+    slots = projection.request(ledger, frame.duration)
+
+    def found(integrals: Integrals, model: Model) -> jax.Array:
+        return higher_order.moments(model, integrals(model)[slots], frame.duration)[order - 2]
+
+    weights = projection.integrals(frame.elements, frame.duration, order)
+    return np.tensordot(ensemble.map(found, ledger.compile()), weights, (1, order))
 
 
 def standard_spectra(ensemble: Ensemble, frame: Frame, components: list[int]) -> np.ndarray:

@@ -17,6 +17,7 @@ from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.generator import relaxation_generator
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.spectra import correlation
+from bayesqns.noise.ca_spectra import CASpectra
 from bayesqns.noise.stationary import Telegraph
 
 _GROUPS = 8
@@ -57,6 +58,12 @@ def _sample_baths(model: Model, time: float, cells: int, count: int, random: np.
     for index, noise in enumerate(model.noise):
         if isinstance(noise, Telegraph):
             baths.append((noise.couples, noise.sigma * _telegraph(noise.rate * time / cells, cells, count, random)))
+            continue
+        if isinstance(noise, CASpectra) and not noise.is_gaussian:
+            values, probabilities = map(np.asarray, noise.amplitudes())
+            marks = special.ndtr(_normals(1, count, random)[0])
+            functions = noise.orthonormal()((np.arange(cells) + 0.5) / cells * time / noise.duration)
+            baths.append((noise.couples, functions @ values[np.searchsorted(np.cumsum(probabilities)[:-1], marks)].T))
             continue
         covariance = correlation(Ensemble(model, {}), index, time, cells)[0].real
         triangle, pivots, rank, _ = lapack.dpstrf(covariance, tol=1e-9 * covariance.max(), lower=1)

@@ -128,7 +128,13 @@ def fit(table: Table, model: Model | None, settings: Settings, observer: Observe
     stats = {"lp": record.log_density, "diverging": record.diverging}
     if not settings.quick:
         stats |= {"acceptance_rate": record.acceptance, "n_steps": record.steps, "energy": record.energy}
-    info = {"method": forward.method, "converged": not chains.shortcomings, **info, "seed": int(settings.seed)}
+    info = {
+        "method": forward.method,
+        "method_requested": settings.method,
+        "converged": not chains.shortcomings,
+        **info,
+        "seed": int(settings.seed),
+    }
     info |= {"chi_squared": goodness.chi_squared, "correlation": goodness.correlation, "notes": notes, "modes": modes}
     shape = (count, len(kept), len(table))
     return Result(

@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL
 from bayesqns.control.trace import Trace
-from bayesqns.dynamics.forward import compile_forward
+from bayesqns.dynamics.forward import Forward, compile_forward
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError
 from bayesqns.inference.likelihood import likelihood_of
@@ -61,8 +61,9 @@ class _Linearised:
         self.baths = {f"{n.name}.values": n for n in model.noise if isinstance(n, CASpectra)}
         values = {name: np.asarray(bath.values) for name, bath in self.baths.items()}
         forward = compile_forward(table, model.bind(dict.fromkeys(values)), method)
-        self.signal = np.asarray(forward.signal(values))
-        slopes = jax.jit(jax.jacfwd(forward.signal))(values)
+        tilts = {f"{bath.name}.tilt": bath.tilt for bath in self.baths.values() if not bath.is_gaussian}
+        self.signal = np.asarray(jax.jit(Forward.signal)(forward, values | tilts))
+        slopes = jax.jit(jax.jacfwd(lambda free, compiled: compiled.signal(free | tilts)))(values, forward)
         self.axes, self.to_values, blocks, position = {}, {}, [], []
         for name, bath in self.baths.items():
             scale = 1 / bath.duration**2 if bath.couples == CONTROL else 1.0
@@ -114,8 +115,10 @@ def invert(table: Table, model: Model, cutoff: float) -> Inversion:
     """Weighted least squares on the second-order Dyson formula, dropping singular values below `cutoff` of the largest."""
     model = model.resolved(table)
     arrays = [f"{noise.name}.values" for noise in model.noise if isinstance(noise, CASpectra)]
-    if not arrays or set(model.unknowns()) != set(arrays):
-        raise InputError("the linear inversion takes a model whose only unknowns are ca_spectra. Fix the other values.")
+    if not arrays or set(model.priors()) != set(arrays):
+        raise InputError(
+            "the linear inversion takes a model whose only unknowns are ca_spectra of order 2. Fix the other values."
+        )
     likelihood = likelihood_of(table, model.readout)
     zeros = {name: 0 * prior.many(np.zeros((1, prior.size)))[0] for name, prior in model.priors().items()}
     linear = _Linearised(table, model.bind(zeros), "dyson2")

@@ -23,7 +23,7 @@ class Result:
         kept: The draws for which `log_likelihood` and `predictive` [chain, kept, row] are held: all, unless the table is huge.
         rows: For each row, the `q05`, `q50` and `q95` of the mean signal, those of new outcomes (`new_q05`, `new_q95`),
             the `residual` in standard deviations, and the `error` bar of the outcome.
-        info: `method`, `sampler`, `seed`, `converged`, `chi_squared`, `correlation`, `notes` and `modes`.
+        info: `method`, `method_requested`, `sampler`, `seed`, `converged`, `chi_squared`, `correlation`, `notes` and `modes`.
     """
 
     table: Table

@@ -18,6 +18,7 @@ from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL
 from bayesqns.control.trace import Trace
 from bayesqns.errors import InputError, unknown
+from bayesqns.noise import tilted
 from bayesqns.noise.base import Noise
 from bayesqns.noise.parameters import setting
 from bayesqns.noise.priors import LogNormalVector, Prior
@@ -69,7 +70,8 @@ class CASpectra(Noise):
 
     A pulse frame takes its `shape` and `fill` from the data's pulses. Where the bath is `stationary`, `values` are the
     variances of a comb of lines; otherwise they are the Hermitian matrix M of C on an
-    orthonormal basis of the frame, stored as Re M + Im M.
+    orthonormal basis of the frame, stored as Re M + Im M. An `order` of 3 or 4 frees the spectra up to that order too,
+    through the `tilt` of the amplitudes' distribution.
     """
 
     kind = "ca_spectra"
@@ -78,10 +80,12 @@ class CASpectra(Noise):
     harmonics: int = setting(2)
     stationary: bool = setting(False)
     quantum: bool = setting(False)
+    order: int = setting(2)
     duration: Any = setting(None)
     shape: Shape | None = setting(None)
     fill: float | None = setting(None)
     values: Any = eqx.field(default=None, kw_only=True, metadata={"array": True})
+    tilt: Any = eqx.field(default=None, kw_only=True, metadata={"array": True})
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -97,6 +101,13 @@ class CASpectra(Noise):
             )
         if self.quantum and self.couples == CONTROL:
             raise InputError("quantum: control noise is classical. Leave quantum out.")
+        if self.order not in (2, 3, 4):
+            raise InputError(f"order: {self.order!r} is not possible. Write 2, 3 or 4.")
+        if self.order > 2 and (self.quantum or self.stationary or self.windows * per_window > tilted.MAX_ELEMENTS):
+            raise InputError(
+                f"order: above 2 the frame may have at most {tilted.MAX_ELEMENTS} elements, and neither quantum nor "
+                "stationary may be set."
+            )
         if self.duration is not None:
             object.__setattr__(self, "duration", to_si(self.duration, TIME))
         self._frame(1.0 if self.duration is None else self.duration)
@@ -104,6 +115,14 @@ class CASpectra(Noise):
     @property
     def is_quantum(self) -> bool:
         return self.quantum
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.order == 2
+
+    def amplitudes(self) -> tuple[jax.Array, jax.Array]:
+        """Above order 2: the values [point, n] that the bath takes on the orthonormal basis, and their probabilities."""
+        return tilted.distribution(self.values, self.tilt, self.order)
 
     def is_stationary(self, duration: float) -> bool:
         return self.stationary
@@ -167,7 +186,9 @@ class CASpectra(Noise):
             return super().priors()
         typical = 0.02 if self.couples == CONTROL else 0.5 / self.duration
         if not self.stationary:
-            return super().priors() | {"values": Covariance(typical, len(self.as_frame()), self.quantum)}
+            size = len(self.as_frame())
+            higher = {} if self.is_gaussian else {"tilt": tilted.Tilt.of(size, self.order)}
+            return super().priors() | {"values": Covariance(typical, size, self.quantum)} | higher
         turns = self.lines() * self.duration
         x = np.log(1 + (turns / np.pi) ** 2) / 2
         x -= np.median(x) / 2

@@ -83,7 +83,7 @@ def report(result: Result) -> str:
 
 def plot_undetermined(result: Result, figure: Figure | None = None) -> Figure:
     """How well the data alone measure each combination of the CA-spectra."""
-    method = "dyson2" if result.method == "dyson2" else "auto"
+    method = result.info["method_requested"]
     return noise_plots.plot_determination(
         determination(result.table, result.ensemble.typical(), method, result.rows["error"]), figure
     )

@@ -1,4 +1,4 @@
-"""The methods `cumulant2` and `dyson2`: the ideal channel times exp(K), or times 1 + K.
+"""The cumulant and Dyson methods: the ideal channel times exp(K), or times 1 + K.
 
 Only the part of K that leads from a row's state to its observable is computed. For CPMG that is one number.
 """
@@ -19,7 +19,9 @@ from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL, control_matrix, ideal_transfer
-from bayesqns.dynamics.generator import expm1, generator_map, relaxation_generator
+from bayesqns.dynamics.generator import expm1, generator_map, matmul, relaxation_generator
+from bayesqns.dynamics.higher_order import HigherOrders, Projection
+from bayesqns.control.trace import Trace
 from bayesqns.dynamics.ledger import Ledger
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError
@@ -97,12 +99,16 @@ class Channels(eqx.Module):
     observables: np.ndarray
     unaffected: np.ndarray
     statics: Statics
+    higher: HigherOrders | None
     exponentiate: bool = eqx.field(static=True)
 
     def __call__(self, integrals: jax.Array, model: Model) -> jax.Array:
         generators = integrals[self.slots] if self.filled is None else integrals[self.slots] * self.filled
         for (t1, _), per_rate in zip(model.qubit.relaxation_terms(self.statics.basis), self.relaxation):
             generators += per_rate / t1
+        if self.higher is not None:
+            square = matmul(generators, generators) / 2 if self.higher.fourth and not self.exponentiate else 0.0
+            generators += self.higher(integrals, model) + square
         change = expm1(generators) if self.exponentiate else generators
         change = change if self.control is None else change[..., self.control]
         observables, ideal = self.observables[0], self.unaffected[0]
@@ -122,30 +128,44 @@ class _Control:
     states: np.ndarray
     observables: np.ndarray
     unaffected: np.ndarray
+    played: tuple[Trace, float] | None
 
 
 def compile_channels(
     ledger: Ledger,
     table: Table,
     members: list[tuple[Sequence, np.ndarray]],
-    exponentiate: bool,
+    method: str,
     centre: Mapping[str, Any],
 ) -> list[tuple[Channels, np.ndarray]]:
     """Blocks for the given sequences, each with the rows that it gives, in order."""
     statics = Statics.of(ledger.model, table.basis, max(table.times[rows].max() for _, rows in members))
     hamiltonian = frame_hamiltonian(ledger.model, table.basis, centre)
-    classes = defaultdict(list)
+    order, classes = int(method[-1]), defaultdict(list)
+    projection = Projection(ledger.model) if order > 2 else None
     for sequence, rows in members:
         times = table.times[rows]
         groups = [rows[times == time] for time in np.unique(times)] if hamiltonian.any() else [rows]
         for group in groups:
-            for control in _controls(ledger, table, sequence, group, hamiltonian * table.times[group[0]], statics):
+            static = hamiltonian * table.times[group[0]]
+            for control in _controls(ledger, table, sequence, group, static, statics, projection):
                 classes[(len(control.slots) + 2).bit_length()].append(control)
-    return [_stacked(controls, statics, exponentiate) for controls in classes.values()]
+    blocks = []
+    for controls in classes.values():
+        played = [control.played for control in controls if control.played]
+        higher = HigherOrders.of(ledger, projection, table.basis, played, order) if projection else None
+        blocks.append(_stacked(controls, statics, higher, method.startswith("cumulant")))
+    return blocks
 
 
 def _controls(
-    ledger: Ledger, table: Table, sequence: Sequence, rows: np.ndarray, static: np.ndarray, statics: Statics
+    ledger: Ledger,
+    table: Table,
+    sequence: Sequence,
+    rows: np.ndarray,
+    static: np.ndarray,
+    statics: Statics,
+    projection: Projection | None,
 ) -> list[_Control]:
     model, basis = ledger.model, table.basis
     durations, which = np.unique(table.times[rows], return_inverse=True)
@@ -156,7 +176,7 @@ def _controls(
     relaxation = [relaxation_generator(sequence, static, qubits) for _, qubits in model.qubit.relaxation_terms(basis)]
 
     @functools.cache
-    def toggled(text: str) -> Any:
+    def toggled(text: str) -> Trace:
         return control_matrix(sequence, CONTROL if text == CONTROL else basis.operator(text), static)
 
     requests, pattern = [], np.zeros(basis.size**2, bool)
@@ -177,7 +197,7 @@ def _controls(
     block = np.flatnonzero(_reach(linked, table.states[rows].any(axis=0)) & _reach(linked.T, seen))
     # The identity is only ever a source, so it is not needed unless it feeds something.
     block = block[(block > 0) | linked[block, 0].any()]
-    block = block if len(block) else np.zeros(1, int)
+    block = np.arange(basis.size) if projection else block if len(block) else np.zeros(1, int)
 
     a, b = np.nonzero(noisy[np.ix_(block, block)])
     places = ledger.reserve(len(durations), len(a))
@@ -193,6 +213,7 @@ def _controls(
             table.states[own][:, block],
             observables[i][..., block],
             (observables[i] * table.states[own]).sum(axis=-1),
+            (toggled(projection.coupling), time) if projection else None,
         )
         for i, (time, own) in enumerate(zip(durations, by_duration))
     ]
@@ -205,7 +226,9 @@ def _reach(links: np.ndarray, start: np.ndarray) -> np.ndarray:
     return start
 
 
-def _stacked(controls: list[_Control], statics: Statics, exponentiate: bool) -> tuple[Channels, np.ndarray]:
+def _stacked(
+    controls: list[_Control], statics: Statics, higher: HigherOrders | None, exponentiate: bool
+) -> tuple[Channels, np.ndarray]:
     size = max(len(control.slots) for control in controls)
 
     def padded(array: np.ndarray, axes: int, value: int = 0) -> np.ndarray:
@@ -224,6 +247,7 @@ def _stacked(controls: list[_Control], statics: Statics, exponentiate: bool) -> 
         np.hstack([padded(control.observables, 1) for control in controls]).swapaxes(1, 2),
         np.hstack([control.unaffected for control in controls]),
         statics,
+        higher,
         exponentiate,
     )
     return block, np.concatenate([control.rows for control in controls])

@@ -1,0 +1,21 @@
+import os
+
+import pytest
+
+os.environ["BAYESQNS_CACHE"] = "off"
+os.environ["MPLBACKEND"] = "Agg"
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ["BAYESQNS_CORES"] = "1"
+
+import bayesqns.overlaps  # noqa: F401  (turns on 64-bit floats before any test makes an array)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compiled_code(tmp_path_factory):
+    """Tests and the processes that they start compile each model once between them."""
+    from bayesqns.io.compile_cache import keep_compiled_code
+
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
+    os.environ["BAYESQNS_CACHE"] = str(folder)
+    keep_compiled_code(folder)
