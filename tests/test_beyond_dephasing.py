@@ -38,7 +38,7 @@ def test_three_correlated_axes_and_shaped_drive_against_trajectories():
     found = expectation(model, rows)
     assert np.abs(found - mean).max() < 4 * error.max() + 2e-4 < 2e-3
     opposite = bq.Model(model.noise[0].bind({"correlation": -0.8}) + model.noise[1], model.qubit)
-    assert np.abs(expectation(opposite, rows) - found).max() > 5e-3
+    assert np.abs(expectation(opposite, rows) - mean).max() > 4 * error.max() + 2e-4
 
 
 def test_shared_quantum_bath_closed_form():

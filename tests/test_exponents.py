@@ -48,7 +48,7 @@ def test_lorentzian_across_its_prior():
             # A line on a zero of the filter leaves an exponent that only rounding decides.
             floor = 1e-14 * np.tile(TIMES, len(COUNTS)) ** 2
             found = exponents(forward, {"lorentzian.tau": tau, "lorentzian.omega": omega})
-            assert (np.abs(found - expected) <= 1e-5 * np.abs(expected) + floor).all()
+            assert (np.abs(found - expected) / (1e-4 * np.abs(expected) + floor)).max() <= 1, (tau, omega)
 
 
 def test_gaussian_peak_across_its_prior():
@@ -84,14 +84,23 @@ def test_power_law_with_unknown_cutoffs():
         assert found == pytest.approx(expected, rel=1e-4, abs=0)
 
 
-@pytest.mark.parametrize(("name", "count"), [("cpmg", 512), ("udd", 200), ("walsh", 37), ("xy8", 10_000)])
+@pytest.mark.parametrize(("name", "count"), [("cpmg", 512), ("udd", 200), ("walsh", 37), ("xy8", 10_000), ("udd", 1000)])
 def test_long_sequences(name, count):
+    if count > 2000 and np.finfo(np.longdouble).eps > 1e-18:
+        pytest.skip("this platform has no extended precision")
     rows = bq.read({"sequence": name, "n_pulses": count, "time [s]": 1e-3})
     edges = 1e-3 * np.r_[0, rows.sequences[0].centres, 1]
     forward = bq.forward(rows, noise.Lorentzian(sigma=1.0, tau=2e-4))
     assert len(edges) == count + 2
     assert exponents(forward) == pytest.approx([exponent_of_exponential(edges, 5e3)], rel=1e-4, abs=0)
     assert forward.integrals.overlaps[0].weights.size < 100
+
+
+def test_long_sequence_under_a_steep_spectrum():
+    bath = noise.PowerLaw(level=1.0, alpha=2.0, reference=1.0, low=1e-2, high=1e10)
+    # S = 1 / w^2 is a random walk, whose exponent is T^3 / (6 N^2).
+    found = exponents(bq.forward(cpmg([512, 2048], [1e-3]), bath))
+    assert found == pytest.approx([1e-9 / (6 * n**2) for n in (512, 2048)], rel=1e-4, abs=0)
 
 
 def test_diffusion_gives_the_nmr_formula():

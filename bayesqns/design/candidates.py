@@ -13,7 +13,7 @@ from bayesqns.errors import InputError
 from bayesqns.noise.ca_spectra import CASpectra
 
 _TIMES = 48
-_RANDOM_ROWS = 1500
+_RANDOM_ROWS = 3000
 _MAX_WINDOWS = 16
 
 
@@ -59,10 +59,10 @@ def candidates(model: Model, limits: Limits, random: np.random.Generator) -> lis
     rows = [_timed(s, t) for s in settings for t in times if str(s["pulses"]).count("@") * limits.pulse_width <= t]
     if any(noise.is_quantum or not noise.is_stationary(limits.max_time) for noise in model.noise):
         windows = 1 << (min(limits.max_pulses + 1, _MAX_WINDOWS).bit_length() - 1)
-        rows += _windowed(windows, times[::-6], limits, random)
+        rows += _windowed(windows, times[:: -max(len(times) // 7, 1)][:6], limits, random)
     if any(noise.couples != "z" for noise in model.noise) and limits.pulse_width:
         pulses = min(limits.max_pulses, int(limits.max_time / limits.pulse_width), 2)
-        rows += _driven(pulses, [pulses * limits.pulse_width], random)[: _RANDOM_ROWS // 5] if pulses else []
+        rows += _driven(pulses, [pulses * limits.pulse_width], random)[: _RANDOM_ROWS // 10] if pulses else []
     return rows
 
 
@@ -80,7 +80,7 @@ def _windowed(windows: int, times: np.ndarray | list[float], limits: Limits, ran
         return options[random.integers(3)]
 
     rows = []
-    for _ in range(2 * _RANDOM_ROWS // (1 + (len(times) > 1))):
+    for _ in range(_RANDOM_ROWS // len(times)):
         start = int(random.integers(windows)) * (random.uniform() < 0.7)
         opening = [*flips(signs(start), 0, windows), ("y", 90.0, start / windows)] if start else []
         pulses = opening + flips(signs(windows - start), start, windows)
@@ -93,7 +93,7 @@ def _windowed(windows: int, times: np.ndarray | list[float], limits: Limits, ran
 def _driven(pulses: int, times: list[float], random: np.random.Generator) -> list[Row]:
     """Back-to-back pulses about random axes, in all nine settings."""
     rows = []
-    for _ in range(_RANDOM_ROWS // 9):
+    for _ in range(_RANDOM_ROWS // 18):
         axes = ["/".join(f"{c:.3f}" for c in random.normal(size=3) * [1, 1, random.integers(2)]) for _ in range(pulses)]
         drive = [(axis, float(random.integers(361)), (k + 0.5) / pulses) for k, axis in enumerate(axes)]
         rows += [_timed(row(drive, prepare, measure), t) for t in times for prepare in "xyz" for measure in "xyz"]

@@ -3,8 +3,6 @@
 The noise is constant on equal cells of time. Only its real (classical) correlation function is used.
 """
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import special
 from scipy.linalg import lapack
@@ -23,7 +21,6 @@ from bayesqns.noise.stationary import Telegraph
 _GROUPS = 8
 _QUASI_RANDOM = 24
 _RADIANS_PER_STEP = 0.25
-_STEPS_PER_CALL = 128
 
 
 def simulate_rows(
@@ -130,33 +127,27 @@ def _propagate(
     for t1, qubits in model.qubit.relaxation_terms(basis):
         drift = drift + relaxation_generator(idle, np.zeros(basis.size), qubits) / t1
     additive = [(np.tensordot(basis.operator(text), basis.generators, 1), b) for text, b in baths if text != CONTROL]
-    gain = 1 + sum((b for text, b in baths if text == CONTROL), np.zeros((cells, count)))
     fastest = np.abs(drift).sum(axis=1).max() + sum(
         np.abs(g).sum(axis=1).max() * 3 * b.std(axis=1).max() for g, b in additive
     )
     lengths, cell, rotations = _schedule(sequence, cells, 1 + int(fastest * time / cells / _RADIANS_PER_STEP / 2))
-    couplings = np.array([drift, *(g for g, _ in additive)]) * time
-    fields = jnp.asarray(np.stack([np.ones((cells, count)), *(b for _, b in additive), gain], axis=1))
-    current = jnp.asarray(np.repeat(states.T[..., None], count, axis=2))
-    for first in range(0, len(lengths), _STEPS_PER_CALL):
-        steps = [x[first : first + _STEPS_PER_CALL] for x in (lengths, cell, rotations)]
-        steps = [np.pad(x, [(0, _STEPS_PER_CALL - len(x))] + [(0, 0)] * (x.ndim - 1)) for x in steps]
-        current = _advance(
-            current, couplings, fields, steps[0], steps[1], np.tensordot(steps[2] / 2, basis.generators, 1)
-        )
-    return np.asarray(current)
+    current = np.repeat(states.T[..., None], count, axis=2)
+    for length, n, drive in zip(time * lengths, cell, np.tensordot(rotations / 2, basis.generators, 1)):
+        terms = [(length * generator, field[n]) for generator, field in additive if length]
+        terms += [(drive, field[n]) for text, field in baths if text == CONTROL and drive.any()]
+        current = _exponential(length * drift + drive, terms, current)
+    return current
 
 
-@jax.jit
-def _advance(
-    states: jax.Array, couplings: jax.Array, fields: jax.Array, lengths: jax.Array, cells: jax.Array, drives: jax.Array
-) -> jax.Array:
-    def step(state: jax.Array, item: tuple) -> tuple[jax.Array, None]:
-        length, cell, drive = item
-        generator = jnp.tensordot(jnp.concatenate([length * couplings, drive[None]]), fields[cell], (0, 0))
-        result = state
-        for n in range(8, 0, -1):
-            result = state + (generator[:, :, None] * result[None]).sum(axis=1) / n
-        return result, None
-
-    return jax.lax.scan(step, states, (lengths, cells, drives))[0]
+def _exponential(fixed: np.ndarray, terms: list, states: np.ndarray) -> np.ndarray:
+    """exp(fixed + sum of generator x field) applied to states [u, state, trajectory], by its Taylor series."""
+    result, term = states.copy(), states
+    for n in range(1, 40):
+        flat = term.reshape(len(term), -1)
+        term = (fixed / n @ flat).reshape(states.shape)
+        for generator, field in terms:
+            term += (generator / n @ flat).reshape(states.shape) * field
+        result += term
+        if max(term.max(), -term.min()) < 1e-6:
+            break
+    return result

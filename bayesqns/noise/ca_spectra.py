@@ -32,13 +32,16 @@ MAX_ELEMENTS = 128
 # Radians over the frame's duration between neighbouring lines of a stationary bath.
 _LINE_SPACING = 0.6
 _SMOOTH_LINES = 4.5
+# The logarithms of a covariance's eigenvalues reach about twice this far from their mean.
+_SPREAD = 3.0
+_SQUARINGS = 6
 
 
 class Covariance(Prior):
-    """Re M + Im M for M = L L^dagger, where L is triangular in a fixed, generic orthonormal basis.
+    """Re M + Im M for M = scale exp(H), where H is a Gaussian Hermitian matrix that favours no basis.
 
-    Each column of L points in a uniformly random direction, and its length is roughly log-normal. A bath of a few
-    modes is then as plausible as one of full rank; a Wishart prior would push it away from the edge of the cone.
+    The eigenvalues of M then spread over decades, so a bath of a few modes is as plausible as one of full rank. A
+    Wishart prior would push it away from the edge of the cone, and a Cholesky factor would wrap it round a ring.
     """
 
     scale: float
@@ -53,16 +56,18 @@ class Covariance(Prior):
         n = self.order
         if self.complex:
             square = u.reshape(n, n)
-            real, imaginary = jnp.tril(square), jnp.tril(square.T, -1)
+            real, imaginary = (square + square.T) / 2, (square - square.T) / 2
+            hermitian = jnp.block([[real, -imaginary], [imaginary, real]])
         else:
-            real, imaginary = jnp.zeros((n, n)).at[np.tril_indices(n)].set(u), jnp.zeros((n, n))
-        freedom = (n - np.arange(n)) * (1 + self.complex) - self.complex
-        radius = jnp.sqrt((real**2 + imaginary**2).sum(axis=0) + 1) - np.sqrt(freedom + 1)
-        length = self.scale * np.geomspace(1, 0.1, n) / np.sqrt(freedom) * jnp.exp(2.2 * radius)
-        # A triangular factor is ill-conditioned if its first function has no noise, as a first window may not.
-        generic = np.linalg.qr(np.cos(np.outer(np.arange(1, n + 1) ** 2, np.arange(1, n + 1)) * 0.7 + 0.3))[0]
-        a, b = generic @ (real * length), generic @ (imaginary * length)
-        return a @ (a - b).T + b @ (a + b).T if self.complex else a @ a.T
+            lower = jnp.zeros((n, n)).at[np.tril_indices(n)].set(u)
+            hermitian = real = lower + lower.T - jnp.diag(jnp.diag(lower))
+        # A second-order step of the exponential is positive whatever H is, and so are its squares.
+        step = hermitian * _SPREAD / np.sqrt(n) / 2**_SQUARINGS
+        matrix = jnp.eye(len(step)) + step + step @ step / 2
+        for _ in range(_SQUARINGS):
+            matrix = matrix @ matrix
+        level = self.scale * jnp.exp(2.0 * jnp.trace(real) / np.sqrt(n))
+        return level * (matrix[:n, :n] + matrix[n:, :n] if self.complex else matrix)
 
 
 class CASpectra(Noise):
@@ -188,7 +193,7 @@ class CASpectra(Noise):
         if not self.stationary:
             size = len(self.as_frame())
             higher = {} if self.is_gaussian else {"tilt": tilted.Tilt.of(size, self.order)}
-            return super().priors() | {"values": Covariance(typical, size, self.quantum)} | higher
+            return super().priors() | {"values": Covariance(typical**2 / 100, size, self.quantum)} | higher
         turns = self.lines() * self.duration
         x = np.log(1 + (turns / np.pi) ** 2) / 2
         x -= np.median(x) / 2

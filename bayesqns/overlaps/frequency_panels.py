@@ -11,11 +11,12 @@ import numpy as np
 
 from bayesqns.control.trace import gauss, to_legendre
 from bayesqns.overlaps.lag_panels import panel_nodes
-from bayesqns.overlaps.lags import lag_weights
+from bayesqns.overlaps.lags import lag_weights, precision
 from bayesqns.overlaps.linear import Basis, Request
 
 _TAYLOR_TERMS = 18
 _CHUNK = 16_384
+_FAST = 500.0
 
 
 def octaves(low: float, high: float, ratio: float = 2.0) -> np.ndarray:
@@ -48,16 +49,17 @@ class FrequencyPanels(Basis):
         halves = np.diff(self.edges) / 2
         slow = self.edges[1:] * durations[:, None] < 1
         powers = np.arange(_TAYLOR_TERMS + 2)
-        moments = np.zeros((len(powers), outputs), complex)
-        waves = np.zeros((len(durations), panels, 2, self.order, outputs), complex)
+        moments = np.zeros((len(powers), outputs), np.result_type(precision(request.trace), complex))
+        waves = np.zeros((len(durations), panels, 2, self.order, outputs), moments.dtype)
         for lags, weights in lag_weights(request, self.edges[-1], most=24):
             moments += np.vander(lags, len(powers), increasing=True).T @ weights
             self._add_waves(waves, ~slow, durations, lags, weights if self.quantum else weights.real)
 
         # For the kernel exp(-i w lag), G = (1 - i w lag - exp(-i w lag)) / w^2.
         measure = (halves[:, None] * gauss(self.order)[1] / np.pi)[..., None]
+        waves[:, :, 0, 0] -= 2 * moments[0]
         waves = to_legendre(self.order).T @ waves * (halves / np.pi)[:, None, None, None]
-        cosine = (measure * moments[0] - waves[:, :, 0]) / w[..., None] ** 2
+        cosine = -waves[:, :, 0] / w[..., None] ** 2
         sine = (measure * (w * durations[:, None, None])[..., None] * moments[1] - waves[:, :, 1]) / w[..., None] ** 2
 
         # Below 1 / T those terms cancel, so the filter is summed as its Taylor series instead.
@@ -71,7 +73,7 @@ class FrequencyPanels(Basis):
 
         parts = [cosine.real, sine.imag] if self.quantum else [cosine.real]
         result = np.concatenate([part.reshape(len(durations), -1, outputs) for part in parts], axis=1)
-        return request.scaled(result.swapaxes(1, 2), 0)
+        return request.scaled(result.swapaxes(1, 2).astype(float), 0)
 
     def _add_waves(
         self, waves: np.ndarray, wanted: np.ndarray, durations: np.ndarray, lags: np.ndarray, weights: np.ndarray
@@ -85,20 +87,24 @@ class FrequencyPanels(Basis):
         batch = max(_CHUNK // len(lags), 1)
         for first in range(0, len(d), batch):
             chosen = slice(first, first + batch)
+            # Only slow waves cancel enough to need more than double precision.
+            cheap = centres[chosen].min() > _FAST
             for start in range(0, len(lags), _CHUNK):
-                some = slice(start, start + _CHUNK)
-                phase = centres[chosen, None] * lags[some]
+                some, amounts = lags[start : start + _CHUNK], weights[start : start + _CHUNK]
+                if cheap:
+                    some, amounts = some.astype(float), amounts.astype(complex if self.quantum else float)
+                phase = centres[chosen, None] * some
                 cos, sin = 2 * np.cos(phase), 2 * np.sin(phase)
                 turned = np.array([cos, -sin, -cos, sin])
-                bessel = _spherical_bessel(halves[chosen, None] * lags[some], self.order)
+                bessel = _spherical_bessel(halves[chosen, None] * some, self.order)
                 for part in range(1 + self.quantum):
-                    sums = (bessel * turned[quarter - part]).reshape(-1, phase.shape[1]) @ weights[some]
+                    sums = (bessel * turned[quarter - part]).reshape(-1, phase.shape[1]) @ amounts
                     waves[d[chosen], p[chosen], part] += sums.reshape(self.order, len(phase), -1).swapaxes(0, 1)
 
 
 def _spherical_bessel(z: np.ndarray, count: int) -> np.ndarray:
     """j_0(z) to j_(count - 1)(z), for z >= 0 and count <= 10. Several times faster than one call for each order."""
-    result = np.empty((count, *z.shape))
+    result = np.empty((count, *z.shape), z.dtype)
     small = z < count / 2
     inverse = 1 / np.maximum(z, count / 2)
     result[0] = np.sin(z) * inverse
@@ -109,11 +115,11 @@ def _spherical_bessel(z: np.ndarray, count: int) -> np.ndarray:
         # Upward recurrence is unstable here, so recur downward on j_n / z^n from its power series.
         x = z[small]
         square = x * x
-        scaled = np.empty((count + 1, len(x)))
+        scaled = np.empty((count + 1, len(x)), z.dtype)
         for n in (count, count - 1):
             series = np.ones_like(x)
             for k in range(count + 5, 0, -1):
-                series *= square * (-0.5 / (k * (2 * n + 2 * k + 1)))
+                series *= square * (z.dtype.type(-0.5) / (k * (2 * n + 2 * k + 1)))
                 series += 1
             scaled[n] = series / math.prod(range(1, 2 * n + 2, 2))
         for n in range(count - 1, 0, -1):

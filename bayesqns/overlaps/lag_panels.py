@@ -11,11 +11,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from bayesqns.control.trace import gauss, to_legendre
-from bayesqns.overlaps.lags import lag_weights
+from bayesqns.overlaps.lags import lag_weights, precision
 from bayesqns.overlaps.linear import Basis, Request, check_size
 
 ORDER = 32
-RADIANS_PER_PANEL = 36.0
+RADIANS_PER_PANEL = 28.0
 _CHUNK = 200_000
 
 
@@ -52,7 +52,7 @@ class LagPanels(Basis):
 
     def weights(self, request: Request) -> np.ndarray:
         durations, outputs = request.durations, request.maps.shape[0] * (1 + self.quantum)
-        moments = np.zeros((len(durations), outputs, len(self.edges) - 1, ORDER + 2))
+        moments = np.zeros((len(durations), outputs, len(self.edges) - 1, ORDER + 2), precision(request.trace))
         for lags, weights in lag_weights(request, self.bandwidth):
             order = np.argsort(lags)
             batch = max(_CHUNK // (len(lags) * outputs), 1)
@@ -61,8 +61,8 @@ class LagPanels(Basis):
                 self._add_moments(moments[chosen], durations[chosen, None] * lags[order], self._real(weights[order]))
 
         # Within its panel, a kernel's G is its double integral. Beyond it, G goes on as a straight line.
-        halves = np.diff(self.edges) / 2
-        inside, value, slope = _double_integrals()
+        halves = np.diff(self.edges.astype(moments.dtype)) / 2
+        inside, value, slope = _double_integrals(moments.dtype)
         count = _after(moments[..., 0])
         distance = (
             _after((self.edges[:-1] + halves) * moments[..., 0] + halves * moments[..., 1]) - self.edges[1:] * count
@@ -73,7 +73,7 @@ class LagPanels(Basis):
         constant = durations[:, None] ** 2 * self._real(request.apply(request.trace.ordered()[None]))
         result[..., 0, :] += (constant - result.sum(axis=(2, 3)))[..., None] / ORDER
         result = result.reshape(len(durations), 1 + self.quantum, request.maps.shape[0], -1).swapaxes(1, 2)
-        return request.scaled(result.reshape(len(durations), -1, self.size), 0)
+        return request.scaled(result.reshape(len(durations), -1, self.size).astype(float), 0)
 
     def _real(self, weights: np.ndarray) -> np.ndarray:
         return np.hstack([weights.real, -weights.imag]) if self.quantum else weights.real
@@ -82,7 +82,7 @@ class LagPanels(Basis):
         """Add the Legendre moments, panel by panel, of `weights` [l, output] at ascending `lags` [duration, l]."""
         panels = len(self.edges) - 1
         panel = np.clip(np.searchsorted(self.edges, lags) - 1, 0, panels - 1)
-        x = (2 * (lags - self.edges[panel]) / np.diff(self.edges)[panel] - 1).ravel()
+        x = (2 * (lags - self.edges[panel]) / np.diff(self.edges.astype(lags.dtype))[panel] - 1).ravel()
         polynomials = legendre.legvander(x, ORDER + 1)
         cell = (panel + panels * np.arange(len(lags))[:, None]).ravel()
         firsts = np.flatnonzero(np.r_[True, np.diff(cell) > 0])
@@ -100,8 +100,8 @@ def _after(values: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _double_integrals() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _double_integrals(dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each node's Lagrange polynomial: its double integral's Legendre series, and that one's end and end slope."""
-    twice = legendre.legint(to_legendre(ORDER), 2, lbnd=-1)
-    weights = gauss(ORDER)[1]
-    return twice, weights * (1 - gauss(ORDER)[0]), weights
+    once = legendre.legint(to_legendre(ORDER).astype(dtype), lbnd=-1)
+    twice = legendre.legint(once, lbnd=-1)
+    return twice, twice.sum(axis=0), once.sum(axis=0)

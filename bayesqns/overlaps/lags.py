@@ -7,12 +7,16 @@ For a stationary bath, integrating by parts twice gives
 where G'' = C and G vanishes up to lag 0. An instantaneous pulse is a jump in y; a finite one is a smooth piece of
 dy, which Gauss nodes integrate. Pairs at the same distance share their lags, so N evenly spaced pulses give of the
 order of N lags, not N^2.
+
+The sum cancels more as pulses are added: under slow noise, to one part in N^3.5. So long sequences are summed in
+the platform's extended precision.
 """
 
 import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -21,6 +25,8 @@ from bayesqns.control.trace import Trace, gauss
 from bayesqns.overlaps.linear import Request
 
 _CHUNK = 1_000_000
+# Segments beyond which a sequence is long. Finite pulses have many more lags to sum, so they switch later.
+_LONG, _LONG_AND_SMOOTH = 150, 1200
 _GRADING = np.r_[0.0, 4.0 ** np.arange(-6, 1)]
 
 
@@ -32,6 +38,11 @@ class _Atoms:
     half_width: float
     profiles: np.ndarray
     amounts: np.ndarray
+
+
+def precision(trace: Trace) -> Any:
+    """The type of float in which a trace's weights come, and in which they must be summed."""
+    return np.longdouble if len(trace.coefficients) > (_LONG if trace.terms == 1 else _LONG_AND_SMOOTH) else np.float64
 
 
 def lag_weights(request: Request, bandwidth: float, most: int = 10**6) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -64,26 +75,26 @@ def lag_weights(request: Request, bandwidth: float, most: int = 10**6) -> Iterat
 
 
 def _atoms(trace: Trace) -> list[_Atoms]:
-    coefficients = trace.coefficients
+    coefficients, edges = trace.coefficients.astype(precision(trace)), trace.edges.astype(precision(trace))
     scale = np.abs(coefficients).max()
-    atoms, total = [], np.zeros(trace.size)
+    atoms, total = [], np.zeros(trace.size, edges.dtype)
     smooth = np.flatnonzero(np.abs(coefficients[:, 1:]).max(axis=(1, 2), initial=0) > 1e-13 * scale)
     smooth = smooth[np.argsort(trace.lengths[smooth])]
     for group in np.split(smooth, np.flatnonzero(np.diff(trace.lengths[smooth]) > 1e-13) + 1) if len(smooth) else []:
         group = np.sort(group)
         slopes = _derivative(trace.terms) @ coefficients[group]
-        left, values, _ = np.linalg.svd(slopes.swapaxes(0, 1).reshape(trace.terms - 1, -1), full_matrices=False)
+        left, values, _ = np.linalg.svd(slopes.astype(float).swapaxes(0, 1).reshape(trace.terms - 1, -1), full_matrices=False)
         profiles = left[:, values > 1e-12 * values[0]].T
         amounts = profiles @ slopes
         total += 2 * profiles[:, 0] @ amounts.sum(axis=0)
-        centres = (trace.edges[group] + trace.edges[group + 1]) / 2
+        centres = (edges[group] + edges[group + 1]) / 2
         atoms.append(_Atoms(centres, trace.lengths[group].mean() / 2, profiles, amounts))
     starts, ends = (-1.0) ** np.arange(trace.terms) @ coefficients, coefficients.sum(axis=1)
     jumps = starts - np.vstack([np.zeros(trace.size), ends[:-1]])
     kept = np.flatnonzero(np.abs(jumps).max(axis=1) > 1e-11 * scale)
     # The last jump closes the sum exactly, since what is left over would act for ever.
     jumps = np.vstack([jumps[kept], -total - jumps[kept].sum(axis=0)])
-    return [*atoms, _Atoms(np.r_[trace.edges[kept], trace.edges[-1]], 0.0, np.ones((1, 1)), jumps[:, None])]
+    return [*atoms, _Atoms(np.r_[edges[kept], edges[-1]], 0.0, np.ones((1, 1)), jumps[:, None])]
 
 
 @functools.cache
@@ -100,11 +111,11 @@ def _pairs(later: _Atoms, earlier: _Atoms) -> Iterator[tuple[np.ndarray, np.ndar
         size = 2 * (max(i[-1] for i in indices) + 1)
         spectra = []
         for atoms, index in zip((later, earlier), indices):
-            padded = np.zeros((size, *atoms.amounts.shape[1:]))
+            padded = np.zeros((size, *atoms.amounts.shape[1:]), atoms.amounts.dtype)
             padded[index] = atoms.amounts
             spectra.append(np.fft.rfft(padded, axis=0))
         sums = np.fft.irfft(_outer(spectra[0], spectra[1].conj()), size, axis=0)
-        offsets = later.centres[0] - earlier.centres[0] + step * np.fft.fftfreq(size, 1 / size)
+        offsets = later.centres[0] - earlier.centres[0] + step * np.fft.fftfreq(size, 1 / size).round()
         magnitude = np.abs(sums).reshape(size, -1).max(axis=1)
         kept = (offsets > least) & (magnitude > 1e-13 * magnitude.max())
         if kept.any():
@@ -117,7 +128,7 @@ def _pairs(later: _Atoms, earlier: _Atoms) -> Iterator[tuple[np.ndarray, np.ndar
         if len(i):
             order = np.argsort(distances[i, j])
             i, j = i[order], j[order]
-            distinct = np.flatnonzero(np.r_[True, np.diff(distances[i, j]) > 4e-16])
+            distinct = np.flatnonzero(np.r_[True, np.diff(distances[i, j]) > 2 * np.finfo(distances.dtype).eps])
             products = _outer(later.amounts[first + i], earlier.amounts[j])
             yield distances[i, j][distinct], np.add.reduceat(products, distinct)
 
