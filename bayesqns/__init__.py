@@ -7,14 +7,16 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
+from bayesqns.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from bayesqns import frames, noise
     from bayesqns.api.checking import calibrate, compare, linear_inversion
     from bayesqns.api.conversion import from_filter_functions, from_qctrl, sequence
-    from bayesqns.api.gates import Gate, design_gate
-    from bayesqns.api.planning import plan, protocol
     from bayesqns.api.fitting import fit
+    from bayesqns.api.gates import Gate, design_gate
     from bayesqns.api.groups import fit_groups
+    from bayesqns.api.planning import plan, protocol
     from bayesqns.api.posterior import Posterior, load
     from bayesqns.api.predicting import ca_spectra, forward, predict, simulate, standard_spectra, trajectories
     from bayesqns.control.shapes import Shape
@@ -23,8 +25,6 @@ if TYPE_CHECKING:
     from bayesqns.errors import InputError
     from bayesqns.io.model_file import read_model
     from bayesqns.io.tables import read, write
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Gate", "InputError", "Model", "Posterior", "Qubit", "Readout", "Shape", "ca_spectra", "calibrate", "compare",

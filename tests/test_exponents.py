@@ -84,7 +84,9 @@ def test_power_law_with_unknown_cutoffs():
         assert found == pytest.approx(expected, rel=1e-4, abs=0)
 
 
-@pytest.mark.parametrize(("name", "count"), [("cpmg", 512), ("udd", 200), ("walsh", 37), ("xy8", 10_000), ("udd", 1000)])
+@pytest.mark.parametrize(
+    ("name", "count"), [("cpmg", 512), ("udd", 200), ("walsh", 37), ("xy8", 10_000), ("udd", 1000)]
+)
 def test_long_sequences(name, count):
     if count > 2000 and np.finfo(np.longdouble).eps > 1e-18:
         pytest.skip("this platform has no extended precision")

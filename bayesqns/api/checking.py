@@ -21,7 +21,7 @@ _MAX_PARETO_K = 0.7
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Comparison:
-    """`ranking` has a row for each model, best first. `decisive` says that the best beats each other by 2 errors and 4 nats."""
+    """`ranking` has a row for each model, best first. It is `decisive` if the best leads by 2 errors and 4 nats."""
 
     ranking: pd.DataFrame
     decisive: bool
@@ -64,8 +64,8 @@ def compare(results: Mapping[str, Any] | Iterable[Any]) -> Comparison:
             cautions.append(
                 Caution(
                     "approximation",
-                    f"{name}: leaving out {unreliable} row(s) would move the posterior too far to estimate (Pareto k up to "
-                    f"{np.nanmax(pareto):.2g}), so its score is likely too high. Trust only differences of many errors.",
+                    f"{name}: leaving out {unreliable} row(s) moves the posterior too far (Pareto k up to "
+                    f"{np.nanmax(pareto):.2g}), so its score is likely too high. Trust only large differences.",
                 )
             )
     ranking = pd.DataFrame(rows).sort_values("elpd", ascending=False, ignore_index=True)
@@ -79,14 +79,14 @@ def compare(results: Mapping[str, Any] | Iterable[Any]) -> Comparison:
 def calibrate(
     plan: Any, model: Any, *, truths: int = 200, shots: int | None = None, progress: bool | None = None, **settings: Any
 ) -> calibration.Calibration:
-    """Simulation-based calibration of a model on a plan. `settings` are `method`, `seed`, `chains`, `draws` and `quick`."""
+    """Simulation-based calibration of a model on a plan. `settings` are those of `fit`, such as `seed`."""
     with watching(progress) as observer:
         table = tables.read(plan, keep_unmeasured=True)
         return calibration.calibrate(table, as_model(model), truths, shots, Settings(**settings), observer)
 
 
 def linear_inversion(data: Any, model: Any, *, cutoff: float = 1e-6) -> inversion.Inversion:
-    """The paper's estimate of a model's `ca_spectra`: least squares on `dyson2`. Quick, and biased unless noise is weak.
+    """The paper's estimate of a model's `ca_spectra`: least squares on `dyson2`. Biased unless the noise is weak.
 
     Combinations that are measured less than `cutoff` times as well as the best one are set to zero.
     """

@@ -15,7 +15,7 @@ from bayesqns.io import other_packages, tables
 def sequence(
     pulses: str, n_pulses: int | None = None, *, width: float = 0.0, shape: Shape | None = None, qubits: int = 1
 ) -> Sequence:
-    """A sequence for use with frames, from a name such as "cpmg" or a `pulses` text. `width` is a fraction of the time."""
+    """A sequence for frames, from a name such as "cpmg" or a `pulses` text. `width` is a fraction of the time."""
     if ":" in pulses or pulses.strip().lower() == "none":
         return notation.parse_pulses(pulses, pauli_basis(qubits), width, shape)
     return named(pulses.strip().lower(), n_pulses, width, shape)

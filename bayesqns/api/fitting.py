@@ -55,7 +55,7 @@ def fit_table(
         check_free(Path(out), overwrite)
     with watching(progress, checkpoint) as observer:
         result = fitting.fit(table, model, settings, observer)
-        posterior = Posterior(**vars(result) | {"info": result.info | {"fingerprint": key}})
+        posterior = Posterior(**vars(dataclasses.replace(result, info=result.info | {"fingerprint": key})))
         if checkpoint is not None and out is not None:
             observer.progress("writing", 0, 1)
             check_free(Path(out), overwrite)

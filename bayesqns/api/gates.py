@@ -1,5 +1,6 @@
 """Designing a gate, and taking it to the lab."""
 
+import dataclasses
 import re
 from typing import TYPE_CHECKING, Any
 
@@ -135,12 +136,12 @@ def design_gate(
         angle = min(angle, quantity("max_rabi", max_rabi, FREQUENCY) * width / shape.peak)
     problem = GateProblem(basis, unitary, pulses, width, shape, _axes(axes, basis), angle, cost, method, tail)
     found = gates.design(ensemble, problem, starts, generator(seed))
-    return Gate(**vars(found) | {"warnings": (*found.warnings, *inherited)})
+    return Gate(**vars(dataclasses.replace(found, warnings=(*found.warnings, *inherited))))
 
 
 def pulse_columns(width: float, shape: Shape) -> dict[str, Any]:
     """The columns of a table that describe such pulses."""
-    details = {
+    details: dict[str, dict[str, Any]] = {
         "gaussian": {"pulse_sigma [s]": float(f"{shape.parameter * width:.14g}")},
         "slepian": {"pulse_bandwidth": shape.parameter},
         "samples": {"pulse_samples": " ".join(map(repr, shape.samples))},

@@ -74,7 +74,7 @@ def run_groups(
     model = None if model is None else as_model(model)
     check_free(out, overwrite)
     folders = _folders(by, list(groups))
-    records, jobs, dimensions = {}, {}, {}
+    records, jobs, dimensions = dict[str, dict[str, Any]](), {}, {}
     for label, table in groups.items():
         try:
             if isinstance(table, InputError):

@@ -11,7 +11,8 @@ from bayesqns.api.gates import Gate, pulse_columns
 from bayesqns.control.shapes import Shape
 from bayesqns.control.table import Table
 from bayesqns.design import protocols
-from bayesqns.design.candidates import Limits, candidates as list_candidates
+from bayesqns.design.candidates import Limits
+from bayesqns.design.candidates import candidates as list_candidates
 from bayesqns.design.planning import choose, quantities_of
 from bayesqns.dynamics.accuracy import frame_cautions
 from bayesqns.dynamics.ensemble import Ensemble

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from bayesqns import __version__
 from bayesqns.cli import deciding, fitting, predicting
+from bayesqns.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 

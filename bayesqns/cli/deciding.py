@@ -116,8 +116,9 @@ def plan(
                 raise InputError("--gate needs a result folder and --pulse-width, and takes the place of --about.")
             wanted = bq.design_gate(found, gate, pulses=gate_pulses, seed=seed, **shape)
         proposal = bq.plan(
-            found, shots=shots, lab_time=lab_time, overhead=overhead, about=wanted, min_time=min_time, max_time=max_time,
-            max_pulses=max_pulses, candidates=candidates, rows=rows, method=method, seed=seed, **shape,
+            found, shots=shots, lab_time=lab_time, overhead=overhead, about=wanted, min_time=min_time,
+            max_time=max_time, max_pulses=max_pulses, candidates=candidates, rows=rows, method=method, seed=seed,
+            **shape,
         )  # fmt: skip
         dimensions = {name: spec.dimension for name, spec in getattr(found, "model", found).specs().items()}
         lines = [f"{len(proposal.table)} rows. Error bars now, and expected after them:"]

@@ -83,7 +83,7 @@ def fit(
             f"note: {note}" for note in dict.fromkeys(n for r in records for n in r.get("notes", ()) if "skipped" in n)
         ]
         lines += [
-            f"\n{sum(bool(r.get('skipped')) for r in records)} group(s) were done already. Overview: {out / 'overview.html'}"
+            f"\n{sum(bool(r.get('skipped')) for r in records)} were done already. Overview: {out / 'overview.html'}"
         ]
         finish(as_json, {"converged": converged, "groups": records}, "\n".join(lines), NOT_CONVERGED * (not converged))
 
@@ -127,7 +127,8 @@ def demo(
         text = (
             f"Simulated data: Ramsey, echo and CPMG on a qubit with a slow bath and a line.\n{posterior}\n\nThe truth: "
             + ", ".join(f"{name} {readable(value, spec.dimension)}" for name, (value, spec) in true.items())
-            + f"\nReport: {out / 'report.html'}\nThe same by hand: bayesqns fit {out / 'simulated.csv'} --model {out / 'model.toml'} --out my-fit"
+            + f"\nReport: {out / 'report.html'}\n"
+            + f"To fit it again: bayesqns fit {out / 'simulated.csv'} --model {out / 'model.toml'} --out my-fit"
         )
         content = posterior.to_dict() | {"out": str(out), "truth": {name: value for name, (value, _) in true.items()}}
         finish(as_json, content, text, NOT_CONVERGED * (not posterior.converged))

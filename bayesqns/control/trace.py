@@ -162,7 +162,9 @@ class Trace:
         forward = areas.T @ np.cumsum(areas, axis=0)
         j = np.arange(self.terms - 1)
         weights = self.lengths[:, None] ** 2 / ((2 * j + 1) * (2 * j + 3))
-        forward += np.tensordot(self.coefficients[:, 1:] * weights[..., None], self.coefficients[:, :-1], [[0, 1]] * 2)
+        forward += np.tensordot(
+            self.coefficients[:, 1:] * weights[..., None], self.coefficients[:, :-1], ([0, 1], [0, 1])
+        )
         # The symmetric part is a square. Written as one, it stays accurate where a sequence cancels it.
         total = areas.sum(axis=0)
         return (np.outer(total, total) + forward - forward.T) / 2
@@ -178,4 +180,4 @@ class Trace:
             integrand = (values[..., None] * inner[..., None, :]).reshape(*values.shape[:2], -1)
             whole = weights @ integrand
             inner = running @ integrand + (np.cumsum(whole, axis=0) - whole)[:, None]
-        return np.tensordot(values * weights[:, None], inner, [[0, 1]] * 2).reshape((self.size,) * order)
+        return np.tensordot(values * weights[:, None], inner, ([0, 1], [0, 1])).reshape((self.size,) * order)

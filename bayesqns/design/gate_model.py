@@ -76,7 +76,7 @@ class GateModel(eqx.Module):
         for operator, spectra in zip(self.operators, baths.spectra):
             filters = (rotations[..., None] / 2 * middle).sum(axis=1) if operator is None else operator @ carried
             integrals += _contract(filters, spectra)
-        drift = 0.0
+        drift: Any = 0.0
         if baths.decay is not None:
             for qubit, decay in enumerate(baths.decay):
                 lowering = (basis.word("x", qubit) - 1j * basis.word("y", qubit)) @ carried
@@ -108,7 +108,7 @@ def _contract(filters: jax.Array, spectra: Any) -> jax.Array:
 
 def _generator(basis: PauliBasis, integrals: jax.Array) -> jax.Array:
     """K = sum_uv G_u (Re I[u, v] G_v + Im I[u, v] A_v), with G the commutator and A the anticommutator maps."""
-    result = 0.0
+    result: Any = 0.0
     for part, inner in ((integrals.real, basis.generators), (integrals.imag, 2 * basis.products.real))[
         : 1 + jnp.iscomplexobj(integrals)
     ]:

@@ -9,8 +9,8 @@ from bayesqns.design.allocation import Allocation, whole_shots
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.forward import compile_forward
 from bayesqns.errors import unknown
-from bayesqns.inference.target import Target
 from bayesqns.inference.likelihood import Counts
+from bayesqns.inference.target import Target
 from bayesqns.noise.priors import ScalarPrior
 
 # No real readout is perfect, so no row is credited with less variance than this for one shot.

@@ -42,7 +42,7 @@ def method_cautions(
     summable, others, branched = np.zeros((3, len(table)), bool)
     for sequence, rows in table.by_sequence():
         stretches = 0 if obstacle(model, sequence) else len(Stretches.of(sequence))
-        summable[rows] = 0 < stretches and table.basis.size**stretches <= MAX_ROW_PATHS
+        summable[rows] = stretches > 0 and table.basis.size**stretches <= MAX_ROW_PATHS
         others[rows] = not summable[rows[0]] and _turns(sequence) * 16 <= _SIMULATED_STEPS
         branched[rows] = stretches > 1
     plain = dataclasses.replace(table, joint=None)
@@ -66,7 +66,7 @@ def method_cautions(
         "Use the method auto."
         if method.startswith("dyson")
         or (summable[worst] and table.basis.size ** len(Stretches.of(table.sequences[worst])) <= 256)
-        else "Shorten the times, or use instantaneous pulses of which few are not pi pulses, so that the exact method applies."
+        else "Shorten the times, or let the exact method apply: instantaneous pulses, nearly all of them pi pulses."
     )
     return [
         Caution(

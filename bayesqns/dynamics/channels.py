@@ -19,9 +19,9 @@ from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL, control_matrix, ideal_transfer
+from bayesqns.control.trace import Trace
 from bayesqns.dynamics.generator import expm1, generator_map, matmul, relaxation_generator
 from bayesqns.dynamics.higher_order import HigherOrders, Projection
-from bayesqns.control.trace import Trace
 from bayesqns.dynamics.ledger import Ledger
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError

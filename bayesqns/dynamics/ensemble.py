@@ -78,7 +78,8 @@ class Ensemble:
     def predict(self, table: Table, method: str = "auto") -> tuple[Forward, np.ndarray, np.ndarray]:
         """The forward model for a table, and the expectation values and signals [draw, row]."""
         forward = compile_forward(table, self.narrowed(), method, paths=MAX_PATHS // max(len(self) // 16, 1))
-        return forward, *Ensemble(forward.model, self.draws).map(_predicted, forward)
+        expectation, signal = Ensemble(forward.model, self.draws).map(_predicted, forward)
+        return forward, expectation, signal
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesqns.control.table import Table
+from bayesqns.dynamics.channels import compile_channels
 from bayesqns.dynamics.exact import Member, compile_paths, obstacle
 from bayesqns.dynamics.ledger import Integrals, Ledger
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.paths import Stretches
-from bayesqns.dynamics.channels import compile_channels
 from bayesqns.errors import InputError, unknown
 from bayesqns.noise.ca_spectra import CASpectra
 

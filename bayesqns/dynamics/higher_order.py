@@ -126,7 +126,9 @@ class HigherOrders(eqx.Module):
             products = basis.generators[active]
             for k, collected in enumerate(terms, 2):
                 products = products[..., None, :, :] @ basis.generators[active]
-                collected.append(np.tensordot(products, projection.integrals(trace[active], time, k), [range(k)] * 2))
+                collected.append(
+                    np.tensordot(products, projection.integrals(trace[active], time, k), (range(k), range(k)))
+                )
         times = np.array([time for _, time in controls])
         return cls(np.array([slots[time] for time in times]), times, tuple(map(np.array, terms)), order > 3)
 
@@ -147,7 +149,7 @@ def _folding(elements: int, order: int) -> np.ndarray:
 
 @functools.cache
 def _telegraph_weights() -> np.ndarray:
-    """[entry, s]: the share of each entry's four windows in which t1 + t2 - t3 - t4 is s steps, over the frame's norm."""
+    """[entry, s]: the weight of the part of an entry's four windows in which t1 + t2 - t3 - t4 is s steps."""
     within = np.indices((_PARTS,) * 4).reshape(4, -1).T
     steps = np.sort(tilted.index_sets(WINDOWS, 4)[:, None] * _PARTS + within, axis=2) @ [-1, -1, 1, 1]
     return np.array([np.bincount(s, minlength=2 * WINDOWS * _PARTS) for s in steps]) / len(within) / WINDOWS**2

@@ -41,7 +41,7 @@ class Qubit(Parameters):
         pairs = ["".join("z" if q in pair else "i" for q in sites) for pair in itertools.combinations(sites, 2)]
         terms = []
         for key, operators in (("detuning", [basis.word("z", q) for q in sites]), ("zz", map(basis.operator, pairs))):
-            terms += [(value, sum(group) / 2) for value, group in self._shared_out(key, list(operators))]
+            terms += [(value, np.sum(group, axis=0) / 2) for value, group in self._shared_out(key, list(operators))]
         return terms
 
     def relaxation_terms(self, basis: PauliBasis) -> list[tuple[Any, list[int]]]:

@@ -56,9 +56,8 @@ class Readout(Parameters):
         shared = {key: getattr(self, key) for key in _PER_CURVE if not isinstance(getattr(self, key), tuple | None)}
         if self.contrast is None and self.offset is None:
             raise InputError("readout.per: give a prior for contrast or offset, which each curve then gets a copy of.")
-        return dataclasses.replace(
-            self, curves=curves, **{key: (value,) * len(curves) for key, value in shared.items()}
-        )
+        copies: dict[str, Any] = {key: (value,) * len(curves) for key, value in shared.items()}
+        return dataclasses.replace(self, curves=curves, **copies)
 
     def curve_index(self, table: Table) -> np.ndarray | None:
         """Which curve each row belongs to."""

@@ -56,7 +56,7 @@ def ca_spectra(ensemble: Ensemble, frame: Frame, components: list[int]) -> np.nd
 
 
 def higher_ca_spectra(ensemble: Ensemble, frame: Frame, order: int) -> np.ndarray:
-    """[draw, n1, ..., nk]: phi_n1(t1) ... phi_nk(tk) <B(t1) ... B(tk)> integrated over t1 > ... > tk, for k = 3 or 4."""
+    """[draw, n1, ..., nk]: phi_n1(t1) ... phi_nk(tk) <B(t1) ... B(tk)> integrated over t1 > ... > tk, k = 3 or 4."""
     ledger = Ledger(ensemble.narrowed())
     projection = higher_order.Projection(ledger.model)
     slots = projection.request(ledger, frame.duration)

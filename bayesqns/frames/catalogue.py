@@ -71,7 +71,7 @@ def fourier(harmonics: int, duration: float | str) -> Frame:
 
 
 def gabor(windows: int, harmonics: int, duration: float | str, spread: float = 0.5) -> Frame:
-    """Gaussians centred on each window, `spread` windows wide, times exp(-i pi n t / window) for n up to +-harmonics."""
+    """A Gaussian on each window, `spread` windows wide, times exp(-i pi n t / window) for abs(n) <= harmonics."""
     _check_count(windows * (2 * harmonics + 1))
     n = np.arange(-harmonics, harmonics + 1)
 

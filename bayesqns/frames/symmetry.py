@@ -16,7 +16,7 @@ MAX_ELEMENTS = 64
 
 @dataclass(frozen=True)
 class Symmetries:
-    """The classical CA-spectra S[n, m] are a combination of `free[k]`, and sum(relations[k] * S) is zero for every k."""
+    """The classical CA-spectra S[n, m] are a combination of `free[k]`, and sum(relations[k] * S) is zero for all k."""
 
     free: np.ndarray
     relations: np.ndarray

@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +10,12 @@ from bayesqns.control.table import Table
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.forward import Forward, compile_forward
 from bayesqns.dynamics.model import Model
-from bayesqns.inference.simulation import draw_outcomes
 from bayesqns.errors import InputError
 from bayesqns.inference.diagnostics import flatten
 from bayesqns.inference.fitting import Settings, run_chains
 from bayesqns.inference.labels import relabel
 from bayesqns.inference.sampling import Observer
+from bayesqns.inference.simulation import draw_outcomes
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def calibrate(
     ranks, converged = np.zeros((truths, len(names))), np.zeros(truths, bool)
     for i in range(truths):
         observer.progress("calibrating", i, truths)
-        outcomes = {"ones": None, "signal": None} | draw_outcomes(
+        outcomes: dict[str, Any] = {"ones": None, "signal": None} | draw_outcomes(
             plan, drawn.draw(i).readout, signals[i], shots, random
         )
         seeded = dataclasses.replace(settings, seed=int(random.integers(2**31)))

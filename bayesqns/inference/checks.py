@@ -57,7 +57,7 @@ def check_fit(
     remedy = (
         "Add the missing noise (a gaussian_peak for a line), or give each curve its own contrast with readout.per"
         if drifts or chi_squared > 4
-        else "If the residuals show no pattern, give readout.scatter or readout.outliers a prior; otherwise add the missing noise"
+        else "If the residuals show no pattern, give readout.scatter or readout.outliers a prior; else add noise"
     )
     message = (
         f"The model does not explain the data: {' and '.join(findings)}. The error bars assume that it does, so they "
@@ -83,7 +83,8 @@ def check_priors(model: Model, draws: dict[str, np.ndarray]) -> list[Caution]:
             )
         elif prior.bounded and min(mass.mean(), 1 - mass.mean()) < 2 * mass.std() and edge not in specs[name].limits:
             problem = (
-                f"reaches the {'upper' if upper else 'lower'} edge of its prior, {readable(edge, specs[name].dimension)}, "
+                f"reaches the {'upper' if upper else 'lower'} edge of its prior, "
+                f"{readable(edge, specs[name].dimension)}, "
                 "so the data only bound it. Quote the bound, or widen the prior if the edge is not physical"
             )
         elif not prior.bounded and abs(np.median(scores)) > 4:
@@ -117,10 +118,9 @@ def separate_modes(model: Model, draws: dict[str, np.ndarray], charts: np.ndarra
         for m in members
     ]
     name = list(priors)[gaps[cluster[:, None] != cluster].mean(axis=0).argmax()]
-    dimension = model.specs()[name].dimension
+    dimension, values = model.specs()[name].dimension, draws[name].ravel()
     places = "; ".join(
-        f"{readable(summarise(draws[name].ravel()[m])['mean'], dimension, draws[name].ravel()[m].std())} (weight {m.mean():.2f})"
-        for m in members
+        f"{readable(values[m].mean(), dimension, values[m].std())} (weight {m.mean():.2f})" for m in members
     )
     message = (
         f"The data allow {len(modes)} separate answers, so one mean and sd mislead. {name} is {places}. Add rows at "

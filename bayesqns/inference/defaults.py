@@ -74,7 +74,7 @@ def _detuning_limits(table: Table, ideal: np.ndarray) -> list[float] | None:
 
 
 def _polarity(table: Table, ideal: np.ndarray) -> float:
-    """Whether the signal follows the expectation value or its opposite: by its decay if that is clear, else by its sign."""
+    """Whether the signal follows the expectation value or its opposite: by its decay if clear, else by its sign."""
     aligned = (ideal * table.observed)[np.argsort(table.times)]
     early, late = aligned[: -(-len(table) // 4)], aligned[-len(table) // 4 :]
     drop, error = early.mean() - late.mean(), np.sqrt((early.var() + late.var()) / len(early))

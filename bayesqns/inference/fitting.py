@@ -186,6 +186,7 @@ def _refuse_impossible(table: Table, target: Target, likelihood: Likelihood, ran
         (never_one & (likelihood.outcomes > 0)) | (never_zero & (likelihood.outcomes < likelihood.shots))
     )[:1]:
         raise InputError(
-            f"{table.origins[row]}: {likelihood.outcomes[row]:.0f} ones in {likelihood.shots[row]:.0f} shots are impossible "
+            f"{table.origins[row]}: {likelihood.outcomes[row]:.0f} ones in {likelihood.shots[row]:.0f} shots "
+            "are impossible "
             "under this model, which gives one outcome with certainty there. Give readout.p01 and readout.p10 priors."
         )

@@ -112,7 +112,7 @@ def determination(table: Table, model: Model, method: str, errors: np.ndarray) -
 
 
 def invert(table: Table, model: Model, cutoff: float) -> Inversion:
-    """Weighted least squares on the second-order Dyson formula, dropping singular values below `cutoff` of the largest."""
+    """Weighted least squares on `dyson2`, dropping singular values below `cutoff` of the largest."""
     model = model.resolved(table)
     arrays = [f"{noise.name}.values" for noise in model.noise if isinstance(noise, CASpectra)]
     if not arrays or set(model.priors()) != set(arrays):

@@ -63,7 +63,7 @@ class Transitions(NamedTuple):
 def advance(
     target: Target, atlas: Atlas, start: jax.Array, log_step_size: Any, gains: Any, goal: Any, randomness: Randomness
 ) -> Transitions:
-    """`CHUNK` transitions. The step size moves towards an acceptance of `goal` by `gains`, which are zero after warm-up."""
+    """`CHUNK` transitions. The step size moves towards an acceptance of `goal` by `gains`: zero after warm-up."""
     several = len(atlas.means) > 1
 
     def log_share(u: jax.Array, chart: jax.Array) -> Any:
@@ -99,7 +99,7 @@ def advance(
         record = Transitions(u, chart, value, moved.diverging, acceptance, moved.num_steps, moved.energy, log_step)
 
         def jump(kind: jax.Array, current: tuple) -> tuple:
-            """0: a fresh point of the mixture. 1: one coordinate afresh from the prior. 2: the same z in another chart."""
+            """0: a fresh point of the mixture. 1: one coordinate afresh from the prior. 2: this z in another chart."""
             u, value = current
             parts = atlas.log_parts(u)
             z = jnp.where(kind == 0, random.student, atlas.coordinates(u)[jnp.argmax(parts + random.gumbel[kind])])

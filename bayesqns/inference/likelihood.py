@@ -27,7 +27,7 @@ def _log(p: jax.Array) -> jax.Array:
 
 
 class Counts(eqx.Module):
-    """Binomial counts; beta-binomial with `scatter`. The counts of a joint measurement's bit strings are multinomial."""
+    """Binomial counts; beta-binomial with `scatter`. A joint measurement's bit strings are multinomial."""
 
     outcomes: np.ndarray
     shots: np.ndarray

@@ -161,7 +161,7 @@ class _Search:
         return any(not any(self._same(merged, i, j) for j in known) for i in matters)
 
     def _same(self, modes: Modes, i: int, j: int) -> bool:
-        """Whether two climbs ended on one peak. Flexible spectra have many equivalent ones, so only frequencies count."""
+        """Whether two climbs ended on one peak. With a flexible spectrum, only frequencies tell peaks apart."""
         apart = modes.points[i] - modes.points[j]
         if self.target.size == len(self.scalars):
             return bool(max(apart @ modes.precision[k] @ apart for k in (i, j)) < 4)

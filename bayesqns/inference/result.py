@@ -20,10 +20,12 @@ class Result:
     Attributes:
         draws: Each parameter's draws [chain, draw, ...], in SI.
         sample_stats: The sampler's record [chain, draw], under ArviZ's names.
-        kept: The draws for which `log_likelihood` and `predictive` [chain, kept, row] are held: all, unless the table is huge.
+        kept: The draws for which `log_likelihood` and `predictive` [chain, kept, row] are held: all, unless
+            the table is huge.
         rows: For each row, the `q05`, `q50` and `q95` of the mean signal, those of new outcomes (`new_q05`, `new_q95`),
             the `residual` in standard deviations, and the `error` bar of the outcome.
-        info: `method`, `method_requested`, `sampler`, `seed`, `converged`, `chi_squared`, `correlation`, `notes` and `modes`.
+        info: `method`, `method_requested`, `sampler`, `seed`, `converged`, `chi_squared`, `correlation`, `notes`
+            and `modes`.
     """
 
     table: Table

@@ -59,7 +59,7 @@ def sample(
     flexible = any(prior.size > 1 for prior in target.priors)
     for attempt, goal in enumerate(_GOALS[flexible:]):
         easy = run.warm_up(goal, again=attempt > 0)
-        parts, wanted = [], draws or (1000 if easy else 400)
+        parts, wanted = list[Transitions](), draws or (1000 if easy else 400)
         while True:
             parts += run.advance("sampling", wanted, done=len(parts) * CHUNK)
             transitions = Transitions(*(np.concatenate(field, axis=1)[:, :wanted] for field in zip(*parts)))
@@ -94,7 +94,7 @@ class _Run:
 
     def warm_up(self, goal: float, again: bool) -> bool:
         """Learn the atlas and the step size. Say if the posterior turned out to be easy."""
-        self.goal, history, easy = goal, [], False
+        self.goal, history, easy = goal, list[Transitions](), False
         stages = (100, 200) if again else (50, 100, 150, 250)
         for index, length in enumerate(stages):
             parts = self.advance("warm-up", sum(stages[:index]) + length, sum(stages[:index]), sum(stages) + CHUNK)
@@ -113,7 +113,7 @@ class _Run:
         self.atlas = self.atlas.refitted(self.target, points.reshape(-1, self.target.size), charts.ravel())
 
     def advance(self, stage: str, until: int, done: int, total: int | None = None) -> list[Transitions]:
-        """Run every chain on, in chunks [chain, draw]. In warm-up the step size adapts, and the chains then share it."""
+        """Run every chain on, in chunks [chain, draw]. In warm-up the step size adapts, and is then shared."""
         parts, atlas = [], jax.device_put(self.atlas)
         for first in range(done, until, CHUNK):
             self.observer.progress(stage, first, total or until)

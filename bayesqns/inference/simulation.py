@@ -16,7 +16,7 @@ MAX_SHOTS = 10**15
 def draw_outcomes(
     plan: Table, readout: Readout, signal: np.ndarray, shots: int | None, random: np.random.Generator
 ) -> dict[str, Any]:
-    """Outcome columns about the mean `signal`: counts if shots are given or planned, else signals if they have a scatter."""
+    """Outcome columns about the mean `signal`: counts, or signals if there is a scatter and no shots."""
     if shots is not None and not 1 <= shots <= MAX_SHOTS:
         raise InputError(f"shots is {shots}. It must be from 1 to {MAX_SHOTS:.0e}.")
     counted = shots is not None or (plan.shots is not None and plan.signal is None)

@@ -31,7 +31,7 @@ def frequency_grid(result: Result) -> np.ndarray:
 
 
 def visible_bands(result: Result, coupling: str, omega: np.ndarray) -> list[tuple[float, float]]:
-    """The bands of half an octave or more in which noise as strong as the posterior allows would move the data by 1 sd."""
+    """The bands, in half octaves, in which noise as strong as the posterior allows would move the data by 1 sd."""
     table, edges = result.table, octaves(omega[0], omega[-1], np.sqrt(2))
     components = spectra.by_coupling(result.model)[coupling]
     upper = np.quantile(spectra.spectrum(result.ensemble.thinned(1000), components, omega), 0.95, axis=0)

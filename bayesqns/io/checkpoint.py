@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bayesqns import __version__
 from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
 from bayesqns.inference.fitting import Settings
 from bayesqns.io import model_file, tables
 from bayesqns.io.atomic import replacing
+from bayesqns.version import __version__
 
 _FOLDER = ".unfinished"
 

@@ -68,6 +68,7 @@ def from_dict(content: Mapping[str, Any], stored: bool = False) -> Model:
     for name, given in _table(content.get("noise", {}), "noise").items():
         entries = dict(_table(given, f"noise.{name}"))
         kind = entries.pop("kind", None)
+        cls: type[Noise]
         if kind == "kernel" and stored:
             cls = own_kernel(
                 entries.pop("class"), [key for key in entries if key not in ("couples", "correlation", "ratio")]

@@ -62,7 +62,7 @@ def _optional(name: str, sequence: Sequence) -> Any:
 
 
 def _segments(sequence: Sequence, time: float, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Constant segments' durations and rates [u, segment]: one for an idle or a square pulse, `count` for a shaped one."""
+    """Durations and rates [u, segment]: one segment for an idle or a square pulse, `count` for a shaped one."""
     parts = np.linspace(-0.5, 0.5, 2 if sequence.shape.name == "square" else count + 1)
     edges = merge_edges(
         [np.array([0.0, 1.0]), (sequence.centres[:, None] + np.outer(sequence.widths, parts)).ravel().clip(0, 1)]

@@ -126,7 +126,7 @@ class CASpectra(Noise):
         return self.order == 2
 
     def amplitudes(self) -> tuple[jax.Array, jax.Array]:
-        """Above order 2: the values [point, n] that the bath takes on the orthonormal basis, and their probabilities."""
+        """Above order 2: the values [point, n] of the bath on the orthonormal basis, and their probabilities."""
         return tilted.distribution(self.values, self.tilt, self.order)
 
     def is_stationary(self, duration: float) -> bool:

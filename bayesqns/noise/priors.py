@@ -155,7 +155,7 @@ def make_prior(source: Any, dimension: Dimension, limits: tuple[float, float]) -
             f"the prior from {given[0]!r} to {given[-1]!r} is empty. Write [low, high] with low below high."
         )
     prior = ScalarPrior(family, numbers, limits)
-    reached = {"normal": (first + 3 * last, first - 3 * last), "lognormal": prior.quantile([-3, 3])}
+    reached: dict[str, Any] = {"normal": (first + 3 * last, first - 3 * last), "lognormal": prior.quantile([-3, 3])}
     low, high = reached.get(family, (first, last))
     if low < limits[0] or high > limits[1]:
         raise InputError(f"the prior reaches outside the possible values, {limits[0]:g} to {limits[1]:g}. Narrow it.")

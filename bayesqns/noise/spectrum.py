@@ -89,7 +89,7 @@ class Spectrum(Noise):
     def basis(self, span: Span) -> Basis:
         knots = self.frequencies
         first = min(knots[0], 0.5 / span.longest)
-        below = octaves(first, knots[0], 1.4)[:-1] if first < knots[0] else []
+        below = octaves(first, knots[0], 1.4)[:-1] if first < knots[0] else np.zeros(0)
         within = [octaves(a, b, 1.4)[:-1] for a, b in zip(knots[:-1], knots[1:])]
         panels = FrequencyPanels(np.concatenate([[0.0], below, *within, knots[-1:]]), order=5)
         unit = np.eye(len(knots))

@@ -83,7 +83,9 @@ def _atoms(trace: Trace) -> list[_Atoms]:
     for group in np.split(smooth, np.flatnonzero(np.diff(trace.lengths[smooth]) > 1e-13) + 1) if len(smooth) else []:
         group = np.sort(group)
         slopes = _derivative(trace.terms) @ coefficients[group]
-        left, values, _ = np.linalg.svd(slopes.astype(float).swapaxes(0, 1).reshape(trace.terms - 1, -1), full_matrices=False)
+        left, values, _ = np.linalg.svd(
+            slopes.astype(float).swapaxes(0, 1).reshape(trace.terms - 1, -1), full_matrices=False
+        )
         profiles = left[:, values > 1e-12 * values[0]].T
         amounts = profiles @ slopes
         total += 2 * profiles[:, 0] @ amounts.sum(axis=0)

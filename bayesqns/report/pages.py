@@ -11,7 +11,6 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayesqns import __version__
 from bayesqns.dynamics import spectra
 from bayesqns.inference.inversion import determination
 from bayesqns.inference.result import Result
@@ -20,6 +19,7 @@ from bayesqns.noise.ca_spectra import CASpectra
 from bayesqns.report import data_plots, noise_plots, parameter_plots, summary
 from bayesqns.report.style import ACCENT, ALERT, grid, label
 from bayesqns.units import NUMBER, readable, readable_unit
+from bayesqns.version import __version__
 
 _OVERVIEW_PARAMETERS = 12
 

@@ -1,5 +1,7 @@
 """The parameters: prior against posterior, and the chains."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import special
@@ -65,9 +67,8 @@ def plot_chains(result: Result, figure: Figure | None = None) -> Figure:
     traces = {"log density": result.sample_stats["lp"]}
     for name in worst:
         key, _, index = name.removesuffix("]").partition("[")
-        traces[f"{name}, R-hat {result.parameters[name]['r_hat']:.3f}"] = result.draws[key][
-            (..., *map(int, filter(None, index.split(","))))
-        ]
+        entry: Any = (..., *map(int, filter(None, index.split(","))))
+        traces[f"{name}, R-hat {result.parameters[name]['r_hat']:.3f}"] = result.draws[key][entry]
     figure, panels = grid(figure, len(traces), 4, (2.6, 1.9))
     for axes, (name, chains) in zip(panels, traces.items()):
         shown = np.arange(0, chains.shape[1], -(-chains.shape[1] // 250))

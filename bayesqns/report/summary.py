@@ -10,7 +10,7 @@ HEADINGS = ("parameter", "mean ± sd", "90% interval", "R-hat", "ESS")
 
 def parameter_rows(result: Result) -> list[tuple[str, ...]]:
     """One row under `HEADINGS` for each parameter. An array gets one row, with its worst diagnostics."""
-    rows, specs = [], result.model.specs()
+    rows, specs = list[tuple[str, ...]](), result.model.specs()
     for name, draws in result.draws.items():
         own = [p for key, p in result.parameters.items() if key.partition("[")[0] == name]
         diagnostics = f"{max(p['r_hat'] for p in own):.3f}", f"{min(p['ess_bulk'] for p in own):.0f}"

@@ -46,7 +46,7 @@ def _one_by_one(sources: list, column: str, given: dict[str, Any]) -> dict[str, 
         return assemble(interpret(part, options, options.from_name(path), own), own)
 
     labels = next((c.text for c in grid.columns if c.heading.lower() == column.lower()), np.zeros(0))
-    return {label: _attempt(group, np.flatnonzero(labels == label)) for label in dict.fromkeys(labels)}
+    return {str(label): _attempt(group, np.flatnonzero(labels == label)) for label in dict.fromkeys(labels)}
 
 
 def _attempt(function: Any, *arguments: Any, **options: Any) -> Table | InputError:
