@@ -86,7 +86,8 @@ def unit_factor(unit: str, dimension: Dimension) -> float:
 def to_si(value: object, dimension: Dimension) -> float:
     """A bare number (already SI) or a text such as "20 us", as a finite SI number."""
     if isinstance(value, str) and (match := _QUANTITY.fullmatch(value)):
-        result = float(match[1]) * (unit_factor(match[2], dimension) if match[2] else 1.0)
+        # Fifteen digits make "5 us" the same float as 5e-6.
+        result = float(f"{float(match[1]) * unit_factor(match[2], dimension):.15g}" if match[2] else match[1])
     elif isinstance(value, numbers.Real) and not isinstance(value, bool):
         result = math.inf if isinstance(value, int) and abs(value) > 1e308 else float(value)
     else:

@@ -5,7 +5,8 @@ import pytest
 os.environ["BAYESQNS_CACHE"] = "off"
 os.environ["MPLBACKEND"] = "Agg"
 if "PYTEST_XDIST_WORKER" in os.environ:
-    os.environ["BAYESQNS_CORES"] = "1"
+    # Each worker has one core, so threads within it would only compete.
+    os.environ["BAYESQNS_CORES"] = os.environ["PJRT_NPROC"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import bayesqns.overlaps  # noqa: F401  (turns on 64-bit floats before any test makes an array)
 

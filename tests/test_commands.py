@@ -175,7 +175,7 @@ def test_a_result_with_a_users_kernel_opens_without_its_class(tmp_path):
         bq.predict(tmp_path, table)
 
 
-@pytest.mark.parametrize("name", ["physical", "flexible", "stationary"])
+@pytest.mark.parametrize("name", ["physical", "flexible", "stationary", "non-gaussian"])
 def test_format_version_1_opens_whole(name, tmp_path):
     """These files are kept as they were written. The draws must still mean what they meant."""
     posterior, expected = bq.load(STORED / f"{name}.nc"), json.loads((STORED / f"{name}.json").read_text())

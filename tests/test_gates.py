@@ -3,6 +3,7 @@
 import dataclasses
 
 import filter_functions as ff
+import jax
 import numpy as np
 import pytest
 import qctrlopencontrols as qctrl
@@ -93,21 +94,27 @@ def test_sequences_of_other_packages_come_in():
     )
 
 
-def test_the_search_model_is_the_forward_model():
-    bath = (
-        noise.Ohmic(0.002, 1, 10.0, 2e-11)
-        + noise.Lorentzian(0.1, 0.3, couples="x")
-        + noise.White(1e-3, couples="control")
-    )
-    ensemble, basis = Ensemble(bq.Model(bath, bq.Qubit(t1=50.0, detuning=0.02)), {}), bq.sequence("echo").basis
+@pytest.mark.parametrize(
+    "model",
+    [
+        bq.Model(
+            noise.Ohmic(0.002, 1, 10.0, 2e-11)
+            + noise.Lorentzian(0.1, 0.3, couples="x")
+            + noise.White(1e-3, couples="control"),
+            bq.Qubit(t1=50.0),
+        ),
+        bq.Model(qubit=bq.Qubit(detuning=0.02)),
+    ],
+)
+def test_the_search_model_is_the_forward_model(model):
+    ensemble, basis = Ensemble(model, {}), bq.sequence("echo").basis
     problem = gates.GateProblem(basis, np.eye(2), 3, 0.4, bq.Shape("gaussian", 0.3), np.eye(4)[1:], 2 * np.pi)
-    search, rotations = (
-        gates.Search(ensemble, problem),
-        np.array([[0, 2 * np.pi, 0, 0], [0, 0, 0, 0], [0, 1.0, -2.0, 3.0]]),
-    )
+    search, rotations = gates.Search(ensemble, problem), np.array([[0, 2 * np.pi, 0, 0], [0, 0, 0, 0], [0, 1, -2, 3]])
     expected = gates.channels(ensemble, problem.sequence(rotations), 1.2, "auto")[1]
-    assert search.model.channels(rotations, search.baths) == pytest.approx(expected, abs=3e-4)
-    assert np.abs(expected[1:, 0]).max() > 3e-3
+    assert jax.jit(type(search.model).channels)(search.model, rotations, search.baths) == pytest.approx(
+        expected, abs=1e-6
+    )
+    assert np.abs(expected[..., 0] - problem.sequence(rotations).ideal).max() > 5e-3
 
 
 def test_limits_are_kept():
@@ -122,12 +129,12 @@ def test_limits_are_kept():
 def test_an_uncertain_detuning_calls_for_another_gate():
     # The mean detuning is zero, so the design for the mean does nothing about it. A fifth of the draws lie far out.
     detunings = np.random.default_rng(0).choice([-1, 1], 400) * np.where(np.arange(400) % 5, 0.02, 0.2)
-    model = bq.Model(noise.Quasistatic(0.02, couples="control"), bq.Qubit(detuning={"normal": [0, 0.1]}))
+    model = bq.Model(noise.White(1e-5, couples="control"), bq.Qubit(detuning={"normal": [0, 0.1]}))
     source, options = (
         Ensemble(model, {"qubit.detuning": detunings}),
-        {"pulses": 2, "pulse_width": 1.0, "cost": "infidelity", "axes": "x"},
+        {"pulses": 3, "pulse_width": 1.0, "cost": "infidelity", "axes": "x"},
     )
-    mean, tail = (bq.design_gate(source, "I", tail=fraction, **options) for fraction in (None, 0.1))
+    mean, tail = (bq.design_gate(source, "X", tail=fraction, **options) for fraction in (None, 0.1))
     assert mean.cost["mean"] < mean.costs["mean_design"].mean() / 2
     assert len(mean.costs["gate"]) == 200 and tail.cost["q95"] <= 1.001 * mean.cost["q95"]
 

@@ -87,7 +87,9 @@ class Sequence:
             raise InputError("an instantaneous pulse has no waveform. Give the pulses a width.")
         total = np.zeros((len(edges) - 1, self.basis.size))
         for centre, width, rotation in zip(self.centres[driven], self.widths[driven], self.rotations[driven]):
-            total += np.outer(np.diff(self.shape.area(np.clip((edges - centre) / width + 0.5, 0, 1))), rotation)
+            # Rounding must not leak a pulse into the idle beside it.
+            x = np.clip((edges - centre) / width + 0.5, 0, 1)
+            total += np.outer(np.diff(self.shape.area(np.where(np.minimum(x, 1 - x) < 1e-9, x.round(), x))), rotation)
         return total
 
     @functools.cached_property

@@ -173,11 +173,11 @@ def _from_numpyro(source: Any) -> dict[str, list[float]]:
         return {"lognormal": [math.exp(source.loc), float(source.scale)]}
     # Any other family: integrate its density in the unconstrained variable, on a grid that reaches far into the tails.
     transform = dist.biject_to(source.support)
-    quartiles = np.quantile(transform.inv(source.sample(jax.random.key(0), (1000,))), [0.25, 0.5, 0.75])
-    grid = np.linspace(-22, 22, 100_001)
+    sampled = jax.jit(lambda key: transform.inv(source.sample(key, (1000,))))(jax.random.key(0))
+    quartiles, grid = np.quantile(sampled, [0.25, 0.5, 0.75]), np.linspace(-22, 22, 100_001)
     free = quartiles[1] + (quartiles[2] - quartiles[0]) * np.sinh(grid)
-    values = transform(free)
-    density = np.exp(source.log_prob(values) + transform.log_abs_det_jacobian(free, values)) * np.cosh(grid)
+    log_density = jax.jit(lambda x: source.log_prob(transform(x)) + transform.log_abs_det_jacobian(x, transform(x)))
+    density = np.exp(log_density(free)) * np.cosh(grid)
     density = np.where(np.isfinite(density), density, 0.0)
     cumulative = (np.cumsum(density) - density / 2) / density.sum()
     quantiles = np.asarray(transform(np.interp(special.ndtr(_SCORES), cumulative, free)))
