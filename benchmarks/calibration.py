@@ -23,7 +23,7 @@ def studies():
     return {
         "lorentzian": ("lorentzian", cpmg, 200),
         "diffusion": ("modulated-diffusion", CASES / "diffusion" / "data.csv", 1000),
-        "boson_mode": (slow_mode, bq.protocol("low-branching", ["1536 ps", "500 ps"], windows=4), 1000),
+        "boson_mode": (slow_mode, bq.protocol("low-branching", ["1536 ps", "400 ps", "100 ps"], windows=4), 1000),
         "ca_spectra": (windows, bq.protocol("low-branching", "10 us", windows=3), 1000),
     }
 

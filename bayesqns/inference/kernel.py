@@ -18,6 +18,7 @@ from bayesqns.inference.target import Target
 
 CHUNK = 50
 MAX_TREE_DEPTH = 9
+MAX_ROUNDS = 8
 
 
 class Randomness(NamedTuple):
@@ -33,15 +34,15 @@ class Randomness(NamedTuple):
 
     @classmethod
     def draw(cls, random: Any, atlas: Atlas) -> "Randomness":
-        """For `CHUNK` transitions of three jumps each."""
-        charts, size = atlas.means.shape
+        """For `CHUNK` transitions, each with up to `MAX_ROUNDS` rounds of three jumps."""
+        (charts, size), rounds = atlas.means.shape, (CHUNK, MAX_ROUNDS)
         return cls(
             random.integers(2**32, size=(CHUNK, 2), dtype="uint32"),
-            random.normal(size=(CHUNK, size)) / (random.chisquare(FREEDOM, (CHUNK, 1)) / FREEDOM) ** 0.5,
-            random.gumbel(size=(CHUNK, 7, charts)),
-            random.uniform(size=(CHUNK, 3)),
-            random.integers(size, size=CHUNK),
-            random.normal(size=CHUNK),
+            random.normal(size=(*rounds, size)) / (random.chisquare(FREEDOM, (*rounds, 1)) / FREEDOM) ** 0.5,
+            random.gumbel(size=(*rounds, 5, charts)),
+            random.uniform(size=(*rounds, 3)),
+            random.integers(size, size=rounds),
+            random.normal(size=rounds),
             random.uniform(0.8, 1.2, CHUNK),
         )
 
@@ -61,7 +62,14 @@ class Transitions(NamedTuple):
 
 @jax.jit
 def advance(
-    target: Target, atlas: Atlas, start: jax.Array, log_step_size: Any, gains: Any, goal: Any, randomness: Randomness
+    target: Target,
+    atlas: Atlas,
+    start: jax.Array,
+    log_step_size: Any,
+    gains: Any,
+    goal: Any,
+    rounds: Any,
+    randomness: Randomness,
 ) -> Transitions:
     """`CHUNK` transitions. The step size moves towards an acceptance of `goal` by `gains`: zero after warm-up."""
     several = len(atlas.means) > 1
@@ -80,7 +88,7 @@ def advance(
 
     def transition(state: tuple, item: tuple[jax.Array, Randomness]) -> tuple:
         (u, log_step), (gain, random) = state, item
-        chart = jnp.argmax(atlas.log_parts(u) + random.gumbel[6]) if several else jnp.zeros((), int)
+        chart = jnp.argmax(atlas.log_parts(u) + random.gumbel[0, 4]) if several else jnp.zeros((), int)
         moved = initialise(
             atlas.coordinates(u)[chart],
             num_warmup=0,
@@ -98,19 +106,19 @@ def advance(
         acceptance = jnp.nan_to_num(moved.accept_prob)
         record = Transitions(u, chart, value, moved.diverging, acceptance, moved.num_steps, moved.energy, log_step)
 
-        def jump(kind: jax.Array, current: tuple) -> tuple:
+        def jump(count: jax.Array, current: tuple) -> tuple:
             """0: a fresh point of the mixture. 1: one coordinate afresh from the prior. 2: this z in another chart."""
-            u, value = current
-            parts = atlas.log_parts(u)
-            z = jnp.where(kind == 0, random.student, atlas.coordinates(u)[jnp.argmax(parts + random.gumbel[kind])])
-            new = atlas.point(jnp.argmax(atlas.log_weights + random.gumbel[3 + kind]), z)
-            new = jnp.where(kind == 1, u.at[random.coordinate].set(random.normal), new)
+            (u, value), (turn, kind) = current, jnp.divmod(count, 2 + several)
+            parts, gumbel = atlas.log_parts(u), random.gumbel[turn]
+            z = jnp.where(kind == 0, random.student[turn], atlas.coordinates(u)[jnp.argmax(parts + gumbel[3])])
+            new = atlas.point(jnp.argmax(atlas.log_weights + gumbel[kind]), z)
+            new = jnp.where(kind == 1, u.at[random.coordinate[turn]].set(random.normal[turn]), new)
             new_value = target.at(new).log_density
             proposal = jnp.where(kind == 1, (u @ u - new @ new) / 2, logsumexp(atlas.log_parts(new)) - logsumexp(parts))
-            accepted = jnp.log(random.uniform[kind]) < new_value - value - proposal
+            accepted = jnp.log(random.uniform[turn, kind]) < new_value - value - proposal
             return jnp.where(accepted, new, u), jnp.where(accepted, new_value, value)
 
-        u, _ = jax.lax.fori_loop(0, 2 + several, jump, (u, value))
+        u, _ = jax.lax.fori_loop(0, rounds * (2 + several), jump, (u, value))
         return (u, log_step + gain * (acceptance - goal)), record
 
     return jax.lax.scan(transition, (start, log_step_size), (gains, randomness))[1]

@@ -10,7 +10,7 @@ from bayesqns.dynamics.batching import in_threads
 from bayesqns.dynamics.model import Model
 from bayesqns.inference.atlas import Atlas
 from bayesqns.inference.diagnostics import MAX_DIVERGENT, diagnose, flatten, shortcomings
-from bayesqns.inference.kernel import CHUNK, Randomness, Transitions, advance
+from bayesqns.inference.kernel import CHUNK, MAX_ROUNDS, Randomness, Transitions, advance
 from bayesqns.inference.labels import relabel
 from bayesqns.inference.modes import Modes
 from bayesqns.inference.target import Target
@@ -70,7 +70,8 @@ def sample(
             if not wrong or draws or diverges or wanted >= MAX_DRAWS // (1 if attempt else 2):
                 break
             wanted = min(wanted * 3 // 2 // CHUNK * CHUNK, MAX_DRAWS)
-        if not wrong or (not diverges and (draws or attempt)):
+        hopeless = goal > _GOALS[0] and transitions.diverging.mean() > 8 * MAX_DIVERGENT
+        if not wrong or hopeless or (not diverges and (draws or attempt)):
             break
         run.learn(parts)
     return Chains(transitions, values, wrong)
@@ -80,7 +81,7 @@ class _Run:
     def __init__(self, target: Target, modes: Modes, seed: int, chains: int, observer: Observer) -> None:
         self.target, self.seed, self.observer, self.chunks = target, seed, observer, 0
         self.atlas = Atlas.laplace(modes)
-        self.log_step_size, self.goal = np.log(0.8 / target.size**0.25), _GOALS[0]
+        self.log_step_size, self.goal, self.rounds = np.log(0.8 / target.size**0.25), _GOALS[0], 1
         # Chains start on different peaks, so that R-hat shows it if they cannot pass between them.
         random = np.random.default_rng([seed, 1])
         heavy = np.flatnonzero(modes.log_weights > modes.log_weights[0] - 5)
@@ -110,6 +111,8 @@ class _Run:
     def learn(self, parts: list[Transitions]) -> None:
         """Fit the atlas to these draws."""
         points, charts = (np.concatenate([getattr(p, name) for p in parts], axis=1) for name in ("points", "charts"))
+        # Where trajectories are long, jumps are cheap beside them. In many dimensions, though, few are accepted.
+        self.rounds = int(np.clip(parts[-1].steps.mean() / 6, 1, MAX_ROUNDS if self.target.size <= 24 else 1))
         self.atlas = self.atlas.refitted(self.target, points.reshape(-1, self.target.size), charts.ravel())
 
     def advance(self, stage: str, until: int, done: int, total: int | None = None) -> list[Transitions]:
@@ -121,8 +124,8 @@ class _Run:
 
             def one(chain: int, gains: np.ndarray = gains) -> Transitions:
                 randomness = Randomness.draw(np.random.default_rng([self.seed, 2, chain, self.chunks]), self.atlas)
-                arguments = self.points[chain], np.float64(self.log_step_size), gains, np.float64(self.goal), randomness
-                return jax.device_get(advance(self.target, atlas, *arguments))
+                tuning = np.float64(self.log_step_size), gains, np.float64(self.goal), np.int64(self.rounds)
+                return jax.device_get(advance(self.target, atlas, self.points[chain], *tuning, randomness))
 
             def every() -> tuple:
                 chains = range(len(self.points))
