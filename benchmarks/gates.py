@@ -42,7 +42,8 @@ def from_counts():
             gate, best = (bq.design_gate(source, target, **PULSES) for source in (posterior, truth))
             true, stated = 1e3 * gate.cost_under(truth)[0], {key: 1e3 * value for key, value in gate.cost.items()}
             print(
-                f"  {target:5} stated {stated['mean']:.2f} ({stated['q05']:.2f} to {stated['q95']:.2f}), true {true:.2f}, "
+                f"  {target:5} stated {stated['mean']:.2f} ({stated['q05']:.2f} to "
+                f"{stated['q95']:.2f}), true {true:.2f}, "
                 f"trajectories {1e3 * by_trajectories(gate, truth, gate.sequence, gate.time):.2f}, "
                 f"over the optimum {true / (1e3 * best.cost['mean']) - 1:.1%} {[w.code for w in gate.warnings]}"
             )

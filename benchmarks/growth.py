@@ -44,7 +44,8 @@ def chip(qubits, folder):
     start, found = time.time(), bq.fit_groups(data, "qubit", folder, "lorentzian")
     covered = ((found["bath.sigma q05"] < sigmas) & (sigmas < found["bath.sigma q95"])).sum()
     print(
-        f"{qubits} qubits: {time.time() - start:.0f} s, {(found['status'] == 'converged').sum()} converged, {covered} covered"
+        f"{qubits} qubits: {time.time() - start:.0f} s, {(found['status'] == 'converged').sum()} "
+        f"converged, {covered} covered"
     )
 
 

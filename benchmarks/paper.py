@@ -42,7 +42,8 @@ def tables():
             posterior.parameters[f"{mode}.{key}"]["mean"] for key in ("g", "omega", "modulation", "temperature")
         )
         print(
-            f"{mode}: g {g / 1e6:.2f} rad/us, omega {omega / 1e9:.2f} and w {w / 1e9:.2f} rad/ns, hbar/kT {7.638232577 / t:.2f} ps"
+            f"{mode}: g {g / 1e6:.2f} rad/us, omega {omega / 1e9:.2f} and w {w / 1e9:.2f} rad/ns, "
+            f"hbar/kT {7.638232577 / t:.2f} ps"
         )
 
 
@@ -107,7 +108,8 @@ def gates():
         [best], [value] = descend(with_slopes, gate.sequence.rotations[:, 1:].reshape(1, 6), 36, 1e-4)
         true = dataclasses.replace(gate, sequence=pulses(best)).cost_under(truth, "dyson2")[0]
         print(
-            f"{target:7} {1e3 * gate.cost['mean']:8.3f} {1e3 * value:20.3f} {1e3 * true:28.3f} {1e3 * gate.costs['plain'][0]:22.3f}"
+            f"{target:7} {1e3 * gate.cost['mean']:8.3f} {1e3 * value:20.3f} {1e3 * true:28.3f} "
+            f"{1e3 * gate.costs['plain'][0]:22.3f}"
         )
 
 

@@ -24,7 +24,8 @@ def thermometry(repeats=2):
             posterior = posterior.update(bq.simulate(CASE / "truth.toml", proposal.table, seed=seed + 10 * step))
             found = posterior.parameters["slow.temperature"]
             print(
-                f"run {seed}, {posterior.table.shots.sum()} shots: T = {1e3 * found['mean']:.1f} +- {1e3 * found['sd']:.1f} mK, "
+                f"run {seed}, {posterior.table.shots.sum()} shots: T = {1e3 * found['mean']:.1f} +- "
+                f"{1e3 * found['sd']:.1f} mK, "
                 f"forecast {1e3 * proposal.forecast['slow.temperature'][1]:.1f}, converged {posterior.converged}"
             )
 

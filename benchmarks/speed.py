@@ -63,7 +63,8 @@ def whole_process(data, model, baseline):
     medians = {name: np.median(values, axis=0) for name, values in runs.items()}
     for name, (ess, seconds) in medians.items():
         print(
-            f"{name}: ESS {ess:.0f} in {seconds:.1f} s, {ess / seconds / np.divide(*medians['baseline']):.1f} times the baseline"
+            f"{name}: ESS {ess:.0f} in {seconds:.1f} s, "
+            f"{ess / seconds / np.divide(*medians['baseline']):.1f} times the baseline"
         )
 
 
@@ -98,7 +99,8 @@ def likelihood():
 
     pulses, forward = their_setup(), our_setup()
     print(
-        f"largest relative difference of the exponents: {np.abs(np.log(their_value(pulses)) / np.log(forward(values)) - 1).max():.1g}"
+        f"largest relative difference of the exponents: "
+        f"{np.abs(np.log(their_value(pulses)) / np.log(forward(values)) - 1).max():.1g}"
     )
     target = Target.of(forward, likelihood_of(data, forward.model.readout))
     ours = jax.jit(jax.value_and_grad(lambda u: target.at(u).log_density))
@@ -107,7 +109,8 @@ def likelihood():
     mine, least = fastest(lambda: ours(point), lambda: floor(vector, matrix), calls=500)
     [theirs] = fastest(lambda: their_value(pulses), calls=10)
     print(
-        f"likelihood and gradient {1e6 * mine:.0f} us: {theirs / mine:.0f} times faster than filter_functions' value, {mine / least:.2f} of the floor"
+        f"likelihood and gradient {1e6 * mine:.0f} us: {theirs / mine:.0f} times faster than "
+        f"filter_functions' value, {mine / least:.2f} of the floor"
     )
     mine, theirs = fastest(our_setup, their_setup, rounds=3)
     print(f"set-up {mine:.2f} s: {theirs / mine:.1f} times faster than filter_functions")
@@ -123,7 +126,7 @@ def second_fit():
 
 
 def gate():
-    """H over 256 draws within 10% of the paper's noise: our whole search, against restarts until they come within 0.1%."""
+    """H over 256 draws about the paper's noise: our whole search, against restarts until one is within 0.1%."""
     random, truth = (
         np.random.default_rng(0),
         bq.read_model(Path(__file__).parent.parent / "tests/cases/gates/truth.toml"),
@@ -158,7 +161,8 @@ def gate():
 
     mine, theirs = fastest(ours, restarts, calls=20, rounds=1)
     print(
-        f"search {mine:.2f} s ({cold:.1f} s with compiling), Nelder-Mead {theirs:.2f} s: {theirs / mine:.1f} times faster"
+        f"search {mine:.2f} s ({cold:.1f} s with compiling), Nelder-Mead {theirs:.2f} s: "
+        f"{theirs / mine:.1f} times faster"
     )
 
 

@@ -219,3 +219,17 @@ def test_forward_model_inside_a_users_own_numpyro_model():
     assert np.sign(slope(np.array([1.9e4, 2.1e4]))).tolist() == [1, -1]
     with pytest.raises(bq.InputError, match=r"floor\.level"):
         forward({"floor.levl": 1.0})
+
+
+def test_noise_that_the_check_cannot_resolve_is_no_reason_to_warn():
+    # The line sits on the 41st harmonic of the filter, and the spin lock turns 200 times.
+    line = noise.GaussianPeak(sigma=60.0, width=0.5, omega=41 * 8 * np.pi)
+    found = bq.predict(line, cpmg([8], [1.0]) | {"pulse_width [s]": 1e-4})
+    assert 0.05 < found.expectation.item() < 0.7 and not codes(found)
+    locked = bq.predict(noise.White(level=0.3), {"time [s]": 1.0, "pulses": "x:72000@0.5~1", "measure": "x"})
+    assert locked.expectation.item() == pytest.approx(np.exp(-0.6)) and not codes(locked)
+
+
+def test_binding_an_unknown_name_is_refused():
+    with pytest.raises(bq.InputError, match=r"Did you mean 'white\.level'"):
+        bq.Model(noise.White(level=1.0)).bind({"white.levl": 2.0})

@@ -71,7 +71,8 @@ def running(as_json: bool) -> Iterator[None]:
 
 def finish(as_json: bool, content: dict[str, Any], text: str, status: int = 0) -> None:
     """Print the result in one of its two forms."""
-    print(json.dumps(content, allow_nan=False) if as_json else text)
+    # JSON has no NaN or infinity, so they become null.
+    print(json.dumps(json.loads(json.dumps(content), parse_constant=lambda _: None)) if as_json else text)
     if status:
         raise typer.Exit(status)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -117,6 +118,13 @@ class Table:
             parts = [str(v) if n in standard[:3] else f"{n} {v}" for n, v in zip(names, cells[row]) if v != ""]
             groups.setdefault(re.sub(r"^(ramsey|echo) [01]\b", r"\1", " ".join(parts)), []).append(row)
         return sorted(((label, np.array(rows)) for label, rows in groups.items()), key=lambda group: group[1].min())
+
+    def by_control(self) -> Iterator[tuple[Sequence, float, np.ndarray]]:
+        """Each distinct sequence and time, with the rows that use them."""
+        for sequence, rows in self.by_sequence():
+            rows = rows[np.argsort(self.times[rows], kind="stable")]
+            for own in np.split(rows, np.flatnonzero(np.diff(self.times[rows])) + 1):
+                yield sequence, float(self.times[own[0]]), own
 
     def by_sequence(self) -> list[tuple[Sequence, np.ndarray]]:
         """Each distinct sequence, with the rows that use it."""

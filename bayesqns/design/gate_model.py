@@ -146,9 +146,7 @@ def build(
         spectra.append(np.ascontiguousarray(values if values.imag.any() else values.real))
 
     def own_terms(_: None, drawn: Model) -> tuple[Any, Any]:
-        static = sum(
-            (value * time * operator for value, operator in drawn.qubit.static_terms(basis)), jnp.zeros(basis.size)
-        )
+        static = jnp.asarray(time * drawn.qubit.hamiltonian(basis))
         terms = drawn.qubit.relaxation_terms(basis)
         return static, sum(
             (time / t1 * np.isin(range(basis.qubits), qubits) for t1, qubits in terms), jnp.zeros(basis.qubits)

@@ -3,15 +3,20 @@
 import dataclasses
 
 import numpy as np
+from scipy import linalg
 
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
+from bayesqns.control.toggling import CONTROL, control_matrix, ideal_transfer
+from bayesqns.control.trace import Trace, merge_edges
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.exact import obstacle
 from bayesqns.dynamics.forward import MAX_ROW_PATHS, Forward, compile_forward
+from bayesqns.dynamics.generator import generator_map, relaxation_generator
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.paths import Stretches
-from bayesqns.dynamics.trajectories import simulate_rows
+from bayesqns.dynamics.sampled_noise import SampledNoise
+from bayesqns.dynamics.trajectories import Propagation, default_cells
 from bayesqns.errors import Caution
 from bayesqns.noise.base import Sum
 from bayesqns.noise.ca_spectra import CASpectra
@@ -21,7 +26,7 @@ FRAME_TOLERANCE = 0.03
 
 _EXACT_ROWS = 48
 _SIMULATED_ROWS = 5
-_SIMULATED_STEPS = 6000
+_SIMULATED_STEPS = 20_000
 _TRAJECTORIES = 2048
 
 
@@ -37,26 +42,21 @@ def method_cautions(
 
     A sample of the rows is computed again: exactly where that is possible, and otherwise from trajectories.
     """
-    error, method = np.zeros(len(table)), forward.method
-    effect = np.abs(expectation - table.ideal())
-    summable, others, branched = np.zeros((3, len(table)), bool)
+    error, method, plain = np.zeros(len(table)), forward.method, dataclasses.replace(table, joint=None)
+    effect, stretches = np.abs(expectation - table.ideal()), np.zeros(len(table))
     for sequence, rows in table.by_sequence():
-        stretches = 0 if obstacle(model, sequence) else len(Stretches.of(sequence))
-        summable[rows] = stretches > 0 and table.basis.size**stretches <= MAX_ROW_PATHS
-        others[rows] = not summable[rows[0]] and _turns(sequence) * 16 <= _SIMULATED_STEPS
-        branched[rows] = stretches > 1
-    plain = dataclasses.replace(table, joint=None)
+        stretches[rows] = 0 if obstacle(model, sequence) else len(Stretches.of(sequence))
+    paths = table.basis.size ** np.minimum(stretches, 20)
+    summable = (stretches > 0) & (paths <= MAX_ROW_PATHS)
 
     if len(rows := _spread(np.flatnonzero(summable & ~forward.is_exact), effect / noise_level, _EXACT_ROWS)):
         error[rows] = np.abs(_values(plain[rows], model, "exact") - _values(plain[rows], model, method))
-    if method != "exact" and (model.noise or model.qubit.t1 is not None):
-        rows = _spread(np.flatnonzero(others & (table.times > 0)), effect / noise_level, _SIMULATED_ROWS)
-        if len(rows):
-            truth, uncertainty = simulate_rows(plain[rows], model, _TRAJECTORIES, np.random.default_rng(0))
-            error[rows] = np.abs(truth - _values(plain[rows], model, method, classical=True)) - 3 * uncertainty
+    if len(rows := _spread(np.flatnonzero(~summable & (table.times > 0)), effect / noise_level, _SIMULATED_ROWS)):
+        error[rows] = _trajectory_errors(plain[rows], model, method)
     if model.qubit.t1 is not None and any(noise.is_quantum for noise in model.noise):
         # A quantum bath responds to the qubit's population, and the path sum leaves out that T1 changes it on the way.
-        error = np.maximum(error, forward.is_exact * branched * effect * table.times / np.min(model.qubit.t1) / 2)
+        jumps = table.times / np.min(model.qubit.t1) / 2
+        error = np.maximum(error, forward.is_exact * (stretches > 1) * effect * jumps)
     error = np.maximum(error, np.abs(expectation) - 1)
 
     worst = int(np.argmax(error / noise_level))
@@ -64,8 +64,7 @@ def method_cautions(
         return []
     remedy = (
         "Use the method auto."
-        if method.startswith("dyson")
-        or (summable[worst] and table.basis.size ** len(Stretches.of(table.sequences[worst])) <= 256)
+        if method.startswith("dyson") or (summable[worst] and paths[worst] <= 256)
         else "Shorten the times, or let the exact method apply: instantaneous pulses, nearly all of them pi pulses."
     )
     return [
@@ -83,10 +82,8 @@ def frame_cautions(table: Table, model: Model) -> list[Caution]:
     for noise in model.noise:
         if isinstance(noise, CASpectra):
             frame, missed = noise.as_frame(), np.zeros(len(table))
-            for sequence, rows in table.by_sequence():
-                for time in np.unique(table.times[rows][table.times[rows] > 0]):
-                    worst = max(frame.missed(sequence, coupling, time) for coupling in noise.couplings())
-                    missed[rows[table.times[rows] == time]] = worst
+            for sequence, time, rows in table.by_control():
+                missed[rows] = time and max(frame.missed(sequence, coupling, time) for coupling in noise.couplings())
             if (outside := missed > FRAME_TOLERANCE).any():
                 cautions.append(
                     Caution(
@@ -100,8 +97,49 @@ def frame_cautions(table: Table, model: Model) -> list[Caution]:
     return cautions
 
 
-def _turns(sequence: Sequence) -> float:
-    return float(np.abs(sequence.rotations).sum() / np.pi * sequence.shape.peak)
+def _trajectory_errors(table: Table, model: Model, method: str) -> np.ndarray:
+    """How far each row is from the average over trajectories, beyond three of its standard errors.
+
+    The method is applied to the noise as it was sampled, in cells and without its quantum part, so that those
+    differences do not count as its error. Short rows go first, until the budget of steps is spent.
+    """
+    errors, budget, random = np.zeros(len(table)), _SIMULATED_STEPS, np.random.default_rng(0)
+    second = method[:-1] + "2"
+    beyond = errors.copy() if method == second else _values(table, model, method) - _values(table, model, second)
+    for sequence, time, rows in sorted(table.by_control(), key=lambda control: default_cells(control[0])):
+        noise = SampledNoise(model, time, min(default_cells(sequence), 1024), _TRAJECTORIES, random)
+        propagation = Propagation(sequence, noise)
+        if (budget := budget - propagation.steps) < 0:
+            break
+        truth, uncertainty = propagation.average(table.states[rows], table.observables[rows])
+        channel = _second_order(sequence, noise, exponentiate=method.startswith("cumulant"))
+        found = (table.observables[rows] @ channel * table.states[rows]).sum(axis=1) + beyond[rows]
+        # The steps of the propagation are themselves good to about 1e-4.
+        errors[rows] = np.abs(truth - found) - 3 * uncertainty - 1e-4
+    return errors
+
+
+def _second_order(sequence: Sequence, noise: SampledNoise, exponentiate: bool) -> np.ndarray:
+    """The channel under noise that is constant on cells."""
+    basis, qubit, grid = sequence.basis, noise.model.qubit, np.linspace(0, 1, noise.cells + 1)
+    static, integrals = qubit.hamiltonian(basis) * noise.time, np.zeros((basis.size, basis.size))
+    for component, covariance in zip(noise.model.noise, noise.covariances):
+        sizes = np.sqrt(np.diag(covariance).clip(0))
+        for text, share in zip(component.couplings(), component.shares()):
+            y = control_matrix(sequence, CONTROL if text == CONTROL else basis.operator(text), static)
+            y = y.on(merge_edges([y.edges, grid]), y.terms)
+            cell = ((y.edges[:-1] + y.lengths / 2) * noise.cells).astype(int)
+            areas = np.zeros((noise.cells, basis.size))
+            np.add.at(areas, cell, y.lengths[:, None] * y.coefficients[:, 0])
+            # Fully correlated noise gets each cell right by itself; pairs of cells are then corrected.
+            ordered = Trace(y.edges, y.coefficients * sizes[cell, None, None]).ordered()
+            ordered += areas.T @ np.tril(covariance - np.outer(sizes, sizes), -1) @ areas
+            integrals += share * ordered * noise.time ** (2 + 2 * y.power)
+    generator = (generator_map(basis, tuple(range(basis.size))) @ integrals.ravel()).real.reshape(integrals.shape)
+    for t1, qubits in qubit.relaxation_terms(basis):
+        generator += relaxation_generator(sequence, static, qubits) * noise.time / t1
+    change = linalg.expm(generator) if exponentiate else np.eye(basis.size) + generator
+    return ideal_transfer(sequence, static[None])[0] @ change
 
 
 def _spread(rows: np.ndarray, score: np.ndarray, count: int) -> np.ndarray:
@@ -110,6 +148,6 @@ def _spread(rows: np.ndarray, score: np.ndarray, count: int) -> np.ndarray:
     return np.unique(ranked[(np.linspace(0, 0.8, count) ** 1.5 * len(rows)).astype(int)]) if len(rows) > count else rows
 
 
-def _values(table: Table, model: Model, method: str, classical: bool = False) -> np.ndarray:
-    forward = compile_forward(table, Model(Sum(model.noise), model.qubit), method, classical=classical)
+def _values(table: Table, model: Model, method: str) -> np.ndarray:
+    forward = compile_forward(table, Model(Sum(model.noise), model.qubit), method)
     return Ensemble(forward.model, {}).map(Forward.expectation, forward)[0]

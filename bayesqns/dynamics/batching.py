@@ -44,7 +44,8 @@ def batch_size(compiled: Any, most: int = 64) -> int:
 def each(function: Callable[[Any], Any], inputs: Any, compiled: Any) -> Any:
     """Map a traced function over a batch: vectorised if that shares large matrices, else in turn, which is faster."""
     shared, work = _sizes(compiled)
-    return jax.vmap(function)(inputs) if shared > 20 * work else jax.lax.map(function, inputs)
+    size = min(len(jax.tree.leaves(inputs)[0]), 128) if shared > 20 * work else None
+    return jax.lax.map(function, inputs, batch_size=size)
 
 
 def in_batches(function: Callable[[Any], Any], inputs: Any, count: int, size: int) -> Any:

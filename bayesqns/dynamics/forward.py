@@ -79,20 +79,18 @@ def compile_forward(
     method: str = "auto",
     paths: int = LIKELIHOOD_PATHS,
     centre: Mapping[str, Any] | None = None,
-    classical: bool = False,
 ) -> Forward:
     """Do all the work that depends on the control alone.
 
     Args:
         paths: How many paths "auto" may spend on the exact method.
         centre: Likely values of the detunings. The cumulant and Dyson methods expand about them.
-        classical: Leave out the imaginary part of every C.
     """
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     model = model.resolved(table)
     exact, others = _share_out(table, model, method, MAX_PATHS if method == "exact" else paths)
-    ledger = Ledger(model, classical)
+    ledger = Ledger(model)
     compiled: list[tuple[Any, np.ndarray]] = [compile_paths(ledger, table, members) for members in exact]
     is_exact = np.zeros(len(table), bool)
     for _, rows in compiled:

@@ -32,11 +32,10 @@ class Integrals(eqx.Module):
 
 
 class Ledger:
-    """A list of requests for each coupling of each component. If `classical`, the imaginary part of C is left out."""
+    """A list of requests for each coupling of each component."""
 
-    def __init__(self, model: Model, classical: bool = False) -> None:
+    def __init__(self, model: Model) -> None:
         self.model = model
-        self.classical = classical
         self.size = 0
         self._requests: dict[tuple[int, int], list[Request]] = defaultdict(list)
 
@@ -53,7 +52,7 @@ class Ledger:
         self, owner: tuple[int, int], trace: Trace, durations: np.ndarray, maps: Any, slots: np.ndarray
     ) -> None:
         """Add Re(maps @ I) of the owner's bath to the slots [duration, output]."""
-        if self.classical or not self.model.noise[owner[0]].is_quantum:
+        if not self.model.noise[owner[0]].is_quantum:
             maps = maps.real
         wanted, lasting = np.flatnonzero(abs(maps).sum(axis=1)), durations > 0
         if len(wanted) and lasting.any() and len(trace.active):

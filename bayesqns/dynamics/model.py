@@ -15,7 +15,7 @@ from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL
 from bayesqns.dynamics.readout import Readout
-from bayesqns.errors import InputError
+from bayesqns.errors import InputError, unknown
 from bayesqns.noise.base import Noise, Sum
 from bayesqns.noise.parameters import ANY, Parameters, Spec, Value, parameter
 from bayesqns.noise.priors import Prior
@@ -43,6 +43,10 @@ class Qubit(Parameters):
         for key, operators in (("detuning", [basis.word("z", q) for q in sites]), ("zz", map(basis.operator, pairs))):
             terms += [(value, np.sum(group, axis=0) / 2) for value, group in self._shared_out(key, list(operators))]
         return terms
+
+    def hamiltonian(self, basis: PauliBasis) -> Any:
+        """The Hamiltonian in the Pauli basis, once the values are filled in."""
+        return sum((value * operator for value, operator in self.static_terms(basis)), np.zeros(basis.size))
 
     def relaxation_terms(self, basis: PauliBasis) -> list[tuple[Any, list[int]]]:
         """Pairs of a T1 and the qubits that have it."""
@@ -106,6 +110,8 @@ class Model(eqx.Module):
         parts = collections.defaultdict[str, dict](dict)
         for name, value in values.items():
             group, _, key = name.rpartition(".")
+            if group not in self.groups() or not self.groups()[group].has(key):
+                raise unknown("parameter", name, self.specs())
             parts[group][key] = value
         *noise, qubit, readout = (group.bind(parts[name]) for name, group in self.groups().items())
         bound = copy.copy(self)

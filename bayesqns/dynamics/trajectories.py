@@ -1,142 +1,95 @@
-"""Averages over sampled noise, in the laboratory frame: a truth that owes nothing to the expansions.
-
-The noise is constant on equal cells of time. Only its real (classical) correlation function is used.
-"""
+"""Averages over sampled noise, in the laboratory frame: a truth that owes nothing to the expansions."""
 
 import numpy as np
-from scipy import special
-from scipy.linalg import lapack
 
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL
 from bayesqns.control.trace import merge_edges
-from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.generator import relaxation_generator
 from bayesqns.dynamics.model import Model
-from bayesqns.dynamics.spectra import correlation
-from bayesqns.noise.ca_spectra import CASpectra
-from bayesqns.noise.stationary import Telegraph
+from bayesqns.dynamics.sampled_noise import GROUPS, SampledNoise
 
-_GROUPS = 8
-_QUASI_RANDOM = 24
 _RADIANS_PER_STEP = 0.25
+_MAX_CELLS = 2048
+
+
+def default_cells(sequence: Sequence) -> int:
+    """At least 256, and 8 for each pulse or half turn."""
+    parts = max(len(sequence), round(np.linalg.norm(sequence.rotations, axis=1).sum() / np.pi), 1)
+    return min(2 * parts * max(4, -(-128 // parts)), _MAX_CELLS)
 
 
 def simulate_rows(
     table: Table, model: Model, count: int, random: np.random.Generator, cells: int | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of each row's expectation value over `count` trajectories, and its standard error.
-
-    `cells` should resolve the noise and the pulses; by default there are at least 256, and 8 to a pulse up to 2,048.
-    """
+    """The mean of each row's expectation value over `count` trajectories, and its standard error."""
     means, errors = np.zeros((2, len(table)))
-    count = -(-count // _GROUPS) * _GROUPS
-    sampled: dict[tuple, list] = {}
-    for sequence, rows in table.by_sequence():
-        pulses = max(len(sequence), 1)
-        grid = cells or min(2 * pulses * max(4, -(-128 // pulses)), 2048)
-        for time in np.unique(table.times[rows]):
-            if (time, grid) not in sampled:
-                sampled = {(time, grid): _sample_baths(model, time, grid, count, random) if time else []}
-            own = rows[table.times[rows] == time]
-            states, which = np.unique(table.states[own], axis=0, return_inverse=True)
-            final = _propagate(sequence, time, model, sampled[time, grid], states, grid, count)
-            groups = np.einsum(
-                "ru,urg->rg", table.observables[own], final.reshape(*final.shape[:2], _GROUPS, -1).mean(-1)[:, which]
-            )
-            means[own], errors[own] = groups.mean(axis=1), groups.std(axis=1, ddof=1) / np.sqrt(_GROUPS)
+    noise = None
+    for sequence, time, rows in table.by_control():
+        grid = cells or default_cells(sequence)
+        if noise is None or (noise.time, noise.cells) != (time, grid):
+            noise = SampledNoise(model, time, grid, count, random)
+        means[rows], errors[rows] = Propagation(sequence, noise).average(table.states[rows], table.observables[rows])
     return means, errors
 
 
-def _sample_baths(model: Model, time: float, cells: int, count: int, random: np.random.Generator) -> list:
-    """Pairs of a coupling and its noise [cell, trajectory]."""
-    baths = []
-    for index, noise in enumerate(model.noise):
-        if isinstance(noise, Telegraph):
-            baths.append((noise.couples, noise.sigma * _telegraph(noise.rate * time / cells, cells, count, random)))
-            continue
-        if isinstance(noise, CASpectra) and not noise.is_gaussian:
-            values, probabilities = map(np.asarray, noise.amplitudes())
-            marks = special.ndtr(_normals(1, count, random)[0])
-            functions = noise.orthonormal()((np.arange(cells) + 0.5) / cells * time / noise.duration)
-            baths.append((noise.couples, functions @ values[np.searchsorted(np.cumsum(probabilities)[:-1], marks)].T))
-            continue
-        covariance = correlation(Ensemble(model, {}), index, time, cells)[0].real
-        triangle, pivots, rank, _ = lapack.dpstrf(covariance, tol=1e-9 * covariance.max(), lower=1)
-        factor = np.tril(triangle)[np.argsort(pivots), :rank]
-        first = factor @ _normals(rank, count, random)
-        if isinstance(noise.couples, str):
-            baths.append((noise.couples, first))
-        else:
-            ratio, rho = 1.0 if noise.ratio is None else noise.ratio, noise.correlation or 0.0
-            second = ratio * (rho * first + np.sqrt(1 - rho**2) * factor @ _normals(rank, count, random))
-            baths += zip(noise.couples, (first, second))
-    return baths
+class Propagation:
+    """One sequence under sampled noise, in steps that are short beside the drive and the noise."""
 
+    def __init__(self, sequence: Sequence, noise: SampledNoise) -> None:
+        self.sequence, self.noise = sequence, noise
+        basis, qubit = sequence.basis, noise.model.qubit
+        idle = Sequence(np.zeros(0), np.zeros(0), np.zeros((0, basis.size)))
+        self.drift = np.tensordot(qubit.hamiltonian(basis), basis.generators, 1)
+        for t1, qubits in qubit.relaxation_terms(basis):
+            self.drift += relaxation_generator(idle, np.zeros(basis.size), qubits) / t1
+        self.additive = [
+            (np.tensordot(basis.operator(text), basis.generators, 1), field)
+            for text, field in noise.baths
+            if text != CONTROL
+        ]
+        rates = [(self.drift, 1.0), *((generator, 3 * field.std(axis=1).max()) for generator, field in self.additive)]
+        radians = noise.time * sum(np.abs(generator).sum(axis=1).max() * size for generator, size in rates)
+        self.even_steps = noise.cells * (1 + int(radians / noise.cells / _RADIANS_PER_STEP / 2))
+        self.pulse_steps = 1 + (
+            np.abs(sequence.rotations).sum(axis=1) * sequence.shape.peak / _RADIANS_PER_STEP
+        ).astype(int)
 
-def _normals(size: int, count: int, random: np.random.Generator) -> np.ndarray:
-    """Standard normals [size, count]. The leading ones, which matter most, are stratified within each group."""
-    normals, each = random.normal(size=(size, count)), count // _GROUPS
-    leading = min(size, _QUASI_RANDOM)
-    strata = random.permuted(np.tile(np.arange(each), (leading, _GROUPS, 1)), axis=-1)
-    normals[:leading] = special.ndtri((strata + random.uniform(size=strata.shape)) / each).reshape(leading, count)
-    return normals
+    @property
+    def steps(self) -> int:
+        """About how many steps it takes."""
+        return self.even_steps + int(self.pulse_steps.sum())
 
+    def average(self, states: np.ndarray, observables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean expectation value for each pair of a state and an observable, and its standard error."""
+        distinct, which = np.unique(states, axis=0, return_inverse=True)
+        current = np.repeat(distinct.T[..., None], self.noise.count, axis=2)
+        for length, cell, rotation in zip(*self._schedule()):
+            drive = np.tensordot(rotation / 2, self.sequence.basis.generators, 1)
+            terms = [(length * generator, field[cell]) for generator, field in self.additive if length]
+            terms += [(drive, field[cell]) for text, field in self.noise.baths if text == CONTROL and rotation.any()]
+            current = _exponential(length * self.drift + drive, terms, current)
+        final = current.reshape(*current.shape[:2], GROUPS, -1).mean(axis=-1)
+        groups = np.einsum("ru,urg->rg", observables, final[:, which])
+        return groups.mean(axis=1), groups.std(axis=1, ddof=1) / np.sqrt(GROUPS)
 
-def _telegraph(switches_per_cell: float, cells: int, count: int, random: np.random.Generator) -> np.ndarray:
-    parts = int(np.clip(np.ceil(8 * switches_per_cell), 1, 256))
-    sign, means = random.choice([-1.0, 1.0], count), np.zeros((cells, count))
-    for cell in range(cells):
-        flips = random.uniform(size=(parts, count)) < -np.expm1(-2 * switches_per_cell / parts) / 2
-        signs = sign * np.cumprod(1 - 2.0 * flips, axis=0)
-        sign, means[cell] = signs[-1], signs.mean(axis=0)
-    return means
-
-
-def _schedule(sequence: Sequence, cells: int, parts: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Steps in time order: their lengths as fractions, the cell each lies in, and the rotation that each makes."""
-    turns = np.abs(sequence.rotations).sum(axis=1) * sequence.shape.peak
-    cuts = [np.linspace(0, 1, 2 + int(turn / _RADIANS_PER_STEP)) for turn in turns]
-    starts = sequence.centres - sequence.widths / 2
-    edges = merge_edges(
-        [np.linspace(0, 1, cells * parts + 1), *(s + w * x for s, w, x in zip(starts, sequence.widths, cuts))]
-    )
-    middles, lengths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-    rotations = np.zeros((len(lengths), sequence.basis.size))
-    for start, width, rotation, x in zip(starts, sequence.widths, sequence.rotations, cuts):
-        if width:
-            inside = np.flatnonzero((middles[: len(edges) - 1] > start) & (middles[: len(edges) - 1] < start + width))
-            area = sequence.shape.area(np.clip((edges[np.r_[inside, inside[-1] + 1]] - start) / width, 0, 1))
-            rotations[inside] = np.outer(np.diff(area), rotation)
-        else:
-            middles, lengths = np.r_[middles, np.full(len(x) - 1, start)], np.r_[lengths, np.zeros(len(x) - 1)]
-            rotations = np.vstack([rotations, np.outer(np.diff(x), rotation)])
-    order = np.argsort(middles, kind="stable")
-    return lengths[order], np.clip((middles[order] * cells).astype(int), 0, cells - 1), rotations[order]
-
-
-def _propagate(
-    sequence: Sequence, time: float, model: Model, baths: list, states: np.ndarray, cells: int, count: int
-) -> np.ndarray:
-    """The final states [u, state, trajectory]."""
-    basis = sequence.basis
-    static = sum((value * operator for value, operator in model.qubit.static_terms(basis)), np.zeros(basis.size))
-    idle = Sequence(np.zeros(0), np.zeros(0), np.zeros((0, basis.size)))
-    drift = np.tensordot(static, basis.generators, 1)
-    for t1, qubits in model.qubit.relaxation_terms(basis):
-        drift = drift + relaxation_generator(idle, np.zeros(basis.size), qubits) / t1
-    additive = [(np.tensordot(basis.operator(text), basis.generators, 1), b) for text, b in baths if text != CONTROL]
-    fastest = np.abs(drift).sum(axis=1).max() + sum(
-        np.abs(g).sum(axis=1).max() * 3 * b.std(axis=1).max() for g, b in additive
-    )
-    lengths, cell, rotations = _schedule(sequence, cells, 1 + int(fastest * time / cells / _RADIANS_PER_STEP / 2))
-    current = np.repeat(states.T[..., None], count, axis=2)
-    for length, n, drive in zip(time * lengths, cell, np.tensordot(rotations / 2, basis.generators, 1)):
-        terms = [(length * generator, field[n]) for generator, field in additive if length]
-        terms += [(drive, field[n]) for text, field in baths if text == CONTROL and drive.any()]
-        current = _exponential(length * drift + drive, terms, current)
-    return current
+    def _schedule(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Steps in time order: their lengths in seconds, the cell each lies in, and the rotation that each makes."""
+        sequence, cells = self.sequence, self.noise.cells
+        starts, cuts = sequence.centres - sequence.widths / 2, [np.linspace(0, 1, n + 1) for n in self.pulse_steps]
+        within = (start + width * x for start, width, x in zip(starts, sequence.widths, cuts))
+        edges = merge_edges([np.linspace(0, 1, self.even_steps + 1), *within])
+        finite = sequence.widths > 0
+        driven = Sequence(sequence.centres[finite], sequence.widths[finite], sequence.rotations[finite], sequence.shape)
+        sudden = np.repeat(np.flatnonzero(~finite), self.pulse_steps[~finite])
+        middles = np.r_[(edges[1:] + edges[:-1]) / 2, sequence.centres[sudden]]
+        lengths = np.r_[np.diff(edges), np.zeros(len(sudden))] * self.noise.time
+        rotations = np.vstack(
+            [driven.rotations_between(edges), sequence.rotations[sudden] / self.pulse_steps[sudden, None]]
+        )
+        order = np.argsort(middles, kind="stable")
+        return lengths[order], np.clip((middles[order] * cells).astype(int), 0, cells - 1), rotations[order]
 
 
 def _exponential(fixed: np.ndarray, terms: list, states: np.ndarray) -> np.ndarray:

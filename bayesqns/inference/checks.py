@@ -1,7 +1,5 @@
 """Reasons not to believe a posterior: a model that misses the data, a prior that decides, several answers."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import connected_components
@@ -10,6 +8,7 @@ from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import Caution
 from bayesqns.inference.diagnostics import summarise
+from bayesqns.inference.predictive import Predictive
 from bayesqns.noise.priors import ScalarPrior
 from bayesqns.units import readable
 
@@ -18,19 +17,8 @@ _RARE = 0.002
 _LIGHTEST_MODE = 0.005
 
 
-@dataclass(frozen=True)
-class Goodness:
-    """How well the model fits: residuals at the posterior mean, their mean square, and their lag-one correlation."""
-
-    residuals: np.ndarray
-    chi_squared: float
-    correlation: float
-
-
-def check_fit(
-    table: Table, residuals: np.ndarray, observed: np.ndarray, replicated: np.ndarray, tolerant: bool
-) -> tuple[Goodness, list[Caution]]:
-    """Posterior predictive checks on the residuals [draw, row] of the data and of data replicated from each draw.
+def check_fit(table: Table, predictive: Predictive, tolerant: bool) -> tuple[dict[str, float], list[Caution]]:
+    """The `chi_squared` a row and the `correlation` of the residuals, and a warning if replicated data fit far better.
 
     Three statistics are compared: the sum of squares, the largest residual, and the correlation between neighbours
     on a curve, which shows a wrong shape even where the scatter was fitted. A `tolerant` likelihood expects outliers.
@@ -44,9 +32,10 @@ def check_fit(
         neighbours = (bulk[..., earlier] * bulk[..., later]).sum(axis=-1) / max(len(earlier), 1)
         return np.array([squares, np.abs(z).max(axis=-1) * (not tolerant), neighbours / np.maximum(squares, 1e-300)])
 
-    scatters, stands_out, drifts = (statistics(replicated) >= statistics(observed)).mean(axis=1) < _RARE
+    as_bad = statistics(predictive.replicated_residuals) >= statistics(predictive.residuals)
+    (scatters, stands_out, drifts), residuals = as_bad.mean(axis=1) < _RARE, predictive.rows["residual"]
     chi_squared, _, correlation = statistics(residuals)
-    goodness = Goodness(residuals, float(chi_squared), float(correlation))
+    goodness = {"chi_squared": float(chi_squared), "correlation": float(correlation)}
     if not (scatters or stands_out or drifts):
         return goodness, []
     worst = np.argsort(-np.abs(residuals))[:5]
@@ -76,12 +65,13 @@ def check_priors(model: Model, draws: dict[str, np.ndarray]) -> list[Caution]:
         mass = special.ndtr(scores)
         low, high = np.quantile(mass, [0.05, 0.95])
         upper = mass.mean() > 0.5
+        gap = np.quantile(1 - mass if upper else mass, 0.01)
         edge = float(prior.numbers[-1 if upper else 0])
         if high - low > 0.5:
             problem = (
                 "is hardly narrower than its prior: the data say little about it. Add rows that depend on it, or fix it"
             )
-        elif prior.bounded and min(mass.mean(), 1 - mass.mean()) < 2 * mass.std() and edge not in specs[name].limits:
+        elif prior.bounded and gap < 0.2 * mass.std() and edge not in specs[name].limits:
             problem = (
                 f"reaches the {'upper' if upper else 'lower'} edge of its prior, "
                 f"{readable(edge, specs[name].dimension)}, "

@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesqns.control.table import Table
 from bayesqns.dynamics.accuracy import frame_cautions, method_cautions
-from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.forward import Forward, compile_forward
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import Caution, InputError
@@ -15,15 +14,13 @@ from bayesqns.inference.defaults import default_model, with_scatter
 from bayesqns.inference.laplace import quick_look
 from bayesqns.inference.likelihood import NEVER, Counts, Likelihood, likelihood_of
 from bayesqns.inference.modes import Modes, climb, find_modes
+from bayesqns.inference.predictive import Predictive
 from bayesqns.inference.result import Result
 from bayesqns.inference.sampling import Chains, Observer, sample
 from bayesqns.inference.target import Target
 
 MAX_CHAINS = 64
 MAX_TOTAL_DRAWS = 400_000
-
-# Draws x rows for which the log-likelihood and new outcomes are kept.
-_POINTWISE = 12_000_000
 
 
 @dataclass(frozen=True)
@@ -54,6 +51,8 @@ def check_seed(seed: int) -> int:
 def prepare(table: Table, model: Model | None) -> tuple[Model, list[str]]:
     """The model that a fit of this table uses, and sentences on what it assumes."""
     likelihood_of(table, (model or Model()).readout)
+    if not table.times.any():
+        raise InputError(f"{table.origins[0]}: every row has time zero, which says nothing of noise. Add longer ones.")
     model, notes = default_model(table) if model is None else (model, [])
     model, more = with_scatter(model.resolved(table), table)
     if not model.priors():
@@ -90,68 +89,25 @@ def fit(table: Table, model: Model | None, settings: Settings, observer: Observe
     forward = compile_forward(table, model, settings.method)
     target, chains, info = run_chains(table, forward, settings, observer)
     observer.progress("checking", 0, 1)
-    record, likelihood = chains.transitions, likelihood_of(table, model.readout)
-    count, length = record.charts.shape
-    kept = np.arange(0, length, -(-count * length * len(table) // _POINTWISE))
-    at = target.evaluate(record.points[:, kept].reshape(-1, target.size))
-    readout = model.bind({name: v[:, None] for name, v in at.values.items() if name in _SPREADS}).readout
-    replicated = likelihood.draw(at.signal, readout, np.random.default_rng([settings.seed, 4]))
-
-    typical = model.bind({name: np.median(v) for name, v in at.values.items() if name in _SPREADS}).readout
-    mean, some = at.signal.mean(axis=0), slice(None, None, -(-len(replicated) // 1000))
-    readout = model.bind({name: v[some, None] for name, v in at.values.items() if name in _SPREADS}).readout
-    goodness, misfit = checks.check_fit(
-        table,
-        likelihood.residuals(likelihood.outcomes, mean, typical),
-        likelihood.residuals(likelihood.outcomes, at.signal[some], readout),
-        likelihood.residuals(replicated[some], at.signal[some], readout),
-        tolerant=model.readout.outliers is not None,
-    )
-    error = np.sqrt(likelihood.variance(mean, typical, np)) * np.ones(len(table))
-    rows = dict(zip(("q05", "q50", "q95"), np.quantile(at.signal[some], [0.05, 0.5, 0.95], axis=0)))
-    rows |= dict(zip(("new_q05", "new_q95"), np.quantile(likelihood.as_signal(replicated[some]), [0.05, 0.95], axis=0)))
-    rows |= {"residual": goodness.residuals, "error": error}
-
+    record = chains.transitions
+    predictive = Predictive(table, model, target, record.points, np.random.default_rng([settings.seed, 4]))
+    goodness, misfit = checks.check_fit(table, predictive, tolerant=model.readout.outliers is not None)
     modes, multimodal = checks.separate_modes(model, chains.values, record.charts)
-    best = int(np.argmax(at.log_density))
-    contrast = np.ptp(at.signal[best]) / np.ptp(at.expectation[best]) if np.ptp(at.expectation[best]) > 1e-9 else 1.0
-    cautions = [
+    cautions = (
         *_sampler_cautions(chains, info),
         *multimodal,
         *misfit,
-        *method_cautions(
-            table, forward, Ensemble(model, at.values).draw(best), at.expectation[best], error / max(contrast, 1e-300)
-        ),
+        *method_cautions(table, forward, predictive.best, predictive.best_expectation, predictive.expectation_errors),
         *frame_cautions(table, model),
         *checks.check_priors(model, chains.values),
-    ]
+    )
     stats = {"lp": record.log_density, "diverging": record.diverging}
     if not settings.quick:
         stats |= {"acceptance_rate": record.acceptance, "n_steps": record.steps, "energy": record.energy}
-    info = {
-        "method": forward.method,
-        "method_requested": settings.method,
-        "converged": not chains.shortcomings,
-        **info,
-        "seed": int(settings.seed),
-    }
-    info |= {"chi_squared": goodness.chi_squared, "correlation": goodness.correlation, "notes": notes, "modes": modes}
-    shape = (count, len(kept), len(table))
-    return Result(
-        table,
-        model,
-        chains.values,
-        stats,
-        kept,
-        at.log_likelihood.reshape(shape),
-        replicated.reshape(shape),
-        rows,
-        tuple(cautions),
-        info,
-    )
-
-
-_SPREADS = ("readout.scatter", "readout.outliers")
+    info = {"method": forward.method, "method_requested": settings.method, "converged": not chains.shortcomings} | info
+    info |= goodness | {"seed": int(settings.seed), "notes": notes, "modes": modes}
+    pointwise = predictive.kept, predictive.log_likelihood, predictive.outcomes, predictive.rows
+    return Result(table, model, chains.values, stats, *pointwise, cautions, info)
 
 
 def _sampler_cautions(chains: Chains, info: dict) -> list[Caution]:
@@ -182,11 +138,9 @@ def _refuse_impossible(table: Table, target: Target, likelihood: Likelihood, ran
         return
     p = (1 - target.evaluate(2 * random.normal(size=(64, target.size)), "signal").signal) / 2
     never_one, never_zero = (np.abs(chance).max(axis=0) < 10 * NEVER for chance in (p, 1 - p))
-    for row in np.flatnonzero(
-        (never_one & (likelihood.outcomes > 0)) | (never_zero & (likelihood.outcomes < likelihood.shots))
-    )[:1]:
+    ones, shots = likelihood.outcomes, likelihood.shots
+    for row in np.flatnonzero((never_one & (ones > 0)) | (never_zero & (ones < shots)))[:1]:
         raise InputError(
-            f"{table.origins[row]}: {likelihood.outcomes[row]:.0f} ones in {likelihood.shots[row]:.0f} shots "
-            "are impossible "
-            "under this model, which gives one outcome with certainty there. Give readout.p01 and readout.p10 priors."
+            f"{table.origins[row]}: {ones[row]:.0f} ones in {shots[row]:.0f} shots are impossible under this model, "
+            "which gives one outcome with certainty there. Give readout.p01 and readout.p10 priors."
         )

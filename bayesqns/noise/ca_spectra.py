@@ -186,6 +186,13 @@ class CASpectra(Noise):
             comb = np.r_[comb, np.exp(np.arange(np.log(comb[-1]), np.log(3 * fastest), 0.15))[1:]]
         return (np.r_[comb, -comb[1:]] if self.quantum else comb) / self.duration
 
+    def comb_spectrum(self, values: Any, w: np.ndarray) -> np.ndarray:
+        """S(w) [draw, w] for draws of a stationary bath's `values`, each line spread as far as its neighbours."""
+        order = np.argsort(self.lines())
+        lines = self.lines()[order]
+        widths = np.gradient(lines) / (2 if self.quantum else np.where(lines, 1, 2))
+        return np.array([np.interp(w, lines, np.pi * row[order] / widths, right=0) for row in values])
+
     def priors(self) -> dict[str, Prior]:
         if self.values is not None:
             return super().priors()

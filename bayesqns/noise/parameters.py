@@ -81,6 +81,11 @@ class Parameters(eqx.Module):
         """The parameters that are not fixed."""
         return {key: value for key, value, _ in self.entries() if isinstance(value, Prior)}
 
+    def has(self, key: str) -> bool:
+        """Whether `bind` can set this."""
+        fields = (field.name for field in dataclasses.fields(self) if not field.metadata.get("static"))
+        return key in fields or any(key == name for name, _, _ in self.entries())
+
     def bind(self, values: Mapping[str, Any]) -> Self:
         """A copy with the given values in place. They are not checked, so they may be traced by JAX."""
         bound = copy.copy(self)

@@ -8,6 +8,7 @@ from bayesqns.design.gates import Design
 from bayesqns.dynamics import spectra
 from bayesqns.frames.frame import coupled_matrix
 from bayesqns.io.exports import waveform_table
+from bayesqns.noise.ca_spectra import CASpectra
 from bayesqns.report.noise_plots import draw_spectrum
 from bayesqns.report.style import ACCENT, ALERT, INK, MUTED, grid, label, logarithmic
 from bayesqns.units import FREQUENCY, TIME, readable_unit
@@ -33,8 +34,13 @@ def plot_gate(design: Design, figure: Figure | None = None) -> Figure:
     model = design.ensemble.model
     coupling = next((text for bath in model.noise for text in bath.couplings() if text != CONTROL), None)
     omega = np.geomspace(0.1, 30 * len(design.sequence), 300) / design.time
-    if coupling in (groups := spectra.by_coupling(model)):
-        draw_spectrum(noise, omega, spectra.spectrum(design.ensemble.thinned(400), groups[coupling], omega))
+    draws, groups = design.ensemble.thinned(400), spectra.by_coupling(model)
+    parts = [spectra.spectrum(draws, groups[coupling], omega)] if coupling in groups else []
+    for bath in model.noise:
+        if isinstance(bath, CASpectra) and bath.stationary and bath.couples == coupling and bath.windows > 1:
+            parts.append(bath.comb_spectrum(draws.draws.get(f"{bath.name}.values", [bath.values]), omega))
+    if parts:
+        draw_spectrum(noise, omega, np.sum(parts, axis=0))
         label(
             noise, f"noise on {coupling} (blue) and the filter function (black)", "frequency [Hz]", "two-sided S [1/s]"
         )

@@ -99,13 +99,14 @@ def plot_determination(found: Determination, figure: Figure | None = None) -> Fi
         "error from the data alone",
     )
     for axes, (name, weight) in zip(panels, weights.items()):
-        _heat_map(axes, weight, (-0.5, len(weight) - 0.5) * 2, signed=False)
+        _heat_map(axes, weight, (-0.5, len(weight) - 0.5) * 2, signed=False, reach=1.0)
+        axes.locator_params(integer=True)
         label(axes, f"{name}: undetermined part of S[n, m]", "m", "n")
     return figure
 
 
-def _heat_map(axes: Axes, image: np.ndarray, extent: tuple, signed: bool) -> None:
-    reach = float(np.abs(image).max()) or 1.0
+def _heat_map(axes: Axes, image: np.ndarray, extent: tuple, signed: bool, reach: float = 0.0) -> None:
+    reach = reach or float(np.abs(image).max()) or 1.0
     exponent = 3 * int(np.floor(np.log10(reach) / 3 + 0.34))
     reach /= 10.0**exponent
     drawn = axes.imshow(
