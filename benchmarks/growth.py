@@ -8,11 +8,15 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 
+import jax
 import numpy as np
 import pandas as pd
 
 import bayesqns as bq
+from bayesqns.inference.likelihood import likelihood_of
+from bayesqns.inference.target import Target
 
 TRUTH = bq.Model(bq.noise.Lorentzian("20 kHz", "50 us"), readout=bq.Readout(p01=0.02, p10=0.04))
 SIZES = {"rows": (350, 3500), "pulses": (512, 5120), "draws": (1000, 10_000), "windows": (16, 64), "chip": (100,)}
@@ -34,6 +38,16 @@ def job(kind, size):
     if kind == "pulses":
         plan = cpmg(70, size) | {"pulse_width [ns]": 24}
     return bq.simulate(TRUTH, plan), "lorentzian", {"draws": size if kind == "draws" else 1000}
+
+
+def general_windows(windows):
+    """One gradient for a quantum bath that is not stationary, whose parameters grow as the square of the windows."""
+    table = job("windows", windows)[0]
+    forward = bq.forward(table, bq.noise.CASpectra(windows=windows, quantum=True))
+    target = Target.of(forward, likelihood_of(table, forward.model.readout))
+    gradient, point = jax.jit(jax.grad(lambda u, t: t.at(u).log_density)), np.zeros(target.size)
+    seconds = min(timeit.repeat(lambda: gradient(point, target).block_until_ready(), number=1, repeat=50))
+    print(f"  not stationary, {target.size} parameters: {1e3 * seconds:.2f} ms a gradient")
 
 
 def chip(qubits, folder):
@@ -60,6 +74,8 @@ if __name__ == "__main__":
                 start, posterior = time.time(), bq.fit(data, model, out=folder, **options)
                 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
                 print(f"{kind} {size}: {time.time() - start:.0f} s, {peak:.2f} GB, converged {posterior.converged}")
+                if kind == "windows":
+                    general_windows(size)
     else:
         for kind in sys.argv[1:] or SIZES:
             for size in SIZES[kind]:

@@ -106,6 +106,8 @@ def demo(
         names = (Path("bayesqns-demo" + f"-{n}" * (n > 1)) for n in itertools.count(1))
         out = out or next(name for name in names if not os.path.lexists(name))
         check_free(out, overwrite)
+        for file in ("simulated.csv", "model.toml"):
+            common.check_new(out / file, overwrite)
         truth = bq.Model(
             bq.noise.Lorentzian(sigma="15 kHz", tau="60 us", name="bath")
             + bq.noise.GaussianPeak(sigma="8 kHz", omega="170 kHz", width="9 kHz", name="line"),

@@ -12,7 +12,7 @@ def descend(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points reached and their values. `objective` gives values [n] and gradients [n, :] for any number of points.
 
-    A start is finished when twelve iterations have gained less than `tolerance` of its value.
+    A start is finished when eight iterations have gained less than `tolerance` of its value.
     """
     points = np.array(starts)
     values, gradients = map(np.array, objective(points))
@@ -45,7 +45,7 @@ def descend(
             new_gradients[better],
         )
         steps[moving] = np.where(better, np.minimum(steps[moving] * 3, 1), steps[moving] / 2)
-        if iteration % 12 == 0:
+        if iteration % 8 == 0:
             active &= (earlier - values > tolerance * np.abs(values)) & (values > 1e-14)
             earlier = values.copy()
     return points, np.nan_to_num(values, nan=np.inf)

@@ -53,24 +53,22 @@ class GateModel(eqx.Module):
 
     def channels(self, rotations: jax.Array, baths: Baths) -> jax.Array:
         """The Pauli transfer matrices [a, b, draw] of pulses [pulse, u]."""
+        return composed(*self.parts(rotations, baths), baths)
+
+    def parts(self, rotations: jax.Array, baths: Baths) -> tuple[jax.Array, jax.Array]:
+        """The noise-free transfer matrix, and the noise's channel [a, b, draw] before it, less the identity."""
         basis, terms = self.basis, self.from_series.shape[1]
         generators = jnp.tensordot(rotations / 2, basis.generators, 1)
-        # powers[k, j] is G_j^k, and the rotation at psi is exp((psi - 1/2) G) after that of the pulse's first half.
-        powers = jnp.stack([jnp.broadcast_to(np.eye(basis.size), generators.shape), generators])
-        while len(powers) < terms:
-            powers = jnp.concatenate([powers, _product(powers[1:], powers[-1])])
-        powers = powers[:terms]
-        halves = jnp.tensordot(np.array([0.5**k / math.factorial(k) for k in range(terms)]), powers, 1)
+        # The rotation at psi is exp((psi - 1/2) G) after that of the pulse's first half: both are series in G.
+        first_half = np.array([0.5**k / math.factorial(k) for k in range(terms)])
+        series = _power_series(jnp.vstack([first_half, self.from_series]), generators)
+        halves = series[0]
         ideal, middles = jnp.eye(basis.size), []
         for half in halves:
             middles.append(_product(half, ideal))
             ideal = _product(half, middles[-1])
         middle = jnp.stack(middles)
-        carried = (
-            _product(jnp.tensordot(self.from_series, powers, 1), middle)
-            .swapaxes(0, 1)
-            .reshape(-1, basis.size, basis.size)
-        )
+        carried = _product(series[1:], middle).swapaxes(0, 1).reshape(-1, basis.size, basis.size)
 
         integrals = jnp.zeros((basis.size, basis.size, 1))
         for operator, spectra in zip(self.operators, baths.spectra):
@@ -88,9 +86,27 @@ class GateModel(eqx.Module):
             twice = jnp.einsum("nud,nm,mvd->uvd", filters, self.ordered, filters)
             integrals += (twice - twice.swapaxes(0, 1)) / 2 if self.exponentiate else twice
         change = drift + _generator(basis, integrals)
-        change = expm1(change, largest=8.0) if self.exponentiate else change
-        channels = ideal[..., None] + matmul(ideal[..., None], change)
-        return channels if baths.offset is None else channels + baths.offset
+        return ideal, expm1(change, largest=8.0) if self.exponentiate else change
+
+
+def composed(ideal: jax.Array, change: jax.Array, baths: Baths) -> jax.Array:
+    """The channels from their `parts`."""
+    channels = ideal[..., None] + matmul(ideal[..., None], change)
+    return channels if baths.offset is None else channels + baths.offset
+
+
+def _power_series(coefficients: jax.Array, generators: jax.Array) -> jax.Array:
+    """[n, pulse] is the sum over k of coefficients[n, k] G^k."""
+    powers = jnp.stack([jnp.broadcast_to(np.eye(generators.shape[-1]), generators.shape), generators])
+    if generators.shape[-1] > 4:
+        while len(powers) < coefficients.shape[1]:
+            powers = jnp.concatenate([powers, powers[1:] @ powers[-1]])
+        return jnp.tensordot(coefficients, powers[: coefficients.shape[1]], 1)
+    # One qubit's generator has G^3 = -angle^2 G, which leaves two polynomials in the angle.
+    minus_square = -(generators**2).sum(axis=(1, 2)) / 2
+    odd, even = (jnp.polyval(coefficients[:, k::2].T[::-1, :, None], minus_square, unroll=64) for k in (1, 2))
+    result = coefficients[:, 0, None, None, None] * powers[0] + odd[..., None, None] * generators
+    return result + even[..., None, None] * _product(generators, generators)
 
 
 def _product(left: Any, right: Any) -> jax.Array:

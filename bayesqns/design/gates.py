@@ -29,6 +29,7 @@ MAX_PULSES = 32
 DESIGN_DRAWS = 256
 
 _FINALISTS = 4
+_BATCH = 16
 _TEST_DRAWS = 1000
 
 
@@ -170,26 +171,35 @@ class Search:
         points = (directions * lengths / np.linalg.norm(directions, axis=2, keepdims=True)).reshape(starts, -1)
 
         mean = jax.tree.map(lambda x: x.mean(axis=-1, keepdims=True), self.baths)
-        points, values = self._descend(points, mean, 1e-3)
-        self._check_reachable(points[np.argsort(values)[:16]], mean)
-        for_mean = self._finish(points, values, mean, correct=count == 1)
+        # The gates that meet the target form a narrow, curved valley. Give a miss about as much weight as the noise
+        # has, which widens the valley, and follow it; then let the weight grow to its true value.
+        weight = float(np.clip(np.median(self._objective(mean, 0.0)(points)[0]), 1e-7, 1.0))
+        points, values = descend(self._objective(mean, weight), points, 16 + 4 * points.shape[1], 1e-2)
+        self._check_reachable(points[np.argsort(values)[:_BATCH]], mean)
+        points = points[_distinct(values, _BATCH)]
+        for step in (0.5, 0.0):
+            points, values = self._descend(points, mean, 3e-3, weight**step)
         if count == 1:
-            return for_mean, for_mean
+            best = self._finish(points[_distinct(values, _FINALISTS)], mean, 1.0)
+            return best, best
+        for_mean = self._rotations(self._descend(points[[values.argmin()]], mean, 1e-4)[0][0])
         # The spread of the draws may favour another valley than their mean does.
-        points = points[_distinct(values, 8 * _FINALISTS)]
-        return self._finish(points, self._objective(self.baths)(points)[0], self.baths, correct=True), for_mean
+        finalists = points[_distinct(self._objective(self.baths)(points)[0], _FINALISTS)]
+        return self._finish(finalists, self.baths, weight), for_mean
 
-    def _finish(self, points: np.ndarray, values: np.ndarray, baths: Baths, correct: bool) -> np.ndarray:
-        points, values = self._descend(points[_distinct(values, _FINALISTS)], baths, 1e-6)
+    def _finish(self, points: np.ndarray, baths: Baths, weight: float) -> np.ndarray:
+        for step in (1.0, 0.5) if weight < 1 else ():
+            points = self._descend(points, baths, 3e-3, weight**step)[0]
+        points, values = self._descend(points, baths, 1e-4)
         best = points[[values.argmin()]]
-        if baths.static is not None and correct:
+        if baths.static is not None:
             # A detuning enters the search to second order. Correct that by the exact channel, and search again.
             for _ in range(3):
                 rotations = self._rotations(best[0])
                 time = self.problem.pulses * self.problem.width
                 exact = channels(self.ensemble, self.problem.sequence(rotations), time, self.problem.method)[1]
                 offset = exact - _channels(self.model, rotations, baths)
-                best = self._descend(best, dataclasses.replace(baths, offset=offset), 1e-6)[0]
+                best = self._descend(best, dataclasses.replace(baths, offset=offset), 1e-4)[0]
         return self._rotations(best[0])
 
     def _check_reachable(self, points: np.ndarray, mean: Baths) -> None:
@@ -206,14 +216,16 @@ class Search:
     def _rotations(self, point: np.ndarray) -> np.ndarray:
         return _rotations(point, self.problem.axes * self.problem.max_angle, np)
 
-    def _descend(self, points: np.ndarray, baths: Baths, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-        return descend(self._objective(baths), points, 120 + 20 * points.shape[1], tolerance)
+    def _descend(self, points: np.ndarray, baths: Baths, tolerance: float, weight: float = 1.0) -> tuple:
+        return descend(self._objective(baths, weight), points, 120 + 20 * points.shape[1], tolerance)
 
-    def _objective(self, baths: Baths) -> Any:
+    def _objective(self, baths: Baths, weight: float = 1.0) -> Any:
         problem, count = self.problem, max([x.shape[-1] for x in jax.tree.leaves(baths)], default=1)
         worst = max(round((problem.tail or 1.0) * count), 1)
-        fixed = jax.device_put((self.model, baths, problem.axes * problem.max_angle, problem.target))
-        size = _FINALISTS if count > 1 or problem.basis.qubits > 1 else 32
+        fixed = jax.device_put(
+            (self.model, baths, problem.axes * problem.max_angle, problem.target, np.float64(weight))
+        )
+        size = _FINALISTS if count > 1 or problem.basis.qubits > 1 else _BATCH
         return lambda points: in_batches(lambda x: _values(x, *fixed, problem.cost, worst), points, len(points), size)
 
 
@@ -224,10 +236,17 @@ def _rotations(point: Any, axes: Any, xp: Any = jnp) -> Any:
     return v * xp.sinc(length / np.pi) @ axes
 
 
-@functools.partial(jax.jit, static_argnums=(5, 6))
-def _values(points: Any, model: GateModel, baths: Baths, axes: Any, target: Any, cost: str, worst: int) -> Any:
+@functools.partial(jax.jit, static_argnums=(6, 7))
+def _values(
+    points: Any, model: GateModel, baths: Baths, axes: Any, target: Any, weight: Any, cost: str, worst: int
+) -> Any:
+    """Values and gradients. With a `weight` below 1, the rest goes to the cost of the noise's incoherent part alone."""
+    identity = np.eye(len(target))
+
     def objective(point: jax.Array) -> jax.Array:
-        costs = gate_cost(model.channels(_rotations(point, axes), baths), target, cost)
+        ideal, change = model.parts(_rotations(point, axes), baths)
+        costs = weight * gate_cost(gate_model.composed(ideal, change, baths), target, cost)
+        costs += (1 - weight) * gate_cost(identity[..., None] + (change + change.swapaxes(0, 1)) / 2, identity, cost)
         return (costs if worst >= len(costs) else jax.lax.top_k(costs, worst)[0]).mean()
 
     return jax.vmap(jax.value_and_grad(objective))(points)

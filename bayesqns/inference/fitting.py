@@ -1,11 +1,13 @@
 """The main job: from a table and a model to a checked posterior."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayesqns.control.table import Table
 from bayesqns.dynamics.accuracy import frame_cautions, method_cautions
+from bayesqns.dynamics.batching import cores
 from bayesqns.dynamics.forward import Forward, compile_forward
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import Caution, InputError
@@ -16,7 +18,7 @@ from bayesqns.inference.likelihood import NEVER, Counts, Likelihood, likelihood_
 from bayesqns.inference.modes import Modes, climb, find_modes
 from bayesqns.inference.predictive import Predictive
 from bayesqns.inference.result import Result
-from bayesqns.inference.sampling import Chains, Observer, sample
+from bayesqns.inference.sampling import Chains, Observer, compile_ahead, sample
 from bayesqns.inference.target import Target
 
 MAX_CHAINS = 64
@@ -66,7 +68,10 @@ def run_chains(table: Table, forward: Forward, settings: Settings, observer: Obs
     target, random = Target.of(forward, likelihood), np.random.default_rng([settings.seed, 0])
     _refuse_impossible(table, target, likelihood, random)
     observer.progress("mode search", 0, 1)
-    modes = Modes(*observer.remember("modes", lambda: find_modes(target, model, table.times.max(), random)))
+    with ThreadPoolExecutor(1) as spare_core:
+        if cores() > 1 and not settings.quick:
+            spare_core.submit(compile_ahead, target)
+        modes = Modes(*observer.remember("modes", lambda: find_modes(target, model, table.times.max(), random)))
     statics = [name for name in forward.names if name.startswith(("qubit.detuning", "qubit.zz"))]
     if statics and not forward.is_exact.all():
         # The second-order methods expand about a detuning, and now it is known which.

@@ -39,6 +39,7 @@ class Predictive:
 
         outcomes = likelihood.draw(at.signal, readout(slice(None)), random)
         self.outcomes, self.log_likelihood = (x.reshape(chains, -1, len(table)) for x in (outcomes, at.log_likelihood))
+        self.log_likelihood = self.log_likelihood.astype(np.float32)
         some = slice(None, None, -(-len(outcomes) // _CHECKED_DRAWS))
         self.residuals = likelihood.residuals(likelihood.outcomes, at.signal[some], readout(some))
         self.replicated_residuals = likelihood.residuals(outcomes[some], at.signal[some], readout(some))

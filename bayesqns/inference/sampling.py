@@ -21,6 +21,8 @@ MAX_DRAWS = 4000
 _GOALS = (0.82, 0.95, 0.99)
 # Transitions of at most this many leapfrog steps mean that the atlas fits.
 _EASY_STEPS = 8
+# Draws are then cheap beside compiling and reporting, and this many fix a 90% interval's ends to 0.025 sd.
+_EASY_DRAWS = 2000
 
 
 class Observer:
@@ -50,6 +52,14 @@ def values_at(target: Target, model: Model, points: np.ndarray) -> dict[str, np.
     return {name: v.reshape(*points.shape[:2], *v.shape[1:]) for name, v in relabel(model, values).items()}
 
 
+def compile_ahead(target: Target) -> None:
+    """Compile the sampler for a single peak, the usual case, while the search is still running."""
+    atlas = Atlas.laplace(Modes(np.zeros((1, target.size)), np.zeros(1), np.eye(target.size)[None], np.zeros(1)))
+    tuning = np.float64(0), np.zeros(CHUNK), np.float64(0), np.int64(1)
+    randomness = Randomness.draw(np.random.default_rng(0), atlas)
+    advance.lower(target, jax.device_put(atlas), np.zeros(target.size), *tuning, randomness).compile()
+
+
 def sample(
     target: Target, model: Model, modes: Modes, seed: int, chains: int, draws: int | None, observer: Observer
 ) -> Chains:
@@ -59,7 +69,7 @@ def sample(
     flexible = any(prior.size > 1 for prior in target.priors)
     for attempt, goal in enumerate(_GOALS[flexible:]):
         easy = run.warm_up(goal, again=attempt > 0)
-        parts, wanted = list[Transitions](), draws or (1000 if easy else 400)
+        parts, wanted = list[Transitions](), draws or (_EASY_DRAWS if easy else 400)
         while True:
             parts += run.advance("sampling", wanted, done=len(parts) * CHUNK)
             transitions = Transitions(*(np.concatenate(field, axis=1)[:, :wanted] for field in zip(*parts)))
