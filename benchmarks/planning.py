@@ -13,7 +13,7 @@ import bayesqns as bq
 CASE = Path(__file__).parent.parent / "tests" / "cases" / "thermometry"
 
 
-def thermometry(repeats=2):
+def thermometry(repeats=1):
     """The case's table has 2,600,000 shots. Here a fifth of that goes into the same table and two planned rounds."""
     for seed in range(repeats):
         posterior = bq.fit(

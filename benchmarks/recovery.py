@@ -17,7 +17,7 @@ ROOT = Path(__file__).parent.parent
 THERMOMETRY = ROOT / "tests" / "cases" / "thermometry"
 
 
-def thermometry(others=4):
+def thermometry(others=3):
     """The case's data, then truths from the prior. Each parameter: its error in sd, and its sd over its value."""
     model, table = bq.read_model(THERMOMETRY / "model.toml"), bq.read(THERMOMETRY / "data.csv")
     drawn = Ensemble.from_prior(model, others, np.random.default_rng(0))

@@ -30,7 +30,7 @@ def plot_spectrum(result: Result, figure: Figure | None = None) -> Figure:
                 low / (2 * np.pi), high / (2 * np.pi), color=SEEN, lw=0, label=None if i else "seen by the data"
             )
         draw_spectrum(axes, omega, draws)
-        axes.legend(fontsize=8, frameon=False)
+        axes.legend(fontsize=8, framealpha=1, edgecolor="none")
         what = "control noise" if coupling == CONTROL else f"noise on {coupling}"
         label(axes, what, "frequency [Hz]", f"two-sided S [{'s' if coupling == CONTROL else '1/s'}]")
     return figure
