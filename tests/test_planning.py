@@ -88,3 +88,9 @@ def test_finite_pulse_protocol_is_the_papers(tmp_path):
     assert ours.ideal() == pytest.approx(case.ideal(), abs=1e-5) and set(ours.shots) == {50}
     assert ours.sequences[0].shape.parameter == pytest.approx(0.2)
     assert run("plan", "lorentzian", "--shots", 100).exit_code == 2
+
+
+def test_plan_for_two_qubits_measures_both_together():
+    bath = noise.Quasistatic(1.0, couples=["zi", "iz"], correlation=dist.Uniform(-1, 1))
+    found = bq.plan(bath, shots=1000, max_time=1.0).table
+    assert found.basis.qubits == 2 and not any("i" in word for word in found.columns["measure"])

@@ -20,7 +20,6 @@ class Symmetries:
 
     free: np.ndarray
     relations: np.ndarray
-    singular_values: np.ndarray
 
     @property
     def rank(self) -> int:
@@ -37,7 +36,7 @@ def symmetries(frame: Frame, stationary: bool = True, tolerance: float = 1e-12) 
     left, values, _ = np.linalg.svd(responses, full_matrices=responses.shape[1] < n * n)
     rank = int((values > tolerance * values[0]).sum())
     vectors = left.T.reshape(-1, n, n)
-    return Symmetries(vectors[:rank], vectors[rank:], values / values[0])
+    return Symmetries(vectors[:rank], vectors[rank:])
 
 
 def _stationary_responses(elements: Trace) -> np.ndarray:

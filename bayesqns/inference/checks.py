@@ -8,6 +8,7 @@ from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import Caution
 from bayesqns.inference.diagnostics import summarise
+from bayesqns.inference.modes import most_modes
 from bayesqns.inference.predictive import Predictive
 from bayesqns.noise.priors import ScalarPrior
 from bayesqns.units import readable
@@ -112,8 +113,10 @@ def separate_modes(model: Model, draws: dict[str, np.ndarray], charts: np.ndarra
     places = "; ".join(
         f"{readable(values[m].mean(), dimension, values[m].std())} (weight {m.mean():.2f})" for m in members
     )
+    full = charts.max() + 1 >= most_modes(sum(prior.size for prior in model.priors().values()))
+    count = f"{len(modes)} separate answers{', and likely more than the search can keep' if full else ''}"
     message = (
-        f"The data allow {len(modes)} separate answers, so one mean and sd mislead. {name} is {places}. Add rows at "
+        f"The data allow {count}, so one mean and sd mislead. {name} is {places}. Add rows at "
         "times that are not multiples of the present spacing (plan proposes some), or narrow the prior."
     )
     return modes, [Caution("multimodal", message)]

@@ -33,6 +33,11 @@ class Modes(NamedTuple):
     log_weights: np.ndarray
 
 
+def most_modes(size: int) -> int:
+    """How many peaks are kept for a model with this many latent variables."""
+    return MAX_MODES if size <= 24 else 16 if size <= 128 else 4
+
+
 def find_modes(target: Target, model: Model, longest: float, random: np.random.Generator) -> Modes:
     """`longest` is the table's longest time, which sets how closely peaks can lie."""
     return _Search(target, model, longest, random).run()
@@ -154,7 +159,7 @@ class _Search:
                 self._same(merged, i, j) for j in kept
             ):
                 kept.append(i)
-        kept = sorted(kept, key=lambda i: -merged.log_weights[i])[: MAX_MODES if self.target.size <= 24 else 4]
+        kept = sorted(kept, key=lambda i: -merged.log_weights[i])[: most_modes(self.target.size)]
         self.modes = Modes(*(field[kept] for field in merged))
         known = range(0 if old is None else len(old.points))
         matters = [i for i in kept if merged.log_weights[i] > merged.log_weights[kept[0]] - 6]

@@ -1,7 +1,9 @@
 """Compiled code kept between runs of the command line."""
 
 import contextlib
+import hashlib
 import os
+import platform
 from pathlib import Path
 
 import jax
@@ -14,7 +16,15 @@ def default_folder() -> Path | None:
     chosen = os.environ.get("BAYESQNS_CACHE")
     if chosen:
         return None if chosen == "off" else Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "bayesqns"
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "bayesqns" / _processor()
+
+
+def _processor() -> str:
+    """Machines that share a home folder must not share code that was compiled for one processor."""
+    description = platform.machine() + platform.node()
+    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        description = next(line for line in lines if line.startswith(("flags", "Features")))
+    return hashlib.sha256(description.encode()).hexdigest()[:12]
 
 
 def cache_folder() -> Path | None:

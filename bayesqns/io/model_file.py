@@ -23,7 +23,7 @@ KINDS: dict[str, type[Noise]] = {c.kind: c for c in (getattr(noise, name) for na
 
 # A wheel has the ready models inside the package; a checkout has them beside it.
 _PACKAGE = Path(__file__).parent.parent
-_READY = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
+_READY = _PACKAGE / "ready-models" if (_PACKAGE / "ready-models").is_dir() else _PACKAGE.parent / "models"
 _HIDDEN = {"name", "values", "tilt"}
 
 
