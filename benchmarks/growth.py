@@ -33,7 +33,7 @@ def job(kind, size):
         signs = np.random.default_rng(0).integers(2, size=(600, size - 1))
         pulses = [" ".join(f"x:180@{(k + 1) / size}" for k in np.flatnonzero(row)) for row in signs]
         data = bq.simulate(TRUTH.noise[0], {"time [us]": 30, "pulses": pulses})
-        return data, bq.noise.CASpectra(windows=size, stationary=True), {"draws": 400}
+        return data, bq.noise.CASpectra(windows=size, stationary=True), {}
     plan = cpmg(size if kind == "rows" else 350, size if kind == "pulses" else 64)
     if kind == "pulses":
         plan = cpmg(70, size) | {"pulse_width [ns]": 24}
