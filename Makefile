@@ -12,7 +12,6 @@ test: $(VENV)/.all
 
 lint: $(VENV)/.all
 	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 

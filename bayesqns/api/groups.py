@@ -109,7 +109,7 @@ def run_groups(
     ordered = [{"group": g} | records[g] | ({} if "error" in records[g] else {"folder": folders[g]}) for g in groups]
     if all("error" in record for record in ordered):
         raise InputError(f"no group could be fitted. {by} {ordered[0]['group']}: {ordered[0]['error']}")
-    shown = [r | {"dimensions": dimensions.get(r["group"]), "thumbnail": _thumbnail(out, r)} for r in ordered]
+    shown = [r | {"dimensions": dimensions.get(r["group"]), **_pictures(out / folders[r["group"]])} for r in ordered]
     write_text(out / "summary.csv", tables.frame_to_csv(summary_table(by, ordered)), overwrite=True)
     write_text(out / "overview.html", pages.overview(by, shown), overwrite=True)
     return ordered
@@ -162,10 +162,17 @@ def _status(summary: dict[str, Any]) -> str:
     return "converged" if summary["converged"] else "not converged"
 
 
-def _thumbnail(out: Path, record: dict[str, Any]) -> str | None:
-    path = out / record.get("folder", "") / _THUMBNAIL
-    text = path.read_text(errors="replace") if path.is_file() else ""
-    return text if text.startswith("data:image/png;base64,") else None
+def _pictures(folder: Path) -> dict[str, Any]:
+    """What the overview draws of a group: the `thumbnail` of its data, and the `spectrum` of its first coupling."""
+    found: dict[str, Any] = {}
+    with contextlib.suppress(OSError, ValueError):
+        if (text := (folder / _THUMBNAIL).read_text()).startswith("data:image/png;base64,"):
+            found["thumbnail"] = text
+    with contextlib.suppress(OSError, ValueError, KeyError):
+        table = pd.read_csv(folder / "spectrum.csv")
+        table = table[table["couples"] == table["couples"][0]]
+        found["spectrum"] = table[["frequency [Hz]", "S_q50 [1/s]"]].dropna().to_numpy()
+    return found
 
 
 def _folders(by: str, labels: list[str]) -> dict[str, str]:

@@ -18,7 +18,7 @@ from bayesqns.inference.target import Target
 MAX_DRAWS = 4000
 
 # The acceptance that each attempt aims for. A higher one takes smaller steps, and cures divergences.
-_GOALS = (0.82, 0.95, 0.99)
+_GOALS = (0.82, 0.95, 0.99, 0.998)
 # Transitions of at most this many leapfrog steps mean that the atlas fits.
 _EASY_STEPS = 8
 # Draws are then cheap beside compiling and reporting, and this many fix a 90% interval's ends to 0.025 sd.
@@ -67,7 +67,7 @@ def sample(
     run = _Run(target, modes, seed, chains, observer)
     # A flexible spectrum has steep walls wherever the data only bound it.
     flexible = any(prior.size > 1 for prior in target.priors)
-    for attempt, goal in enumerate(_GOALS[flexible:]):
+    for attempt, goal in enumerate(_GOALS[1:] if flexible else _GOALS[:-1]):
         easy = run.warm_up(goal, again=attempt > 0)
         parts, wanted = list[Transitions](), draws or (_EASY_DRAWS if easy else 400)
         while True:

@@ -17,7 +17,7 @@ from bayesqns.inference.result import Result
 from bayesqns.io import model_file
 from bayesqns.noise.ca_spectra import CASpectra
 from bayesqns.report import data_plots, noise_plots, parameter_plots, summary
-from bayesqns.report.style import ACCENT, ALERT, grid, label
+from bayesqns.report.style import ACCENT, ALERT, grid, label, logarithmic
 from bayesqns.units import NUMBER, readable, readable_unit
 from bayesqns.version import __version__
 
@@ -126,11 +126,21 @@ def overview(column: str, groups: list[dict[str, Any]]) -> str:
             label(axes, name, "place in the table below", unit)
         return figure
 
+    curves = [group["spectrum"] for group in fitted if len(group.get("spectrum", ())) and group["spectrum"][:, 1].any()]
+
+    def plot_spectra(figure: Figure) -> Figure:
+        [axes], points = grid(figure, 1, 1, (7.0, 3.4))[1], np.vstack(curves)
+        for curve in curves:
+            axes.plot(*curve.T, color=ACCENT, lw=0.8, alpha=0.6)
+        logarithmic(axes.xaxis, points[:, 0].min(), points[:, 0].max())
+        logarithmic(axes.yaxis, max(points[:, 1].min(), 1e-9 * points[:, 1].max()) / 2, 2 * points[:, 1].max())
+        label(axes, "median spectra; each report has the bands", "frequency [Hz]", "two-sided S [1/s]")
+        return figure
+
     def cells(group: dict[str, Any]) -> list[str]:
         found = (group["parameters"].get(name) for name in names)
         return [readable(p["mean"], dimensions.get(n, NUMBER), p["sd"]) if p else "" for n, p in zip(names, found)]
 
     rows = [group | {"cells": cells(group) if "parameters" in group else None} for group in groups]
-    return _render(
-        "overview.html", column=column, names=names, rows=rows, fitted=len(fitted), picture=names and _picture(plot)
-    )
+    pictures = [_picture(draw) for draw, content in ((plot, names), (plot_spectra, curves)) if content]
+    return _render("overview.html", column=column, names=names, rows=rows, fitted=len(fitted), pictures=pictures)

@@ -31,7 +31,8 @@ def headline(result: Result) -> str:
     return (
         f"{len(result.table)} rows, method {result.method}, {sampler}, "
         f"{'converged' if result.converged else 'NOT converged'}, chi-squared {result.info['chi_squared']:.3g} a row"
-        + " (near 1 by construction, since the scatter was fitted)" * ("readout.scatter" in result.draws)
+        + " (near 1 by construction, since the scatter was fitted)"
+        * ("readout.scatter" in result.draws)
     )
 
 
