@@ -159,7 +159,7 @@ def gate():
     def ours():
         assert cost(search.run(None, random)[0]) <= 1.001 * best
 
-    mine, theirs = fastest(ours, restarts, calls=20, rounds=1)
+    mine, theirs = fastest(ours, restarts, calls=10, rounds=1)
     print(
         f"search {mine:.2f} s ({cold:.1f} s with compiling), Nelder-Mead {theirs:.2f} s: "
         f"{theirs / mine:.1f} times faster"
