@@ -30,9 +30,9 @@ def thermometry(repeats=1):
             )
 
 
-def lorentzian(repeats=5, total=80_000):
+def lorentzian(repeats=3, total=80_000):
     """Evenly spread CPMG, against a fifth of the shots spent on it and the rest as planned."""
-    truth = bq.Model(bq.noise.Lorentzian("20 kHz", "50 us"), readout=bq.Readout(p01=0.02, p10=0.04))
+    truth = bq.Model(bq.noise.Lorentzian("15 kHz", "10 us"), readout=bq.Readout(p01=0.02, p10=0.04))
     counts, times = np.meshgrid([1, 2, 4, 8, 16], np.linspace(10, 200, 20))
     even = {"sequence": "cpmg", "n_pulses": counts.ravel(), "time [us]": times.ravel()}
     names, savings = ("bath.sigma", "bath.tau"), []
@@ -43,9 +43,9 @@ def lorentzian(repeats=5, total=80_000):
         for limits in ({"candidates": even}, {}):
             proposal = bq.plan(first, shots=total * 4 // 5, about=names, seed=seed, **limits)
             planned = first.update(bq.simulate(truth, proposal.table, seed=100 + seed))
-            savings[-1].append([(plain.parameters[n]["sd"] / planned.parameters[n]["sd"]) ** 2 for n in names])
+            savings[-1].append([np.log(plain.draws[n]).var() / np.log(planned.draws[n]).var() for n in names])
     for limits, saving in zip(("among the same rows", "Ramsey allowed too"), np.median(savings, axis=0)):
-        print(f"{limits}: the even table needs {saving.round(1)} times the shots for the same sd of {names}")
+        print(f"{limits}: the even table needs {saving.round(1)} times the shots for the same relative sd of {names}")
 
 
 if __name__ == "__main__":
