@@ -27,6 +27,7 @@ class Dimension:
 
 
 NUMBER = Dimension("a plain number", (0, 0, 0, 0), "", "0.5")
+ANGLE = Dimension("an angle", (0, 0, 0, 0), "rad", '"90 deg" or "1.57 rad"')
 TIME = Dimension("a time", (1, 0, 0, 0), "s", '"20 us"')
 FREQUENCY = Dimension("a frequency", (-1, 0, 0, 0), "rad/s", '"1 MHz" or "1 rad/us"', angular=True)
 RATE = Dimension("a rate", (-1, 0, 0, 0), "1/s", '"100 /s"')
@@ -66,6 +67,8 @@ def _named_unit(word: str) -> tuple[int, Powers, bool]:
 def unit_factor(unit: str, dimension: Dimension) -> float:
     """What one `unit` is in SI, or an error if it is not a unit of `dimension`."""
     text = unicodedata.normalize("NFKC", unit).replace("μ", "u").replace("Μ", "u").replace("−", "-").strip()
+    if dimension == ANGLE and text.lower() in ("deg", "degree", "degrees", "°"):
+        return math.pi / 180
     decades, cycles, powers, position = 0, 0, [0, 0, 0, 0], 0
     while position < len(text):
         match = _FACTOR.match(text, position)

@@ -67,6 +67,16 @@ class PauliBasis:
         values, vectors = np.linalg.eigh(self.matrix(rotation))
         return (vectors * np.exp(-0.5j * values)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
 
+    def turned_about_z(self, operators: np.ndarray, angles: np.ndarray) -> np.ndarray:
+        """Operators [n, u], with every qubit turned through `angles` [n]: x becomes x cos(angle) + y sin(angle)."""
+        turned = operators.reshape(len(operators), *[4] * self.qubits).copy()
+        wave = np.exp(1j * angles).reshape(-1, *[1] * (self.qubits - 1))
+        for qubit in range(self.qubits):
+            letters = np.moveaxis(turned, qubit + 1, 0)
+            transverse = (letters[1] + 1j * letters[2]) * wave
+            letters[1], letters[2] = transverse.real, transverse.imag
+        return np.where(np.abs(turned) > 1e-13, turned, 0.0).reshape(operators.shape)
+
     @functools.cached_property
     def products(self) -> np.ndarray:
         """[u] is the complex matrix of rho -> P_u rho. Its conjugate is that of rho -> rho P_u."""

@@ -23,14 +23,15 @@ class Table:
     """One row for each setting. Get one from `bayesqns.read`; select rows with `table[mask]`.
 
     Attributes:
-        times: Seconds from preparation to measurement.
+        times: Seconds from preparation to measurement; zero for a calibration row.
         sequences: Each row's pulses. Rows with equal pulses share one object.
         states: What is prepared, as Pauli expectation values.
-        observables: What is measured, as Pauli coefficients.
+        observables: What is measured, as Pauli coefficients, with any final phase and virtual detuning applied.
         columns: The rows in the standard columns, unknown ones kept. Reading them gives this table again.
         origins: Where each row came from, such as "data.csv, row 7", for messages.
         ones, shots: Counts. A plan may have `shots` alone.
         signal, sigma: Outcomes in place of counts; `sigma` is optional.
+        iq: A complex signal. `signal` is then its part along the line that its curve lies on.
         joint: For counts of bit strings, [row, b] is the row that counts string b of the same measurement.
         notes: What the reader skipped or assumed.
     """
@@ -47,6 +48,7 @@ class Table:
     sigma: np.ndarray | None = None
     joint: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+    iq: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -59,7 +61,7 @@ class Table:
         rows = np.atleast_1d(np.arange(len(self))[selection])  # type: ignore[call-overload]
         if not len(rows):
             raise InputError("the selection holds no rows of the table.")
-        arrays = ("times", "states", "observables", "ones", "shots", "signal", "sigma")
+        arrays = ("times", "states", "observables", "ones", "shots", "signal", "sigma", "iq")
         changes = {name: getattr(self, name)[rows] for name in arrays if getattr(self, name) is not None}
         if self.joint is not None:
             position = np.full(len(self), -1)
@@ -102,8 +104,9 @@ class Table:
         return np.array([str(value) for value in self.columns[names[column.lower()]]])
 
     def curves(self) -> list[tuple[str, np.ndarray]]:
-        """The rows that differ in nothing but time and outcome, in time order, each group with a name."""
-        varying = ("time [s]", "ones", "shots", "signal", "sigma")
+        """The rows that differ in nothing but time, final phase and outcome, in time order, each group with a name."""
+        varying = ["time [s]", "final_phase [deg]", "ones", "shots", "signal", "sigma"]
+        varying += [] if self.iq is None else ["i", "q"]
         standard = ("sequence", "n_pulses", "pulses", "prepare", "measure", "bits", "pulse_width [s]", "pulse_shape")
         distinct = {name: self.columns[name].astype(str).nunique() for name in self.columns if name not in varying}
         # An unknown column names curves if it takes few values; a time stamp does not.
@@ -114,9 +117,10 @@ class Table:
         ]
         groups: dict[str, list[int]] = {}
         cells = self.columns[names].astype(object).where(self.columns[names].notna(), "").to_numpy()
-        for row in np.argsort(self.times, kind="stable"):
+        phases = self.columns.get("final_phase [deg]", np.zeros(len(self)))
+        for row in np.lexsort((np.asarray(phases, float), self.times)):
             parts = [str(v) if n in standard[:3] else f"{n} {v}" for n, v in zip(names, cells[row]) if v != ""]
-            groups.setdefault(re.sub(r"^(ramsey|echo) [01]\b", r"\1", " ".join(parts)), []).append(row)
+            groups.setdefault(re.sub(r"^(ramsey|echo|t1|cal[01]) [01]\b", r"\1", " ".join(parts)), []).append(row)
         return sorted(((label, np.array(rows)) for label, rows in groups.items()), key=lambda group: group[1].min())
 
     def by_control(self) -> Iterator[tuple[Sequence, float, np.ndarray]]:

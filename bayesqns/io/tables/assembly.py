@@ -1,20 +1,25 @@
 """From rows in the standard columns to a Table."""
 
+import dataclasses
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesqns.control.curves import curve_labels
 from bayesqns.control.pauli import pauli_basis
+from bayesqns.control.quadratures import principal_angles, turned
 from bayesqns.control.table import Table
+from bayesqns.io.tables.complex_signals import has_quadratures
 from bayesqns.io.tables.experiments import count_qubits, parse_experiments
 from bayesqns.io.tables.grid import Rows
-from bayesqns.io.tables.headings import DURATIONS, OUTCOMES, STANDARD, label
+from bayesqns.io.tables.headings import DURATIONS, OUTCOMES, STANDARD, TURNS, label
 from bayesqns.io.tables.joint import complete
 from bayesqns.io.tables.outcomes import check_outcomes
 
 COUNTS = ("n_pulses", "ones", "shots")
-REALS = (*DURATIONS, "pulse_bandwidth", "signal", "sigma")
+REALS = (*DURATIONS, *TURNS, "pulse_bandwidth", "signal", "sigma")
 
 
 def assemble(rows: Rows, notes: Iterable[str]) -> Table:
@@ -26,7 +31,7 @@ def assemble(rows: Rows, notes: Iterable[str]) -> Table:
     check_outcomes(rows)
     frame = standard_frame(rows)
     sequences, states, observables = parse_experiments(rows, basis)
-    return Table(
+    table = Table(
         times=frame["time [s]"].to_numpy(copy=True),
         sequences=sequences,
         states=states,
@@ -35,23 +40,31 @@ def assemble(rows: Rows, notes: Iterable[str]) -> Table:
         origins=tuple(rows.origins),
         joint=joint,
         notes=tuple(notes),
-        **outcome_arrays(frame),
     )
+    return with_frame(table, frame)
 
 
 def standard_frame(rows: Rows) -> pd.DataFrame:
     """The standard columns in their order and types, then the others as text."""
     standard = {label(name): name for name in STANDARD if label(name) in rows.frame}
+    reals = (*REALS, "i", "q")
+    if has_quadratures(rows.frame):
+        standard |= {"i": "i", "q": "q"}
     columns = {}
     for heading in (*standard, *(heading for heading in rows.frame if heading not in standard)):
         if standard.get(heading) in COUNTS:
             values = rows.get(heading, np.nan)
             columns[heading] = pd.array(values, "Int64") if np.isnan(values).any() else values.astype(np.int64)
         else:
-            columns[heading] = rows.get(heading, np.nan if standard.get(heading) in REALS else "")
+            columns[heading] = rows.get(heading, np.nan if standard.get(heading) in reals else "")
     return pd.DataFrame(columns)
 
 
-def outcome_arrays(frame: pd.DataFrame) -> dict:
-    """The outcome fields of a Table."""
-    return {name: frame[name].to_numpy(copy=True) if name in frame else None for name in OUTCOMES}
+def with_frame(table: Table, frame: pd.DataFrame) -> Table:
+    """The table with these columns, and the outcomes that they hold."""
+    outcomes: dict[str, Any] = {name: frame[name].to_numpy(copy=True) if name in frame else None for name in OUTCOMES}
+    table = dataclasses.replace(table, columns=frame, iq=None, **outcomes)
+    if not has_quadratures(frame):
+        return table
+    iq = frame["i"].to_numpy() + 1j * frame["q"].to_numpy()
+    return dataclasses.replace(table, iq=iq, signal=turned(iq, principal_angles(iq, curve_labels(table))).real)

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from bayesqns.control import notation
+from bayesqns.control.curves import FINAL_PHASE, POPULATIONS, VIRTUAL_DETUNING
 from bayesqns.control.pauli import PauliBasis, pauli_basis, qubits_in
 from bayesqns.control.sequence import Sequence, named
 from bayesqns.control.shapes import Shape
@@ -36,7 +37,8 @@ def parse_experiments(rows: Rows, basis: PauliBasis) -> tuple[tuple[Sequence, ..
     firsts, patterns = distinct(names, pulses, counts)
     sizes = np.array([max(counts[row], pulses[row].count("@"), names[row] == "echo") for row in firsts])
     sequences = _sequences(rows, basis, patterns, sizes[patterns])
-    prepare, measure, bits = (rows.get(name, "") for name in ("prepare", "measure", "bits"))
+    prepare, measure = _prepared_and_measured(rows, basis)
+    bits = rows.get("bits", "")
     state = functools.cache(lambda text: notation.parse_state(text or "x " * basis.qubits, basis))
     leaders, combinations = distinct(prepare, measure, bits, np.where(measure == "", patterns, -1))
     states, observables = np.zeros((2, len(leaders), basis.size))
@@ -49,7 +51,31 @@ def parse_experiments(rows: Rows, basis: PauliBasis) -> tuple[tuple[Sequence, ..
                 observables[j] = notation.parse_observable(measure[row], basis)
             else:
                 observables[j] = notation.survival_observable(sequences[row], states[j])
-    return sequences, states[combinations], observables[combinations]
+    return sequences, states[combinations], _turned(rows, basis, observables[combinations])
+
+
+def _prepared_and_measured(rows: Rows, basis: PauliBasis) -> tuple[np.ndarray, np.ndarray]:
+    """The columns `prepare` and `measure`, with what `t1` and calibration rows imply filled in."""
+    names, prepare, measure = (rows.get(name, "").copy() for name in ("sequence", "prepare", "measure"))
+    for name, state in POPULATIONS.items():
+        own = names == name
+        implied = " ".join([state] * basis.qubits)
+        rows.refuse(own & ~np.isin(prepare, ("", implied)), f"{name} is prepared in {state}. Leave prepare empty.")
+        along_z = np.array([set(text) <= set("iz-") for text in measure])
+        rows.refuse(own & ~along_z, f"{name} is measured along z. Leave measure empty.")
+        if basis.qubits > 1:
+            rows.refuse(own & (measure == ""), f"{name} on several qubits needs measure, such as zi.")
+        prepare[own] = implied
+        measure[own & (measure == "")] = "z"
+    return prepare, measure
+
+
+def _turned(rows: Rows, basis: PauliBasis, observables: np.ndarray) -> np.ndarray:
+    """The observables turned about z through final_phase - virtual_detuning x time."""
+    with np.errstate(over="ignore"):
+        turns = rows.get(FINAL_PHASE, 0.0) / 360 - rows.get(VIRTUAL_DETUNING, 0.0) * rows.get("time [s]", 0.0)
+    rows.refuse(~(np.abs(turns) < 1e9), "the measured axis is turned over 1e9 times. Check the units.")
+    return basis.turned_about_z(observables, 2 * np.pi * (turns % 1)) if turns.any() else observables
 
 
 def _qubits(name: str, text: str) -> int:
@@ -106,7 +132,9 @@ def _pulse_arrays(name: str, text: str, count: int | None, basis: PauliBasis) ->
         if count not in (None, len(arrays[0])):
             raise InputError(f"n_pulses is {count}, but pulses lists {len(arrays[0])}. Correct it, or leave it empty.")
         return arrays
-    sequence = named(name, count)
+    if name in POPULATIONS and count:
+        raise InputError(f"{name} has no pulses, but n_pulses is {count}. Write 0, or leave it empty.")
+    sequence = named("ramsey" if name in POPULATIONS else name, count)
     on_all = [sum(basis.word(letter, qubit) for qubit in range(basis.qubits)) for letter in "xyz"]
     return sequence.centres, np.full(len(sequence), np.nan), sequence.rotations[:, 1:] @ np.array(on_all) + 0.0
 

@@ -8,15 +8,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bayesqns.control.curves import FINAL_PHASE, VIRTUAL_DETUNING
 from bayesqns.errors import InputError, unknown
+from bayesqns.io.tables import complex_signals
 from bayesqns.io.tables.grid import Column, Grid, located
 from bayesqns.io.tables.options import Options
 from bayesqns.units import TIME, unit_factor
 
 DURATIONS = ("time", "pulse_width", "pulse_sigma")
+# The columns that turn the measured axis, with the headings under which they are stored.
+TURNS = {"final_phase": FINAL_PHASE, "virtual_detuning": VIRTUAL_DETUNING}
 SETTINGS = (
     *("time", "sequence", "n_pulses", "pulses", "pulse_width", "pulse_shape", "pulse_sigma", "pulse_bandwidth"),
-    *("pulse_samples", "prepare", "measure"),
+    *("pulse_samples", "prepare", "measure", *TURNS),
 )
 OUTCOMES = ("ones", "shots", "signal", "sigma")
 STANDARD = (*SETTINGS, "bits", *OUTCOMES)
@@ -34,6 +38,8 @@ _SYNONYMS = {
     "sigma": r"(signal)?(err(or)?(bars?)?|std(err|dev)?|sd|sem|sigma|uncertainty)",
     "pulse_width": r"width|(pi|pulse|pipulse)(length|duration|time|width)|tpi|pipulse",
     "pulse_shape": r"shape|envelope",
+    "final_phase": r"(readout|last|second|analysis|recovery)?(pulse)?phase(deg|rad)?",
+    "virtual_detuning": r"(artificial|deliberate|software)?detuning([kmg]?hz)?",
     "prepare": r"prep(aration)?|init(ial)?(state)?|state",
     "measure": r"meas(urement)?(basis|axis)?|basis|axis|observable",
 }
@@ -43,7 +49,7 @@ _SUFFIXED = re.compile(r"(.+?)(?:[\s_]+in[\s_]+|[\s_/,.-]+)([^\W_]+)", re.DOTALL
 
 def label(name: str) -> str:
     """The heading under which a standard column is stored."""
-    return f"{name} [s]" if name in DURATIONS else name
+    return f"{name} [s]" if name in DURATIONS else TURNS.get(name, name)
 
 
 def is_time_unit(text: str) -> bool:
@@ -62,7 +68,7 @@ def recognise(heading: str) -> tuple[str | None, str]:
         return name, ""
     stem, unit = _split_unit(heading)
     name = _standard(stem)
-    if name in DURATIONS or _BRACKETED.fullmatch(heading):
+    if name in DURATIONS or name in TURNS or _BRACKETED.fullmatch(heading):
         return name, unit
     return None, unit
 
@@ -94,7 +100,7 @@ def assign(
                 known[name] = column
         for heading, value in constants.items():
             _add_constant(str(heading).strip(), value, grid, known, others, options.several, notes)
-        spare = _set_aside_outcomes(known)
+        spare = _settle_outcomes(known, others, options)
         notes.extend(f"{grid.name}: the column {column.heading!r} is not used." for column in spare)
         others += [_unused(column) for column in spare]
         for column in others:
@@ -122,7 +128,7 @@ def _split_unit(heading: str) -> tuple[str, str]:
     if len(heading) <= 80:
         if match := _BRACKETED.fullmatch(heading):
             return match[1], match[2]
-        if (match := _SUFFIXED.fullmatch(heading)) and is_time_unit(match[2]):
+        if (match := _SUFFIXED.fullmatch(heading)) and (is_time_unit(match[2]) or _standard(match[1]) in TURNS):
             return match[1], match[2]
     return heading, ""
 
@@ -148,7 +154,8 @@ def _renamed(grid: Grid, options: Options) -> list[Column]:
             own = ""
         if name in DURATIONS and own and unit and unit_factor(own, TIME) != unit_factor(unit, TIME):
             raise InputError(f"columns says that {column.heading!r} is in {unit}, but its heading says {own}.")
-        if name not in DURATIONS and name not in ("signal", "sigma") and own != "%":
+        has_unit = name in (*DURATIONS, *TURNS, "signal", "sigma") or complex_signals.part_named(wanted)
+        if not has_unit and own != "%":
             own = ""
         chosen.append(
             dataclasses.replace(column, heading=column.heading if name else wanted, unit=unit or own, chosen=name or "")
@@ -195,6 +202,17 @@ def _add_constant(
         others.append(column)
 
 
+def _settle_outcomes(known: dict[str, Column], others: list[Column], options: Options) -> list[Column]:
+    """Leave one form of outcome in `known`, and return the spare columns. A complex signal is the last resort."""
+    outcomes = [name for name in known if name in ("ones", "signal", *INDIRECT) or WIDE.fullmatch(name)]
+    was_chosen = any(map(complex_signals.part_named, options.columns)) and not any(known[n].chosen for n in outcomes)
+    all_empty = all(known[name].blank.all() for name in outcomes)
+    if (was_chosen or all_empty) and (pair := complex_signals.take_pair(others)):
+        known.update(pair)
+        return [known.pop(name) for name in outcomes]
+    return _set_aside_outcomes(known)
+
+
 def _set_aside_outcomes(known: dict[str, Column]) -> list[Column]:
     """Leave one form of outcome in `known`, and return the columns of the others."""
     forms = {
@@ -229,13 +247,13 @@ def _set_aside_outcomes(known: dict[str, Column]) -> list[Column]:
 def _check_unknown(column: Column, known: dict[str, Column], options: Options, source: str, notes: list[str]) -> None:
     """Refuse a heading that looks like a slip for a standard one that is absent, and remark on a synonym."""
     stem = _compact(_split_unit(column.heading)[0])
-    measured = any(name in known for name in ("signal", "p0", "p1"))
+    measured = any(name in known for name in ("signal", "p0", "p1", *complex_signals.PARTS))
     for name in STANDARD:
         if name in known or len(stem) > 40 or options.trusted:
             continue
         if name in ("ones", "signal") and any(n not in (*SETTINGS, "bits", "shots", "sigma") for n in known):
             continue
-        if (name == "sigma" and not measured) or (name == "shots" and "signal" in known):
+        if (name == "sigma" and not measured) or (name == "shots" and known.keys() & {"signal", *complex_signals.PARTS}):
             continue
         if name in ("sequence", "pulses") and ("sequence" in known or "pulses" in known):
             continue

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesqns.errors import InputError
 from bayesqns.io.tables.grid import Column, is_blank, located, shown
-from bayesqns.units import TIME, unit_factor
+from bayesqns.units import TIME, Dimension, unit_factor
 
 MAX_COUNT = 10**15
 
@@ -58,6 +58,20 @@ def seconds(column: Column, mark: str) -> np.ndarray:
     values = _numbers(column, mark, decade, suffix=_decade)
     column.refuse(values < 0, "{} is negative. A time is zero or more.")
     return values
+
+
+def quantities(column: Column, mark: str, dimension: Dimension, unit: str) -> np.ndarray:
+    """The column's numbers in `unit`, NaN where empty. Their own unit is in the heading, or in each cell."""
+
+    def factor(cell: object) -> float:
+        if is_blank(cell):
+            return 1.0
+        own = ((match := _split(str(cell))) and match[4]) or column.unit
+        if not own:
+            raise InputError(f"{shown(cell)} has no unit. Put one in the heading: '{column.heading} [{unit}]'.")
+        return float(f"{unit_factor(own, dimension) / unit_factor(unit, dimension):.15g}")
+
+    return _numbers(column, mark, 0, suffix=lambda _: 0) * column.convert(factor, float)
 
 
 def wholes(column: Column, mark: str) -> np.ndarray:

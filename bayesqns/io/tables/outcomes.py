@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from bayesqns.errors import InputError
+from bayesqns.io.tables.complex_signals import PARTS, has_quadratures, read_pair
 from bayesqns.io.tables.experiments import count_qubits
 from bayesqns.io.tables.grid import Column, Rows, check_size, is_blank, objects, shown
 from bayesqns.io.tables.headings import WIDE
@@ -15,11 +16,11 @@ _ENTRY = re.compile(r"""\s*(['"]?)(0x[0-9a-f]{1,8}|[01][01 ]*)\1\s*:\s*(?:np\.\w
 
 def outcome_names(known: dict[str, Column]) -> list[str]:
     """The columns that hold the outcome. A plan has none."""
-    return [n for n in known if n in ("ones", "signal", "p0", "p1", "photons", "counts") or WIDE.fullmatch(n)]
+    return [n for n in known if n in ("ones", "signal", "p0", "p1", "photons", "counts", *PARTS) or WIDE.fullmatch(n)]
 
 
 def add_outcomes(rows: Rows, known: dict[str, Column], mark: str, name: str, notes: list[str]) -> Rows:
-    """`rows` with the columns `ones` and `shots`, or `signal` and `sigma`, as far as the source has them."""
+    """`rows` with the columns `ones` and `shots`, or `signal` (or `i` and `q`) and `sigma`, as the source has them."""
     values = {}
     if "bits" in known:
         values["bits"] = known["bits"].convert(_bit_string)
@@ -34,6 +35,10 @@ def add_outcomes(rows: Rows, known: dict[str, Column], mark: str, name: str, not
         _check_units(known["signal"], known.get("sigma"))
         unit = known["signal"].unit.replace("%", "")
         return Rows(rows.having(values | {"signal": reals(known["signal"], mark)}).frame, rows.origins, unit)
+    elif known.keys() & set(PARTS):
+        iq, column = read_pair(known, mark)
+        _check_units(column, known.get("sigma"))
+        return Rows(rows.having(values | {"i": iq.real, "q": iq.imag}).frame, rows.origins, column.unit)
     elif "p0" in known or "p1" in known:
         values |= _from_probability(known, values, mark, name, notes)
     elif "photons" in known or ("counts" in known and ("bright" in known or "dark" in known)):
@@ -61,6 +66,7 @@ def check_outcomes(rows: Rows) -> None:
         rows.refuse(~(sigma > 0) | np.isinf(sigma), "sigma must be above zero. Give the signal's standard error.")
     if "signal" in frame:
         rows.refuse(~np.isfinite(rows.get("signal", np.nan)), "the signal is not a finite number. Correct it.")
+    if "signal" in frame or has_quadratures(frame):
         rows.refuse(rows.get("bits", "") != "", "bit strings need counts. Give ones and shots in place of a signal.")
 
 

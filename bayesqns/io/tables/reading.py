@@ -1,6 +1,7 @@
 """Reading one table from any number of sources."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
@@ -11,6 +12,7 @@ import pandas as pd
 from bayesqns.control.table import Table
 from bayesqns.errors import InputError
 from bayesqns.io.tables.assembly import COUNTS, REALS, assemble
+from bayesqns.io.tables.complex_signals import PARTS, has_quadratures
 from bayesqns.io.tables.delimited import read_delimited
 from bayesqns.io.tables.grid import Column, Grid, Rows, check_size, objects
 from bayesqns.io.tables.headings import INDIRECT, WIDE, assign
@@ -64,8 +66,7 @@ def read(
     for item, name in zip(sources, names):
         parts.append(_read_source(item, name, options, notes))
         check_size("the table", sum(len(part.origins) for part in parts))
-    if sum(isinstance(item, str | os.PathLike) for item in sources) > 1:
-        parts = [p if "file" in map(str.lower, p.frame) else p.having({"file": n}) for p, n in zip(parts, names)]
+    parts = _with_files(parts, names)
     return assemble(_join(dict(zip(names, parts)), keep_unmeasured, notes), notes)
 
 
@@ -86,6 +87,25 @@ def _names(sources: list) -> list[str]:
     short = len({path.name for path in paths.values()}) == len(paths)
     names = {j: (short and path.name) or str(path) for j, path in paths.items()}
     return [names.get(j, f"table {j + 1}" if len(sources) > 1 else "table") for j in range(len(sources))]
+
+
+def _with_files(parts: list[Rows], names: list[str]) -> list[Rows]:
+    """If several parts came from files, now or when they were first read, each gains a `file` column of its own."""
+    origins = [part.origins[0].rpartition(", ")[0] for part in parts]
+    files = [None if re.fullmatch(r"table( \d+)?", origin) else origin for origin in origins]
+    if sum(file is not None for file in files) < 2:
+        return parts
+    columns = [next((h for h in part.frame if h.lower() == "file"), None) for part in parts]
+    taken = {label for part, column in zip(parts, columns) if column for label in part.frame[column]}
+    labelled = []
+    for part, column, file, name in zip(parts, columns, files, names):
+        if column is None:
+            label = file if file and name.startswith("table ") else name
+            label = f"{label} ({len(taken) + 1})" if label in taken else label
+            taken.add(label)
+            part = part.having({"file": label})
+        labelled.append(part)
+    return labelled
 
 
 def _read_source(source: object, name: str, options: Options, notes: list[str]) -> Rows:
@@ -114,7 +134,7 @@ def interpret(grid: Grid, options: Options, from_name: Mapping[str, str], notes:
         )
     kept = _measured_rows(known, grid, options.keep_unmeasured, notes)
     known = {name: column.take(kept) for name, column in known.items()}
-    measures = [column for name, column in known.items() if name in (*REALS, *INDIRECT)]
+    measures = [column for name, column in known.items() if name in (*REALS, *INDIRECT, *PARTS)]
     counts = [column for name, column in known.items() if name in COUNTS or WIDE.fullmatch(name)]
     mark = options.decimal or decimal_mark(measures, counts, grid.delimiter)
     rows = read_settings(known, grid.origins[kept], mark, options.time_is)
@@ -133,7 +153,7 @@ def _measured_rows(known: dict[str, Column], grid: Grid, keep_unmeasured: bool, 
             notes.append(f"{grid.name}: skipped {empty.sum()} row(s) with no outcome, first {first}.")
             return np.flatnonzero(~empty)
         notes.append(f"{grid.name}: {empty.sum()} row(s) have no outcome, so the table is read as a plan.")
-        for name in names if names == ["signal"] else (*names, "sigma"):
+        for name in names if names == ["signal"] or names[0] in PARTS else (*names, "sigma"):
             known.pop(name, None)
     if not outcome_names(known):
         for name in ("shots", "sigma"):
@@ -143,13 +163,16 @@ def _measured_rows(known: dict[str, Column], grid: Grid, keep_unmeasured: bool, 
 
 
 def _join(parts: dict[str, Rows], keep_unmeasured: bool, notes: list[str]) -> Rows:
-    plans = [name for name, part in parts.items() if "ones" not in part.frame and "signal" not in part.frame]
+    forms = {name: _outcome_form(part.frame) for name, part in parts.items()}
+    plans = [name for name, form in forms.items() if form is None]
     if plans and len(plans) < len(parts) and not keep_unmeasured:
         notes.extend(f"{name}: skipped {len(parts.pop(name).origins)} row(s) with no outcome." for name in plans)
         plans = []
-    counts, signals = ([name for name, part in parts.items() if key in part.frame] for key in ("ones", "signal"))
-    if counts and signals and not plans:
-        raise InputError(f"{counts[0]} holds counts and {signals[0]} holds signals. Fit them apart, or convert one.")
+    holders = {form: name for name, form in reversed(forms.items()) if form}
+    if len(holders) > 1 and not plans:
+        found = " and ".join(f"{holders[form]} holds {form}" for form in sorted(holders))
+        raise InputError(f"{found}. Fit them apart, or convert one.")
+    signals = holders.keys() - {"counts"}
     units = {part.signal_unit: name for name, part in parts.items() if part.signal_unit}
     if len(units) > 1 and not plans:
         found = " and ".join(f"{name} in {unit}" for unit, name in units.items())
@@ -159,4 +182,13 @@ def _join(parts: dict[str, Rows], keep_unmeasured: bool, notes: list[str]) -> Ro
     frame = pd.concat(frames, ignore_index=True)
     partial = [key for key in ("shots", "sigma") if not all(key in part.frame for part in parts.values())]
     spare = ["ones", "signal", *partial] if plans else ["shots"] if signals and "shots" in partial else []
+    spare += ["i", "q"] if plans and "complex signals" in holders else []
     return Rows(frame.drop(columns=spare, errors="ignore"), np.concatenate([p.origins for p in parts.values()]))
+
+
+def _outcome_form(frame: pd.DataFrame) -> str | None:
+    if "ones" in frame:
+        return "counts"
+    if "signal" in frame:
+        return "signals"
+    return "complex signals" if has_quadratures(frame) else None

@@ -5,16 +5,18 @@ import re
 import numpy as np
 import pandas as pd
 
+from bayesqns.control.curves import CALIBRATIONS, POPULATIONS
 from bayesqns.control.notation import standard_axes, standard_pulses
 from bayesqns.control.sequence import MAX_PULSES, NAMES
 from bayesqns.control.shapes import SHAPES
 from bayesqns.errors import InputError, unknown
 from bayesqns.io.tables.grid import Column, Rows, is_blank, shown
 from bayesqns.io.tables.headings import DURATIONS, SETTINGS, label
-from bayesqns.io.tables.numerals import reals, seconds, wholes
+from bayesqns.io.tables.numerals import quantities, reals, seconds, wholes
+from bayesqns.units import ANGLE, FREQUENCY
 
 _SEQUENCES = (
-    {name: name for name in NAMES}
+    {name: name for name in (*NAMES, *POPULATIONS)}
     | dict.fromkeys(("fid", "freeinductiondecay", "freeevolution"), "ramsey")
     | dict.fromkeys(("hahn", "hahnecho", "spinecho"), "echo")
     | {"uhrig": "udd"}
@@ -28,6 +30,8 @@ _SHAPES = {name: name for name in (*SHAPES, "samples")} | {
 def read_settings(known: dict[str, Column], origins: np.ndarray, mark: str, time_is: str) -> Rows:
     """The settings of each row, with the time from preparation to measurement."""
     values = {label(name): _values(name, known[name], mark) for name in SETTINGS if name in known}
+    if "sequence" in values:
+        values["time [s]"] = np.where(np.isin(values["sequence"], CALIBRATIONS), 0.0, values["time [s]"])
     known["time"].refuse(np.isnan(values["time [s]"]), "the time is missing. Fill it in, or remove the row.")
     rows = Rows(pd.DataFrame(values), origins)
     names, pulses = rows.get("sequence", ""), rows.get("pulses", "")
@@ -51,6 +55,10 @@ def _values(name: str, column: Column, mark: str) -> np.ndarray:
         return counts
     if name == "pulse_bandwidth":
         return reals(column, mark)
+    if name == "final_phase":
+        return quantities(column, mark, ANGLE, "deg")
+    if name == "virtual_detuning":
+        return quantities(column, mark, FREQUENCY, "Hz")
     spell = {
         "sequence": lambda text: _look_up("sequence", text, _SEQUENCES),
         "pulse_shape": lambda text: _look_up("pulse shape", text, _SHAPES),
@@ -87,7 +95,8 @@ def _look_up(what: str, text: str, names: dict[str, str]) -> str:
 
 def _total_time(rows: Rows, time_is: str) -> np.ndarray:
     names, time, width = rows.get("sequence", ""), rows.get("time [s]", 0.0), rows.get("pulse_width [s]", 0.0)
-    count = np.select([names == "ramsey", names == "echo"], [0, 1], rows.get("n_pulses", np.nan))
+    is_wait = np.isin(names, list(POPULATIONS))
+    count = np.select([is_wait | (names == "ramsey"), names == "echo"], [0, 1], rows.get("n_pulses", np.nan))
     if time_is == "free":
         rows.refuse(
             (names == "") & (width > 0) & (rows.get("pulses", "") != "none"),
@@ -96,7 +105,7 @@ def _total_time(rows: Rows, time_is: str) -> np.ndarray:
         count = np.where(names == "", 0, count)
     else:
         rows.refuse(
-            ~np.isin(names, ("echo", "cpmg", "xy4", "xy8")) | (count == 0),
+            ~is_wait & (~np.isin(names, ("echo", "cpmg", "xy4", "xy8")) | (count == 0)),
             f"time_is={time_is!r} needs evenly spaced pulses: echo, cpmg, xy4 or xy8. Read the other rows on their "
             "own, with the total time.",
         )
@@ -105,4 +114,4 @@ def _total_time(rows: Rows, time_is: str) -> np.ndarray:
         free = time * (1 if time_is == "free" else 2 * count if time_is.startswith("half") else count)
         total = free if time_is.endswith("spacing") else free + count * width
     rows.refuse(np.isinf(total), "the total time is too large for a number. Check the unit.")
-    return total
+    return np.where(is_wait, time, total)

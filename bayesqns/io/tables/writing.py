@@ -1,6 +1,5 @@
 """Tables as CSV that spreadsheets show and do not run."""
 
-import dataclasses
 import os
 import re
 
@@ -12,7 +11,7 @@ from bayesqns.control.notation import standard_axes, standard_pulses
 from bayesqns.control.table import Table
 from bayesqns.errors import InputError
 from bayesqns.io.atomic import replacing
-from bayesqns.io.tables.assembly import outcome_arrays, standard_frame
+from bayesqns.io.tables.assembly import standard_frame, with_frame
 from bayesqns.io.tables.delimited import FORMULA
 from bayesqns.io.tables.grid import Rows, objects
 from bayesqns.io.tables.headings import OUTCOMES
@@ -58,21 +57,24 @@ def with_outcomes(
     shots: ArrayLike | None = None,
     signal: ArrayLike | None = None,
     sigma: ArrayLike | None = None,
+    iq: np.ndarray | None = None,
 ) -> Table:
     """The same settings with only these outcomes. `ones` without `shots` keeps the table's shots."""
     if ones is not None and (signal is not None or sigma is not None):
         raise InputError("a table holds counts or signals, not both. Give ones and shots, or signal and sigma.")
     given = zip(OUTCOMES, (ones, table.shots if shots is None and ones is not None else shots, signal, sigma))
     values = {name: _per_row(name, value, len(table)) for name, value in given if value is not None}
-    rows = Rows(table.columns.drop(columns=list(OUTCOMES), errors="ignore").assign(**values), objects(table.origins))
+    if iq is not None:
+        values |= {"i": iq.real, "q": iq.imag}
+    replaced = [*OUTCOMES] if table.iq is None else [*OUTCOMES, "i", "q"]
+    rows = Rows(table.columns.drop(columns=replaced, errors="ignore").assign(**values), objects(table.origins))
     for name in values.keys() & {"ones", "shots"}:
         counts = values[name]
         rows.refuse(~((counts >= 0) & (counts <= MAX_COUNT) & (counts == np.round(counts))), f"{name} is not a count.")
     check_outcomes(rows)
     if table.joint is not None and ones is not None:
         rows.refuse(values["ones"][table.joint].sum(axis=1) != values["shots"], "the counts do not add up to shots.")
-    frame = standard_frame(rows)
-    return dataclasses.replace(table, columns=frame, **outcome_arrays(frame))
+    return with_frame(table, standard_frame(rows))
 
 
 def _per_row(name: str, value: ArrayLike, rows: int) -> np.ndarray:

@@ -1,0 +1,96 @@
+"""What a table's rows are in a lab's words: which sequence, which curve, which sweep.
+
+A *curve* is the rows that share a scale and an offset. A *sweep* is the rows of one curve that play one named sequence:
+they start at the same end of the scale, and with the same phase.
+"""
+
+import numpy as np
+
+from bayesqns.control.table import Table
+
+CALIBRATIONS = ("cal0", "cal1")
+# The sequences that play no pulse and leave the qubit along z, with the state that each prepares.
+POPULATIONS = {"t1": "z-", "cal0": "z", "cal1": "z-"}
+FINAL_PHASE = "final_phase [deg]"
+VIRTUAL_DETUNING = "virtual_detuning [Hz]"
+
+# A group of fewer rows cannot find a scale or a phase of its own, and have anything left to say of the noise.
+_LEAST_ROWS = 4
+
+
+def texts(table: Table, column: str) -> np.ndarray:
+    """A column as text; empty where the table lacks it, or a cell."""
+    for heading, cells in table.columns.items():
+        if str(heading).lower() == column:
+            return np.array(["" if absent else str(cell) for cell, absent in zip(cells, cells.isna())])
+    return np.full(len(table), "")
+
+
+def numbers(table: Table, column: str) -> np.ndarray:
+    """A standard column of numbers; zero where the table lacks it, or a cell."""
+    if column not in table.columns:
+        return np.zeros(len(table))
+    return table.columns[column].to_numpy(float, na_value=0.0)
+
+
+def virtual_detunings(table: Table) -> np.ndarray:
+    """Each row's virtual detuning, in rad/s."""
+    return 2 * np.pi * numbers(table, VIRTUAL_DETUNING)
+
+
+def sequence_names(table: Table) -> np.ndarray:
+    """Each row's sequence with its count of pulses: "t1", "ramsey", "echo", "cpmg_4". Empty if it lists its pulses."""
+    names = []
+    for name, sequence, state in zip(texts(table, "sequence"), table.sequences, table.states):
+        is_free_precession = len(sequence) == 0 and len(state) == 4 and state[3] == 0
+        if name in POPULATIONS or name == "echo":
+            names.append(name)
+        elif is_free_precession:
+            names.append("ramsey")
+        else:
+            names.append(f"{name}_{len(sequence)}" if name and len(sequence) else name)
+    return np.array(names)
+
+
+def is_calibration(table: Table) -> np.ndarray:
+    """Which rows are calibrations of 0 or 1."""
+    return np.isin(texts(table, "sequence"), CALIBRATIONS)
+
+
+def stated_curves(table: Table) -> np.ndarray:
+    """Each row's `curve`, or else its file; empty where the table has neither."""
+    curves = texts(table, "curve")
+    return np.where(curves != "", curves, texts(table, "file"))
+
+
+def curve_labels(table: Table) -> np.ndarray:
+    """The curves that can each be given a scale: the stated ones, unless they are mostly single rows."""
+    stated = stated_curves(table)
+    return stated if _are_sizeable(stated) else np.full(len(table), "")
+
+
+def sweep_choices(table: Table, curves: np.ndarray) -> list[np.ndarray]:
+    """Names for each row's sweep, from the most exact to the loosest, given each row's curve."""
+    names = sequence_names(table)
+    hertz = numbers(table, VIRTUAL_DETUNING)
+    families = [name.partition("_")[0] for name in names]
+    detuned = [f"{name} at {f:.9g} Hz" if f else name for name, f in zip(names, hertz)]
+    return [
+        np.array([f"{curve}: {name}" if curve else name for curve, name in zip(curves, choice)])
+        for choice in (detuned, names, families)
+    ]
+
+
+def sweep_labels(table: Table, curves: np.ndarray) -> np.ndarray:
+    """Each row's sweep; empty for calibrations and listed pulses.
+
+    Where the virtual detuning or the count of pulses is itself what is swept, it does not part one sweep from another.
+    """
+    belongs = (sequence_names(table) != "") & ~is_calibration(table)
+    choices = sweep_choices(table, curves)
+    labels = next((choice for choice in choices if _are_sizeable(choice[belongs])), choices[-1])
+    return np.where(belongs, labels, "")
+
+
+def _are_sizeable(labels: np.ndarray) -> bool:
+    return len(labels) >= _LEAST_ROWS * len(set(labels))
