@@ -12,7 +12,7 @@ from bayesqns.api.arguments import as_model, as_source
 from bayesqns.api.progress import watching
 from bayesqns.errors import Caution, InputError
 from bayesqns.inference import calibration, inversion
-from bayesqns.inference.fitting import Settings
+from bayesqns.inference.settings import Settings
 from bayesqns.inference.result import Result
 from bayesqns.io import arviz_versions, result_file, tables
 

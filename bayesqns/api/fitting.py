@@ -10,7 +10,7 @@ from bayesqns.api.progress import watching
 from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
 from bayesqns.inference import fitting
-from bayesqns.inference.fitting import Settings
+from bayesqns.inference.settings import Settings
 from bayesqns.io import tables
 from bayesqns.io.checkpoint import Checkpoint, fingerprint
 

@@ -15,7 +15,7 @@ from bayesqns.control.table import Table
 from bayesqns.design import gates
 from bayesqns.design.gates import Design, GateProblem
 from bayesqns.design.targets import gate_cost, target_unitary
-from bayesqns.inference.diagnostics import summarise
+from bayesqns.inference.diagnostics import summary_of
 from bayesqns.io import exports, other_packages, tables
 from bayesqns.units import FREQUENCY
 
@@ -51,7 +51,7 @@ class Gate(Design):
     @property
     def cost(self) -> dict[str, float]:
         """The summary of its cost, over draws that the search did not see."""
-        return _summary(self.costs["gate"])
+        return summary_of(self.costs["gate"])
 
     def cost_under(self, source: Any, method: str = "auto") -> np.ndarray:
         """Its cost for each draw of another posterior, or under a known noise."""
@@ -89,7 +89,7 @@ class Gate(Design):
     def to_dict(self) -> dict[str, Any]:
         """What `bayesqns gate --json` prints."""
         rivals = {
-            f"{key}_cost": _summary(self.costs[key]) if key in self.costs else None for key in ("plain", "mean_design")
+            f"{key}_cost": summary_of(self.costs[key]) if key in self.costs else None for key in ("plain", "mean_design")
         }
         shape = {
             name.split()[0]: value for name, value in pulse_columns(self.problem.width, self.sequence.shape).items()
@@ -147,10 +147,6 @@ def pulse_columns(width: float, shape: Shape) -> dict[str, Any]:
         "samples": {"pulse_samples": " ".join(map(repr, shape.samples))},
     }
     return {"pulse_width [s]": width, "pulse_shape": shape.name} | details.get(shape.name, {}) if width else {}
-
-
-def _summary(draws: np.ndarray) -> dict[str, float]:
-    return {key: float(value) for key, value in summarise(draws).items()}
 
 
 def _axes(text: str | None, basis: PauliBasis) -> np.ndarray:

@@ -18,7 +18,8 @@ from bayesqns.api.workers import run_jobs
 from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError
-from bayesqns.inference.fitting import Settings, prepare
+from bayesqns.inference.fitting import prepare
+from bayesqns.inference.settings import Settings
 from bayesqns.io import result_file, tables
 from bayesqns.io.atomic import replacing
 from bayesqns.io.checkpoint import fingerprint

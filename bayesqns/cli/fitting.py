@@ -65,7 +65,7 @@ def fit(
             return
 
         from bayesqns.api.groups import run_groups, summary_table
-        from bayesqns.inference.fitting import Settings
+        from bayesqns.inference.settings import Settings
         from bayesqns.io.tables import read_groups
 
         settings = Settings(method, seed, chains, draws, quick)

@@ -57,6 +57,29 @@ def is_calibration(table: Table) -> np.ndarray:
     return np.isin(texts(table, "sequence"), CALIBRATIONS)
 
 
+def can_show_fringe(table: Table) -> np.ndarray:
+    """The rows of Ramsey sweeps, and of sequences whose measured axis is turned from row to row."""
+    names = sequence_names(table)
+    is_turned = (numbers(table, FINAL_PHASE) % 180 != 0) | (numbers(table, VIRTUAL_DETUNING) != 0)
+    return np.isin(names, ["ramsey", *names[is_turned]]) & ~np.isin(names, ["", *POPULATIONS])
+
+
+def sees_populations(table: Table) -> np.ndarray:
+    """The rows of one qubit that wait along z, and so see T1 apart from dephasing."""
+    is_waiting = np.array([len(sequence) == 0 for sequence in table.sequences]) & (table.times > 0)
+    return is_waiting & (table.observables[:, 3] != 0) & (table.states[:, 3] < 1)
+
+
+def may_be_inverted(table: Table, curve: np.ndarray) -> np.ndarray:
+    """The rows whose starting end is not stated, given the number of each row's curve.
+
+    A T1 row starts in 1. Only in counts without calibration rows is it open which of the two outcomes that is.
+    """
+    is_calibrated = np.isin(curve, curve[is_calibration(table)])
+    is_fixed_t1 = (texts(table, "sequence") == "t1") & (is_calibrated | (table.ones is None))
+    return (texts(table, "measure") == "") & ~is_calibration(table) & ~is_fixed_t1
+
+
 def stated_curves(table: Table) -> np.ndarray:
     """Each row's `curve`, or else its file; empty where the table has neither."""
     curves = texts(table, "curve")

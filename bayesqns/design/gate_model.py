@@ -17,6 +17,7 @@ from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.shapes import Shape
 from bayesqns.control.toggling import CONTROL
 from bayesqns.control.trace import Trace
+from bayesqns.dynamics import hidden
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.generator import expm1, matmul
 from bayesqns.dynamics.model import Model
@@ -162,14 +163,14 @@ def build(
         spectra.append(np.ascontiguousarray(values if values.imag.any() else values.real))
 
     def own_terms(_: None, drawn: Model) -> tuple[Any, Any]:
-        static = jnp.asarray(time * drawn.qubit.hamiltonian(basis))
+        static = time * hidden.mean_hamiltonian(drawn, basis)
         terms = drawn.qubit.relaxation_terms(basis)
         return static, sum(
             (time / t1 * np.isin(range(basis.qubits), qubits) for t1, qubits in terms), jnp.zeros(basis.qubits)
         )
 
     static = decay = None
-    if model.qubit.static_terms(basis) or model.qubit.t1 is not None:
+    if len(hidden.static_operators(model, basis)) or model.qubit.t1 is not None:
         static, decay = (values.T if values.any() else None for values in ensemble.map(own_terms))
     operators = tuple(None if text == CONTROL else basis.operator(text) for text in owners)
     gate_model = GateModel(operators, from_series, frame.integral(), frame.ordered(), basis, exponentiate)

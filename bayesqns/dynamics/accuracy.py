@@ -9,6 +9,7 @@ from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL, control_matrix, ideal_transfer
 from bayesqns.control.trace import Trace, merge_edges
+from bayesqns.dynamics import hidden
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.exact import obstacle
 from bayesqns.dynamics.forward import MAX_ROW_PATHS, Forward, compile_forward
@@ -124,6 +125,8 @@ def _second_order(sequence: Sequence, noise: SampledNoise, exponentiate: bool) -
     basis, qubit, grid = sequence.basis, noise.model.qubit, np.linspace(0, 1, noise.cells + 1)
     static, integrals = qubit.hamiltonian(basis) * noise.time, np.zeros((basis.size, basis.size))
     for component, covariance in zip(noise.model.noise, noise.covariances):
+        if component.is_frozen:
+            continue
         sizes = np.sqrt(np.diag(covariance).clip(0))
         for text, share in zip(component.couplings(), component.shares()):
             y = control_matrix(sequence, CONTROL if text == CONTROL else basis.operator(text), static)
@@ -139,7 +142,9 @@ def _second_order(sequence: Sequence, noise: SampledNoise, exponentiate: bool) -
     for t1, qubits in qubit.relaxation_terms(basis):
         generator += relaxation_generator(sequence, static, qubits) * noise.time / t1
     change = linalg.expm(generator) if exponentiate else np.eye(basis.size) + generator
-    return ideal_transfer(sequence, static[None])[0] @ change
+    values, probabilities = map(np.asarray, hidden.static_states(noise.model, basis))
+    ideal = ideal_transfer(sequence, values @ hidden.static_operators(noise.model, basis) * noise.time)
+    return np.tensordot(probabilities, ideal, 1) @ change
 
 
 def _spread(rows: np.ndarray, score: np.ndarray, count: int) -> np.ndarray:

@@ -4,7 +4,6 @@ Only the part of K that leads from a row's state to its observable is computed. 
 """
 
 import functools
-import itertools
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,77 +14,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
-from bayesqns.control.toggling import CONTROL, control_matrix, ideal_transfer
+from bayesqns.control.toggling import CONTROL, control_matrix
 from bayesqns.control.trace import Trace
 from bayesqns.dynamics.generator import expm1, generator_map, matmul, relaxation_generator
 from bayesqns.dynamics.higher_order import HigherOrders, Projection
 from bayesqns.dynamics.ledger import Ledger
 from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.statics import Statics, frame_hamiltonian
 from bayesqns.errors import InputError
-from bayesqns.noise.parameters import value_range
-from bayesqns.noise.priors import Prior
 from bayesqns.noise.stationary import White
-
-_MAX_STATIC_NODES = 20_000
-
-
-class Statics(eqx.Module):
-    """The unknown parts of the qubit's Hamiltonian, in which the noise-free evolution is a Chebyshev series."""
-
-    centres: np.ndarray
-    radii: np.ndarray
-    terms: tuple[int, ...] = eqx.field(static=True)
-    orders: tuple[int, ...] = eqx.field(static=True)
-    basis: PauliBasis = eqx.field(static=True)
-
-    @classmethod
-    def of(cls, model: Model, basis: PauliBasis, longest: float) -> "Statics":
-        """Enough terms for any value within the priors, over times up to `longest`."""
-        free = {i: term for i, term in enumerate(model.qubit.static_terms(basis)) if isinstance(term[0], Prior)}
-        ranges = np.array([value_range(value) for value, _ in free.values()]).reshape(-1, 2)
-        radii = np.diff(ranges)[:, 0] / 2
-        phases = radii * longest * [2 * np.abs(operator).sum() for _, operator in free.values()]
-        orders = tuple(int(phase + 5 * phase ** (1 / 3) + 4) for phase in phases)
-        if np.prod(orders, dtype=float) > _MAX_STATIC_NODES:
-            raise InputError(
-                "qubit: the priors on detuning and zz are too wide for these times and pulses. Narrow them."
-            )
-        return cls(ranges.mean(axis=1), radii, tuple(free), orders, basis)
-
-    def series(self, model: Model, sequence: Sequence, time: float) -> np.ndarray:
-        """The coefficients [k, a, b] of the noise-free transfer matrix."""
-        terms = model.qubit.static_terms(self.basis)
-        angles = [np.pi * (np.arange(order) + 0.5) / order for order in self.orders]
-        nodes = self.centres + self.radii * np.cos(list(itertools.product(*angles)))
-        statics = np.zeros((len(nodes), self.basis.size))
-        for i, (value, operator) in enumerate(terms):
-            statics += np.outer(nodes[:, self.terms.index(i)] if i in self.terms else value, operator)
-        series = ideal_transfer(sequence, statics * time).reshape(*self.orders, -1)
-        for axis, angle in enumerate(angles):
-            k = np.arange(len(angle))[:, None]
-            transform = np.cos(k * angle) * np.where(k, 2, 1) / len(angle)
-            series = np.moveaxis(np.tensordot(transform, series, (1, axis)), 0, axis)
-        return series.reshape(len(nodes), self.basis.size, self.basis.size)
-
-    def __call__(self, model: Model) -> jax.Array:
-        """The Chebyshev polynomials [k] at the model's values."""
-        terms, polynomials = model.qubit.static_terms(self.basis), jnp.ones(1)
-        for j, (i, order) in enumerate(zip(self.terms, self.orders)):
-            x = jnp.clip((terms[i][0] - self.centres[j]) / self.radii[j], -1 + 1e-15, 1 - 1e-15)
-            polynomials = jnp.kron(polynomials, jnp.cos(np.arange(order) * jnp.arccos(x)))
-        return polynomials
-
-
-def frame_hamiltonian(model: Model, basis: PauliBasis, centre: Mapping[str, Any]) -> np.ndarray:
-    """The static Hamiltonian that the toggling frame includes: fixed terms, and a best guess at the others."""
-    total = np.zeros(basis.size)
-    for value, operator in model.bind(centre).qubit.static_terms(basis):
-        low, high = value_range(value)
-        total += operator * (0.0 if low <= 0 <= high else (low + high) / 2)
-    return total
 
 
 class Channels(eqx.Module):
@@ -112,7 +51,7 @@ class Channels(eqx.Module):
         change = expm1(generators) if self.exponentiate else generators
         change = change if self.control is None else change[..., self.control]
         observables, ideal = self.observables[0], self.unaffected[0]
-        if self.statics.terms:
+        if self.statics.orders:
             polynomials = self.statics(model)
             observables, ideal = jnp.tensordot(polynomials, self.observables, 1), polynomials @ self.unaffected
         return ideal + (observables[:, None] * change * self.states).sum(axis=(0, 1))
@@ -169,8 +108,8 @@ def _controls(
 ) -> list[_Control]:
     model, basis = ledger.model, table.basis
     durations, which = np.unique(table.times[rows], return_inverse=True)
-    timeless = not model.qubit.static_terms(basis)
-    series = [statics.series(model, sequence, time) for time in durations[: 1 if timeless else None]]
+    timeless = statics.is_zero
+    series = [statics.series(sequence, time) for time in durations[: 1 if timeless else None]]
     by_duration = np.split(rows[np.argsort(which, kind="stable")], np.cumsum(np.bincount(which))[:-1])
     observables = [table.observables[r] @ series[0 if timeless else i] for i, r in enumerate(by_duration)]
     relaxation = [relaxation_generator(sequence, static, qubits) for _, qubits in model.qubit.relaxation_terms(basis)]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from bayesqns.control.table import Table
@@ -40,6 +39,11 @@ class Ensemble:
         """Draws from the priors of a resolved model."""
         return cls(model, {name: p.many(random.normal(size=(count, p.size))) for name, p in model.priors().items()})
 
+    @classmethod
+    def of_chains(cls, model: Model, draws: dict[str, np.ndarray]) -> "Ensemble":
+        """From draws [chain, draw, ...]."""
+        return cls(model, {name: values.reshape(-1, *values.shape[2:]) for name, values in draws.items()})
+
     def __len__(self) -> int:
         return len(next(iter(self.draws.values()))) if self.draws else 1
 
@@ -53,6 +57,18 @@ class Ensemble:
     def draw(self, index: int) -> Model:
         """The model with one draw's values."""
         return self.model.bind({n: v[index] if v.ndim > 1 else float(v[index]) for n, v in self.draws.items()})
+
+    def draws_of(self, group: str) -> dict[str, np.ndarray]:
+        """The draws of one group's parameters, by their names within it."""
+        return {name.rpartition(".")[2]: v for name, v in self.draws.items() if name.rpartition(".")[0] == group}
+
+    def values_of(self, name: str) -> np.ndarray:
+        """A scalar's draws, also if its value is fixed."""
+        if name in self.draws:
+            return self.draws[name]
+        group, _, key = name.rpartition(".")
+        [value] = (value for own, value, _ in self.model.groups()[group].entries() if own == key)
+        return np.full(len(self), value)
 
     def typical(self) -> Model:
         """The model with the draw that is nearest the middle of the others. A mean could fall between two modes."""
@@ -78,15 +94,10 @@ class Ensemble:
     def predict(self, table: Table, method: str = "auto") -> tuple[Forward, np.ndarray, np.ndarray]:
         """The forward model for a table, and the expectation values and signals [draw, row]."""
         forward = compile_forward(table, self.narrowed(), method, paths=MAX_PATHS // max(len(self) // 16, 1))
-        expectation, signal = Ensemble(forward.model, self.draws).map(_predicted, forward)
+        expectation, signal = Ensemble(forward.model, self.draws).map(Forward.measure, forward)
         return forward, expectation, signal
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _mapped(function: Callable, compiled: Any, model: Model, batch: tuple) -> Any:
     return each(lambda item: function(compiled, model.bind(item[0])), batch, compiled)
-
-
-def _predicted(forward: Forward, model: Model) -> tuple[jax.Array, jax.Array]:
-    expectation = forward.expectation(model)
-    return expectation, jnp.broadcast_to(forward.recorded(model, expectation), expectation.shape)

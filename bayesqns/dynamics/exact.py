@@ -5,7 +5,8 @@ integrals of C between stretches, a Gaussian bath weighs the path by
 
     exp(- sum_uv d_u [Re I[u, v] d_v + i Im I[u, v] p_v]).
 
-A fluctuator, being independent of the rest, multiplies that by its own characteristic function.
+A fluctuator, being independent of the rest, multiplies that by its own characteristic function. The static
+Hamiltonian turns each path's phase, and the result is averaged over the states of frozen noise.
 """
 
 from typing import Any
@@ -19,6 +20,7 @@ from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL
+from bayesqns.dynamics import hidden
 from bayesqns.dynamics.ledger import Ledger
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.paths import Paths, Stretches, ordered_pairs, paths, z_words
@@ -37,7 +39,7 @@ def obstacle(model: Model, sequence: Sequence) -> str | None:
     if model.qubit.t1 is not None and basis.qubits > 1:
         return "several qubits relax"
     for noise in model.noise:
-        if not noise.is_gaussian and not isinstance(noise, Telegraph):
+        if not (noise.is_gaussian or noise.is_frozen or isinstance(noise, Telegraph)):
             return f"noise.{noise.name} is known only by its first cumulants"
         for coupling in noise.couplings():
             if coupling == CONTROL:
@@ -94,9 +96,11 @@ class PathSum(eqx.Module):
         if self.imaginary_amplitudes is None:
             return (self.amplitudes * weights).sum(axis=1)
         phase = jnp.zeros(()) if self.turning is None else _dot(values, self.turning)
-        for (value, _), areas in zip(model.qubit.static_terms(self.basis), self.static_phases):
-            phase += value * _dot(areas, self.differences)
-        return ((self.amplitudes * cos(phase) + self.imaginary_amplitudes * sin(phase)) * weights).sum(axis=1)
+        statics, probabilities = hidden.static_states(model, self.basis)
+        for term, areas in zip(statics.T, self.static_phases):
+            phase += term[:, None, None] * _dot(areas, self.differences)
+        turned = self.amplitudes * cos(phase) + self.imaginary_amplitudes * sin(phase)
+        return ((probabilities[:, None, None] * turned).sum(axis=0) * weights).sum(axis=1)
 
 
 def _dot(values: Any, matrix: Any) -> Any:
@@ -139,7 +143,7 @@ def compile_paths(ledger: Ledger, table: Table, members: list[Member]) -> tuple[
 
     static_phases = tuple(
         np.vstack([np.outer(table.times[rows], cut.switching(operator).integral()) for cut, rows in members])
-        for _, operator in model.qubit.static_terms(basis)
+        for operator in hidden.static_operators(model, basis)
     )
     fluctuators = {
         owner[0]: _intervals(table, members, basis.operator(text))

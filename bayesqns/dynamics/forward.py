@@ -1,5 +1,6 @@
 """The forward model: compiled once for a table, then a pure function of the parameters."""
 
+import dataclasses
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -15,6 +16,7 @@ from bayesqns.dynamics.exact import Member, compile_paths, obstacle
 from bayesqns.dynamics.ledger import Integrals, Ledger
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.paths import Stretches
+from bayesqns.dynamics.readout import Wiring
 from bayesqns.errors import InputError, unknown
 from bayesqns.noise.ca_spectra import CASpectra
 
@@ -38,8 +40,7 @@ class Forward(eqx.Module):
     blocks: tuple[Any, ...]
     order: np.ndarray | None
     is_exact: np.ndarray
-    curve: np.ndarray | None
-    joint: np.ndarray | None
+    wiring: Wiring
     names: tuple[str, ...] = eqx.field(static=True)
     method: str = eqx.field(static=True)
 
@@ -49,8 +50,7 @@ class Forward(eqx.Module):
 
     def signal(self, values: Mapping[str, Any] | None = None) -> jax.Array:
         """The mean signal of each row: the expectation value with the readout applied."""
-        model = self.bound(values)
-        return self.recorded(model, self.expectation(model))
+        return self.measure(self.bound(values))[1]
 
     def bound(self, values: Mapping[str, Any] | None) -> Model:
         """The model with `values` in place of its priors."""
@@ -64,13 +64,33 @@ class Forward(eqx.Module):
 
     def expectation(self, model: Model) -> jax.Array:
         """The expectation values under a model from `bound`."""
+        return self.as_played(model)[0]
+
+    def as_played(self, model: Model) -> tuple[jax.Array, jax.Array]:
+        """The expectation values as the table states the rows, and with the readout's phases and inversions."""
         integrals = self.integrals(model)
         results = jnp.concatenate([block(integrals, model) for block in self.blocks])
-        return results if self.order is None else results[self.order]
+        results = results if self.order is None else results[self.order]
+        wiring = self.wiring
+        stated, across = jnp.split(results, [len(self.is_exact)])
+        played = stated
+        if wiring.phased is not None:
+            phases = jnp.asarray(model.readout.phase)
+            turned = jnp.cos(phases)[wiring.phase] * stated[wiring.phased] + jnp.sin(phases)[wiring.phase] * across
+            played = stated.at[wiring.phased].set(turned, indices_are_sorted=True, unique_indices=True)
+        return stated, played if wiring.signs is None else wiring.signs * played
+
+    def measure(self, model: Model) -> tuple[jax.Array, jax.Array]:
+        """The expectation values and the mean signals under a model from `bound`."""
+        stated, played = self.as_played(model)
+        return stated, model.readout.signal(played, self.wiring.curve, self.wiring.joint)
 
     def recorded(self, model: Model, expectation: jax.Array) -> jax.Array:
-        """The readout of a model from `bound`, applied to expectation values."""
-        return model.readout.signal(expectation, self.curve, self.joint)
+        """The readout of a model from `bound`, applied to its expectation values."""
+        if self.wiring.phased is not None:
+            return self.measure(model)[1]
+        played = expectation if self.wiring.signs is None else self.wiring.signs * expectation
+        return model.readout.signal(played, self.wiring.curve, self.wiring.joint)
 
 
 def compile_forward(
@@ -89,6 +109,8 @@ def compile_forward(
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     model = model.resolved(table)
+    wiring, count = model.readout.wiring(table), len(table)
+    table = _with_quadratures(table, wiring.phased)
     exact, others = _share_out(table, model, method, MAX_PATHS if method == "exact" else paths)
     ledger = Ledger(model)
     compiled: list[tuple[Any, np.ndarray]] = [compile_paths(ledger, table, members) for members in exact]
@@ -105,12 +127,20 @@ def compile_forward(
         ledger.compile(),
         tuple(block for block, _ in compiled),
         None if np.array_equal(order, np.arange(len(table))) else order,
-        is_exact,
-        model.readout.curve_index(table),
-        table.joint,
+        is_exact[:count],
+        wiring,
         tuple(model.priors()),
         method if others else "exact",
     )
+
+
+def _with_quadratures(table: Table, rows: np.ndarray | None) -> Table:
+    """The table, followed by some of its rows again with the measured axis turned through 90 degrees about z."""
+    if rows is None:
+        return table
+    across = table.basis.turned_about_z(table.observables[rows], np.full(len(rows), np.pi / 2))
+    longer = dataclasses.replace(table, joint=None)[np.r_[: len(table), rows]]
+    return dataclasses.replace(longer, observables=np.vstack([table.observables, across]))
 
 
 def _share_out(table: Table, model: Model, method: str, budget: int) -> tuple[list[list[Member]], list]:

@@ -40,8 +40,9 @@ class Ledger:
         self._requests: dict[tuple[int, int], list[Request]] = defaultdict(list)
 
     def couplings(self) -> list[tuple[tuple[int, int], str]]:
-        """Each owner, with the text of its coupling."""
-        return [((i, j), text) for i, noise in enumerate(self.model.noise) for j, text in enumerate(noise.couplings())]
+        """Each owner, with the text of its coupling. Frozen components need no integrals: they act as static terms."""
+        baths = [(i, noise) for i, noise in enumerate(self.model.noise) if not noise.is_frozen]
+        return [((i, j), text) for i, noise in baths for j, text in enumerate(noise.couplings())]
 
     def reserve(self, *shape: int) -> np.ndarray:
         """New slots."""

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from bayesqns.control.pauli import PauliBasis
@@ -19,6 +18,7 @@ from bayesqns.errors import InputError, unknown
 from bayesqns.noise.base import Noise, Sum
 from bayesqns.noise.parameters import ANY, Parameters, Spec, Value, parameter
 from bayesqns.noise.priors import Prior
+from bayesqns.noise.pytree import Pytree
 from bayesqns.units import FREQUENCY, TIME
 
 _NAME = re.compile(r"[\w][\w\- ]*")
@@ -61,7 +61,7 @@ class Qubit(Parameters):
         return [(v, [item]) for v, item in zip(value, items)] if isinstance(value, tuple) else [(value, items)]
 
 
-class Model(eqx.Module):
+class Model(Pytree):
     """Noise components, with the qubit and the readout. A parameter's name is `group.key`, such as `bath.sigma`."""
 
     noise: tuple[Noise, ...]
@@ -107,13 +107,14 @@ class Model(eqx.Module):
 
     def bind(self, values: Mapping[str, Any]) -> "Model":
         """A copy with the named parameters set to `values`, which JAX may trace."""
-        parts = collections.defaultdict[str, dict](dict)
+        parts, groups = collections.defaultdict[str, dict](dict), self.groups()
+        known = {name: group.settable() for name, group in groups.items()}
         for name, value in values.items():
             group, _, key = name.rpartition(".")
-            if group not in self.groups() or not self.groups()[group].has(key):
+            if key not in known.get(group, ()):
                 raise unknown("parameter", name, self.specs())
             parts[group][key] = value
-        *noise, qubit, readout = (group.bind(parts[name]) for name, group in self.groups().items())
+        *noise, qubit, readout = (group.bind(parts[name]) for name, group in groups.items())
         bound = copy.copy(self)
         for key, value in (("noise", tuple(noise)), ("qubit", qubit), ("readout", readout)):
             object.__setattr__(bound, key, value)

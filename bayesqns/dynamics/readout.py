@@ -3,17 +3,41 @@
 import dataclasses
 from typing import Any, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayesqns.control import curves as lab
+from bayesqns.control.quadratures import turned
 from bayesqns.control.table import Table
-from bayesqns.errors import InputError
+from bayesqns.errors import InputError, unknown
 from bayesqns.noise.parameters import ANY, PROBABILITY, Parameters, Value, parameter, setting
-from bayesqns.units import NUMBER
+from bayesqns.noise.priors import Prior
+from bayesqns.units import ANGLE, NUMBER
 
 MAX_CURVES = 200
-_PER_CURVE = ("contrast", "offset")
+SCALES = ("free",)
+
+_PER_CURVE = ("contrast", "offset", "scatter", "angle", "quadrature")
+_BIT_FLIPS = ("p01", "p10")
+
+
+class Wiring(eqx.Module):
+    """Which of a readout's values each row of a table takes. A field is None where it would make no difference.
+
+    Attributes:
+        curve: Each row's curve.
+        signs: -1 for the rows of a sweep that starts at the other end.
+        phased, phase: The rows whose measured axis is turned, and which of the phases turns each.
+        joint: As in `Table`.
+    """
+
+    curve: np.ndarray | None
+    signs: np.ndarray | None
+    phased: np.ndarray | None
+    phase: np.ndarray | None
+    joint: np.ndarray | None
 
 
 class Readout(Parameters):
@@ -24,65 +48,183 @@ class Readout(Parameters):
             qubit, and may be lists.
         scatter: The sd of a signal that has no `sigma`. With `sigma` or counts, scatter beyond what those imply.
         outliers: The fraction of rows that have nothing to do with the model.
+        phase: Turns the measured axis about z, as `final_phase` does, in each sweep that can show a fringe.
+        angle, quadrature: A complex signal is (signal + i quadrature) exp(i angle). A fit takes them from the rows.
+        scale: "free" lets a fit take the priors on contrast and offset from the table's signals.
         per: A column of the table. Each of its values, the `curves`, gets a contrast and an offset of its own.
+            Without it, lists have an entry for each of the table's own curves.
+        phased: The sweeps that `phase` lists a value for.
+        inverted: The sweeps that start at the opposite end: their rows measure the opposite of the default axis.
     """
 
     p01: Value = parameter(NUMBER, PROBABILITY, each=True, default=None)
     p10: Value = parameter(NUMBER, PROBABILITY, each=True, default=None)
     contrast: Value = parameter(NUMBER, ANY, each=True, default=None)
     offset: Value = parameter(NUMBER, ANY, each=True, default=None)
-    scatter: Value = parameter(NUMBER, positive=True, default=None)
+    scatter: Value = parameter(NUMBER, positive=True, each=True, default=None)
     outliers: Value = parameter(NUMBER, PROBABILITY, default=None)
+    phase: Value = parameter(ANGLE, ANY, each=True, default=None)
+    angle: Value = parameter(ANGLE, ANY, each=True, default=None)
+    quadrature: Value = parameter(NUMBER, ANY, each=True, default=None)
+    scale: str | None = setting(None)
     per: str | None = setting(None)
     curves: tuple[str, ...] = setting(())
+    phased: tuple[str, ...] | None = setting(None)
+    inverted: tuple[str, ...] | None = setting(None)
+
+    def __post_init__(self) -> None:
+        for key in ("curves", "phased", "inverted"):
+            if (names := getattr(self, key)) is not None:
+                object.__setattr__(self, key, (names,) if isinstance(names, str) else tuple(map(str, names)))
+        super().__post_init__()
+        if self.scale is not None and self.scale not in SCALES:
+            raise InputError(f"scale: {unknown('scale', self.scale, SCALES)}")
+        for key, value, _ in self.entries():
+            if key.startswith(("angle", "quadrature")) and isinstance(value, Prior):
+                raise InputError(f"{key}: this takes a fixed value. Leave it out, and a fit finds it from the rows.")
+
+    def entry_name(self, key: str, index: int) -> str:
+        """The first of the table's own curves keeps the bare name, so that a second curve renames nothing."""
+        is_bare = index == 0 and (key == "phase" or (bool(self.curves) and not self.per))
+        return key if is_bare else super().entry_name(key, index)
 
     def resolved(self, table: Table) -> Self:
-        """With the curves of `table` listed, and a copy of the contrast and offset for each."""
-        flips = table.basis.qubits if table.joint is not None else 0
-        curves = self.curves or (tuple(dict.fromkeys(map(str, table.labels(self.per)))) if self.per else ())
+        """With the curves and sweeps of `table` listed, and a copy of each value that they do not share."""
+        return self._with_curves(table)._with_phases(table)
+
+    def _with_curves(self, table: Table) -> Self:
+        is_joint = table.joint is not None
+        keys = _PER_CURVE if is_joint else (*_PER_CURVE, *_BIT_FLIPS)
+        listed = [key for key in keys if isinstance(getattr(self, key), tuple)]
+        curves = self.curves
+        if not curves and (self.per or listed):
+            curves = tuple(dict.fromkeys(map(str, table.labels(self.per) if self.per else lab.stated_curves(table))))
         if len(curves) > MAX_CURVES:
-            raise InputError(f"readout.per: column {self.per!r} has {len(curves)} values; the limit is {MAX_CURVES}.")
-        for keys, count, needs in (
-            (("p01", "p10"), flips, "qubit of joint counts"),
-            (_PER_CURVE, len(curves), "curve"),
-        ):
-            for key in keys:
-                if isinstance(getattr(self, key), tuple) and len(getattr(self, key)) != count:
-                    raise InputError(
-                        f"readout.{key}: a list needs one entry for each {needs}, of which there are {count}."
-                    )
-        if not curves or self.curves:
+            raise InputError(
+                f"readout.per: column {self.per or 'curve'!r} has {len(curves)} values; the limit is {MAX_CURVES}."
+            )
+        self._check_lists(listed, len(curves), "curve")
+        if is_joint:
+            self._check_lists(list(_BIT_FLIPS), table.basis.qubits, "qubit of joint counts")
+        if curves == self.curves:
             return self
-        shared = {key: getattr(self, key) for key in _PER_CURVE if not isinstance(getattr(self, key), tuple | None)}
-        if self.contrast is None and self.offset is None:
+        if self.per and self.contrast is None and self.offset is None and not listed:
             raise InputError("readout.per: give a prior for contrast or offset, which each curve then gets a copy of.")
-        copies: dict[str, Any] = {key: (value,) * len(curves) for key, value in shared.items()}
+        shared = [key for key in ("contrast", "offset") if self.per and key not in listed]
+        copies: dict[str, Any] = {k: (getattr(self, k),) * len(curves) for k in shared if getattr(self, k) is not None}
         return dataclasses.replace(self, curves=curves, **copies)
 
+    def _with_phases(self, table: Table) -> Self:
+        if self.phase is None:
+            return self
+        if table.basis.qubits > 1:
+            raise InputError("readout.phase: this is for one qubit. For several, give the table a final_phase.")
+        phased = self.phased
+        if phased is None:
+            sweeps = self.sweeps(table)[lab.can_show_fringe(table)]
+            phased = tuple(str(sweep) for sweep in dict.fromkeys(sweeps) if sweep)
+        if isinstance(self.phase, tuple):
+            self._check_lists(["phase"], len(phased), "sweep that can show a fringe")
+            return dataclasses.replace(self, phased=phased)
+        return dataclasses.replace(self, phased=phased, phase=(self.phase,) * len(phased)) if phased else self
+
+    def _check_lists(self, keys: list[str], count: int, what: str) -> None:
+        for key in keys:
+            if isinstance(getattr(self, key), tuple) and len(getattr(self, key)) != count:
+                raise InputError(f"readout.{key}: a list needs one entry for each {what}, of which there are {count}.")
+
+    def unknown_curves(self, table: Table) -> np.ndarray:
+        """The rows whose curve is none of `curves`."""
+        labels = table.labels(self.per) if self.per else lab.stated_curves(table)
+        return np.flatnonzero(~np.isin(labels, self.curves)) if self.curves else np.zeros(0, int)
+
     def curve_index(self, table: Table) -> np.ndarray | None:
-        """Which curve each row belongs to."""
-        if not self.per:
+        """Which curve each row belongs to. Unless `per` names them, a curve that was not fitted counts as the first."""
+        if not self.curves:
             return None
-        index = {label: i for i, label in enumerate(self.curves)}
-        labels = table.labels(self.per)
-        for row in np.flatnonzero(~np.isin(labels, self.curves))[:1]:
+        labels = table.labels(self.per) if self.per else lab.stated_curves(table)
+        for row in self.unknown_curves(table)[:1] if self.per else ():
             raise InputError(
                 f"{table.origins[row]}: {self.per} is {str(labels[row])!r}, a curve whose contrast and offset were not "
                 f"fitted. Use one of {', '.join(self.curves)}."
             )
-        return np.array([index[label] for label in labels])
+        index = {label: i for i, label in enumerate(self.curves)}
+        return np.array([index.get(label, 0) for label in labels])
 
-    def signal(self, expectation: jax.Array, curve: Any, joint: Any) -> jax.Array:
+    def curve_names(self, table: Table) -> np.ndarray:
+        """The name of each row's curve; empty if all the rows share one."""
+        index = self.curve_index(table)
+        return np.full(len(table), "") if index is None else np.array(self.curves)[index]
+
+    def sweeps(self, table: Table) -> np.ndarray:
+        """The name of each row's sweep."""
+        return lab.sweep_labels(table, self.curve_names(table))
+
+    def wiring(self, table: Table) -> Wiring:
+        """How the rows of a table take this readout's values."""
+        signs = phased = phase = None
+        if self.inverted:
+            is_inverted = (self._find(table, self.inverted) >= 0) & (lab.texts(table, "measure") == "")
+            signs = np.where(is_inverted, -1.0, 1.0)
+        if self.phased and self.phase is not None:
+            index = self._find(table, self.phased)
+            if len(rows := np.flatnonzero((index >= 0) & (table.observables[:, 3] == 0))):
+                phased, phase = rows, index[rows]
+        return Wiring(self.curve_index(table), signs, phased, phase, table.joint)
+
+    def _find(self, table: Table, sweeps: tuple[str, ...]) -> np.ndarray:
+        """The place of each row's sweep among `sweeps`, or -1."""
+        places = {sweep: i for i, sweep in enumerate(sweeps)}
+        found = np.full(len(table), -1)
+        for labels in lab.sweep_choices(table, self.curve_names(table)):
+            found = np.where(found < 0, [places.get(label, -1) for label in labels], found)
+        return found
+
+    def of_rows(self, key: str, curve: Any, default: float = 0.0, xp: Any = jnp) -> Any:
+        """A value for each row [..., row], or one for all [..., 1]. Leading axes are those of the values."""
+        value = getattr(self, key)
+        if isinstance(value, tuple):
+            return xp.stack(xp.broadcast_arrays(*value), axis=-1)[..., curve]
+        return xp.asarray(default if value is None else value)[..., None]
+
+    def by_row(self, curve: Any, xp: Any = jnp) -> "Readout":
+        """The readout as a likelihood takes it: with its scatter and outliers as `of_rows` gives them."""
+        spreads = [key for key in ("scatter", "outliers") if getattr(self, key) is not None]
+        return _PLAIN.bind({key: self.of_rows(key, curve, xp=xp) for key in spreads})
+
+    def aligned(self, table: Table) -> Table:
+        """A table of complex signals, with its `signal` taken along this readout's angles."""
+        if table.iq is None or self.angle is None:
+            return table
+        angles = self.of_rows("angle", self.curve_index(table), xp=np)
+        return dataclasses.replace(table, signal=turned(table.iq, angles).real)
+
+    def complex_signal(self, signal: np.ndarray, table: Table, across: Any = 0.0) -> np.ndarray:
+        """I + iQ for signals [..., row], each displaced by `across` from its curve's line."""
+        curve = self.curve_index(table)
+        quadrature, angle = (self.of_rows(key, curve, xp=np) for key in ("quadrature", "angle"))
+        return (signal + 1j * (quadrature + across)) * np.exp(1j * angle)
+
+    def signal(self, expectation: Any, curve: Any, joint: Any, xp: Any = jnp) -> Any:
         """The mean signal of each row."""
-        p01, p10, offset = (jnp.asarray(0.0 if v is None else v) for v in (self.p01, self.p10, self.offset))
-        contrast = jnp.asarray(1.0 if self.contrast is None else self.contrast)
-        if joint is None:
-            flipped = p10 - p01 + (1 - p01 - p10) * expectation
-        else:
-            qubits = joint.shape[1].bit_length() - 1
-            confusion = jnp.ones((1, 1))
-            for up, down in zip(jnp.broadcast_to(p01, qubits), jnp.broadcast_to(p10, qubits)):
-                confusion = jnp.kron(confusion, jnp.array([[1 - up, down], [up, 1 - down]]))
-            own = jnp.argmax(joint == jnp.arange(len(joint))[:, None], axis=1)
-            flipped = 1 - (confusion[own] * (1 - expectation[joint])).sum(axis=1)
-        return (offset[curve] if offset.ndim else offset) + (contrast[curve] if contrast.ndim else contrast) * flipped
+        contrast, offset = self.of_rows("contrast", curve, 1.0, xp), self.of_rows("offset", curve, 0.0, xp)
+        return offset + contrast * self.after_bit_flips(expectation, curve, joint, xp)
+
+    def after_bit_flips(self, expectation: Any, curve: Any, joint: Any, xp: Any = jnp) -> Any:
+        """p10 - p01 + (1 - p01 - p10) x expectation; for joint counts, the same on each qubit."""
+        if joint is not None:
+            return self._confused(expectation, joint)
+        p01, p10 = (self.of_rows(key, curve, xp=xp) for key in _BIT_FLIPS)
+        return p10 - p01 + (1 - p01 - p10) * expectation
+
+    def _confused(self, expectation: jax.Array, joint: Any) -> jax.Array:
+        qubits = joint.shape[1].bit_length() - 1
+        p01, p10 = (jnp.broadcast_to(jnp.asarray(0.0 if p is None else p), qubits) for p in (self.p01, self.p10))
+        confusion = jnp.ones((1, 1))
+        for up, down in zip(p01, p10):
+            confusion = jnp.kron(confusion, jnp.array([[1 - up, down], [up, 1 - down]]))
+        own = jnp.argmax(joint == jnp.arange(len(joint))[:, None], axis=1)
+        return 1 - (confusion[own] * (1 - expectation[joint])).sum(axis=1)
+
+
+_PLAIN = Readout()

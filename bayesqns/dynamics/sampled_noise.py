@@ -30,11 +30,13 @@ class SampledNoise:
     def _sample(self, noise: Noise, covariance: np.ndarray) -> list[tuple[str, np.ndarray]]:
         if isinstance(noise, Telegraph):
             return [(noise.couples, noise.sigma * self._telegraph(noise.rate * self.time / self.cells))]
+        if noise.is_frozen:
+            fields, probabilities = noise.hidden_states(np)
+            return [(noise.couples, np.tile(fields[self._choices(probabilities)], (self.cells, 1)))]
         if isinstance(noise, CASpectra) and not noise.is_gaussian:
             values, probabilities = map(np.asarray, noise.amplitudes())
             functions = noise.orthonormal()((np.arange(self.cells) + 0.5) / self.cells * self.time / noise.duration)
-            chosen = np.searchsorted(np.cumsum(probabilities)[:-1], special.ndtr(self._normals(1)[0]))
-            return [(noise.couples, functions @ values[chosen].T)]
+            return [(noise.couples, functions @ values[self._choices(probabilities)].T)]
         triangle, pivots, rank, _ = lapack.dpstrf(covariance, tol=1e-9 * covariance.max(), lower=1)
         factor = np.tril(triangle)[np.argsort(pivots), :rank]
         first = factor @ self._normals(rank)
@@ -43,6 +45,10 @@ class SampledNoise:
         ratio, rho = 1.0 if noise.ratio is None else noise.ratio, noise.correlation or 0.0
         second = ratio * (rho * first + np.sqrt(1 - rho**2) * factor @ self._normals(rank))
         return list(zip(noise.couples, (first, second)))
+
+    def _choices(self, probabilities: np.ndarray) -> np.ndarray:
+        """One index for each history."""
+        return np.searchsorted(np.cumsum(probabilities)[:-1], special.ndtr(self._normals(1)[0]))
 
     def _normals(self, size: int) -> np.ndarray:
         """Standard normals [size, history]. The leading ones, which matter most, are stratified within each group."""

@@ -49,7 +49,7 @@ class Propagation:
             for text, field in noise.baths
             if text != CONTROL
         ]
-        rates = [(self.drift, 1.0), *((generator, 3 * field.std(axis=1).max()) for generator, field in self.additive)]
+        rates = [(self.drift, 1.0), *((generator, _reach(field)) for generator, field in self.additive)]
         radians = noise.time * sum(np.abs(generator).sum(axis=1).max() * size for generator, size in rates)
         self.even_steps = noise.cells * (1 + int(radians / noise.cells / _RADIANS_PER_STEP / 2))
         self.pulse_steps = 1 + (
@@ -90,6 +90,11 @@ class Propagation:
         )
         order = np.argsort(middles, kind="stable")
         return lengths[order], np.clip((middles[order] * cells).astype(int), 0, cells - 1), rotations[order]
+
+
+def _reach(field: np.ndarray) -> float:
+    """How strong a field [cell, history] gets: three times its rms."""
+    return 3 * float(np.sqrt((field**2).mean(axis=1)).max())
 
 
 def _exponential(fixed: np.ndarray, terms: list, states: np.ndarray) -> np.ndarray:

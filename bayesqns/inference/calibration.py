@@ -12,9 +12,11 @@ from bayesqns.dynamics.forward import Forward, compile_forward
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError
 from bayesqns.inference.diagnostics import flatten
-from bayesqns.inference.fitting import Settings, run_chains
+from bayesqns.inference.fitting import run_chains
 from bayesqns.inference.labels import relabel
 from bayesqns.inference.sampling import Observer
+from bayesqns.inference.searching import search_with
+from bayesqns.inference.settings import Settings
 from bayesqns.inference.simulation import draw_outcomes
 
 
@@ -46,7 +48,7 @@ def calibrate(
     if truths < 2 or not forward.names:
         raise InputError("calibration needs at least two truths, and a model with priors.")
     drawn = Ensemble.from_prior(forward.model, truths, random)
-    signals = drawn.map(_signal, forward)
+    signals = drawn.map(Forward.measure, forward)[1]
     names, true = flatten({name: values[None] for name, values in relabel(forward.model, drawn.draws).items()})
     ranks, converged = np.zeros((truths, len(names))), np.zeros(truths, bool)
     for i in range(truths):
@@ -54,11 +56,9 @@ def calibrate(
         outcomes: dict[str, Any] = {"ones": None, "signal": None} | draw_outcomes(
             plan, drawn.draw(i).readout, signals[i], shots, random
         )
+        outcomes.pop("iq", None)
         seeded = dataclasses.replace(settings, seed=int(random.integers(2**31)))
-        _, chains, _ = run_chains(dataclasses.replace(plan, **outcomes), forward, seeded, Observer())
+        found = search_with(dataclasses.replace(plan, **outcomes), forward, seeded, Observer())
+        chains, _ = run_chains(found, seeded, Observer())
         ranks[i], converged[i] = (flatten(chains.values)[1] < true[0, i]).mean(axis=(0, 1)), not chains.shortcomings
     return Calibration(dict(zip(names, ranks.T)), converged)
-
-
-def _signal(forward: Forward, model: Model) -> object:
-    return forward.recorded(model, forward.expectation(model))

@@ -1,59 +1,35 @@
-"""Reasons not to believe a posterior: a model that misses the data, a prior that decides, several answers."""
+"""Reasons not to believe a posterior: a prior that decides, or several answers."""
+
+from typing import Any
 
 import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
-from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import Caution
-from bayesqns.inference.diagnostics import summarise
+from bayesqns.inference.coherence import dimension_of
+from bayesqns.inference.diagnostics import summary_of
 from bayesqns.inference.modes import most_modes
-from bayesqns.inference.predictive import Predictive
 from bayesqns.noise.priors import ScalarPrior
-from bayesqns.units import readable
+from bayesqns.units import TIME, readable
 
-# A predictive check fails if replicated data look as bad as the real data less often than this.
-_RARE = 0.002
+# A time whose 90% interval spans more than this ratio is left open by the data.
+_OPEN_RATIO = 5.0
 _LIGHTEST_MODE = 0.005
 
 
-def check_fit(table: Table, predictive: Predictive, tolerant: bool) -> tuple[dict[str, float], list[Caution]]:
-    """The `chi_squared` a row and the `correlation` of the residuals, and a warning if replicated data fit far better.
-
-    Three statistics are compared: the sum of squares, the largest residual, and the correlation between neighbours
-    on a curve, which shows a wrong shape even where the scatter was fitted. A `tolerant` likelihood expects outliers.
-    """
-    curves = [rows for _, rows in table.curves()]
-    earlier, later = np.concatenate([rows[:-1] for rows in curves]), np.concatenate([rows[1:] for rows in curves])
-
-    def statistics(z: np.ndarray) -> np.ndarray:
-        bulk = np.clip(z, -3, 3) if tolerant else z
-        squares = (bulk**2).mean(axis=-1)
-        neighbours = (bulk[..., earlier] * bulk[..., later]).sum(axis=-1) / max(len(earlier), 1)
-        return np.array([squares, np.abs(z).max(axis=-1) * (not tolerant), neighbours / np.maximum(squares, 1e-300)])
-
-    as_bad = statistics(predictive.replicated_residuals) >= statistics(predictive.residuals)
-    (scatters, stands_out, drifts), residuals = as_bad.mean(axis=1) < _RARE, predictive.rows["residual"]
-    chi_squared, _, correlation = statistics(residuals)
-    goodness = {"chi_squared": float(chi_squared), "correlation": float(correlation)}
-    if not (scatters or stands_out or drifts):
-        return goodness, []
-    worst = np.argsort(-np.abs(residuals))[:5]
-    rows = "; ".join(f"{table.origins[r]} ({residuals[r]:+.1f} sd)" for r in worst)
-    findings = [f"chi-squared is {chi_squared:.3g} a row"] * bool(scatters)
-    findings += [f"neighbouring residuals are correlated ({correlation:.2f})"] * bool(drifts)
-    findings += ["single rows lie further out than chance allows"] * bool(stands_out and not scatters)
-    remedy = (
-        "Add the missing noise (a gaussian_peak for a line), or give each curve its own contrast with readout.per"
-        if drifts or chi_squared > 4
-        else "If the residuals show no pattern, give readout.scatter or readout.outliers a prior; else add noise"
-    )
-    message = (
-        f"The model does not explain the data: {' and '.join(findings)}. The error bars assume that it does, so they "
-        f"may be too small. Worst rows: {rows}. {remedy}."
-    )
-    return goodness, [Caution("misfit", message)]
+def check_answers(answers: dict[str, Any]) -> list[Caution]:
+    """For a fit with no model, whose own parameters are often left open: a warning for each time that is."""
+    cautions = []
+    for name, found in answers["coherence"].items():
+        if name in answers["lower_bounds"]:
+            problem = f"is at least {readable(found['q05'], TIME, digits=3)}: the rows end long before the decay"
+            cautions.append(Caution("prior_dominated", f"{name} {problem}. Quote the bound, or measure for longer."))
+        elif dimension_of(name) == TIME and found["q95"] > _OPEN_RATIO * found["q05"]:
+            problem = "is hardly determined, so its prior matters. Measure from near zero until the signal has settled"
+            cautions.append(Caution("prior_dominated", f"{name} {problem}."))
+    return cautions
 
 
 def check_priors(model: Model, draws: dict[str, np.ndarray]) -> list[Caution]:
@@ -104,7 +80,7 @@ def separate_modes(model: Model, draws: dict[str, np.ndarray], charts: np.ndarra
     modes = [
         {
             "weight": float(m.mean()),
-            "parameters": {n: {k: float(v) for k, v in summarise(draws[n].ravel()[m]).items()} for n in priors},
+            "parameters": {n: summary_of(draws[n].ravel()[m]) for n in priors},
         }
         for m in members
     ]

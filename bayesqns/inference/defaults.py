@@ -1,81 +1,134 @@
-"""What is assumed where the user has not said: the model for a bare table, and the scatter of bare signals."""
+"""What a fit assumes where a model leaves the measurement open: the scale and scatter of each curve, and T1."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
-from bayesqns.control.sequence import Sequence
+from bayesqns.control import curves as lab
+from bayesqns.control.quadratures import principal_angles, turned
 from bayesqns.control.table import Table
-from bayesqns.dynamics.model import Model, Qubit
-from bayesqns.dynamics.paths import Stretches
-from bayesqns.dynamics.readout import Readout
+from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.readout import MAX_CURVES, Readout
 from bayesqns.noise.base import Sum
-from bayesqns.noise.spectrum import Spectrum
-from bayesqns.units import FREQUENCY, readable
+from bayesqns.noise.priors import Prior
+
+# The priors on contrast and offset are this many times as wide as the curve's largest signal or its range. A record
+# that ends early shows only a part of its contrast, so a narrower prior would decide its decay time.
+_SCALE_WIDTH = 3.0
+# Signals that never reach the first size, or pass the second by far, cannot be expectation values as they stand.
+_LEAST_EXPECTATION, _GREATEST_EXPECTATION = 0.05, 1.5
 
 
-def default_model(table: Table) -> tuple[Model, list[str]]:
-    """A shape-free spectrum on each qubit, readout and detuning, and sentences that say so."""
-    qubits = table.basis.qubits
-    words = ["i" * q + "z" + "i" * (qubits - q - 1) for q in range(qubits)]
-    baths = [Spectrum(couples=word).resolved(table) for word in words]
-    notes = [
-        f"No model was given. The noise is taken to be stationary, Gaussian dephasing with a smooth spectrum from "
-        f"{readable(baths[0].low, FREQUENCY)} to {readable(baths[0].high, FREQUENCY)}, flat outside that band. Lines "
-        "narrower than a third of their frequency are not resolved, and T1 decay counts as dephasing."
-    ]
-    ideal = table.ideal()
-    limits = _detuning_limits(table, ideal)
-    if limits is None:
-        notes.append("Every row refocuses a constant detuning, so none is fitted.")
-    else:
-        sign = "" if limits[0] else " The rows cannot tell its sign."
-        notes.append(
-            f"The detuning is taken to be within {readable(limits[1], FREQUENCY)}, which the times resolve.{sign}"
-        )
-    prior = None if limits is None else {"uniform": limits}
-    qubit = Qubit(detuning=prior if qubits == 1 or prior is None else [prior] * qubits)
+def completed(model: Model, table: Table) -> tuple[Model, list[str]]:
+    """The model with all that the table's way of measuring needs, and sentences on what was added."""
+    notes: list[str] = []
+    qubit = model.qubit
+    if qubit.t1 is None and (is_t1 := (lab.texts(table, "sequence") == "t1") & (table.times > 0)).any():
+        prior = t1_prior(table.times[is_t1])
+        qubit = dataclasses.replace(qubit, t1=prior if table.basis.qubits == 1 else [prior] * table.basis.qubits)
+        notes.append("The table has T1 rows and the model has no qubit.t1, so it is inferred.")
+    has_free_scale = _has_free_scale(model.readout, table)
+    readout = _with_own_curves(model.readout, table, has_free_scale, notes).resolved(table)
+    if table.iq is not None:
+        readout = _with_angles(readout, table, notes)
+        table = readout.aligned(table)
+    if has_free_scale:
+        readout = _with_free_scale(readout, table, notes)
+    if table.signal is not None and table.sigma is None and readout.scatter is None:
+        readout = _with_scatter(readout, table, notes)
+    return Model(Sum(model.noise), qubit, readout), notes
+
+
+def t1_prior(times: np.ndarray) -> dict[str, list[float]]:
+    """From a decay that is over by the first row to one that the last can hardly see."""
+    return {"loguniform": [times.min() / 5, 300 * times.max()]}
+
+
+def _has_free_scale(readout: Readout, table: Table) -> bool:
+    """Whether contrast and offset come from the table: if the model says so, or says nothing of signals in raw units."""
     if table.signal is None:
-        readout = Readout(p01={"uniform": [0, 0.5]}, p10={"uniform": [0, 0.5]})
-        notes.append("Each readout error is taken to be between 0 and 0.5.")
-    else:
-        size = float(np.abs(table.signal).max()) or 1.0
-        reach = 2 * size * _polarity(table, ideal)
-        readout = Readout(contrast={"uniform": sorted([0, reach])}, offset={"normal": [0, 0.3 * size]})
-        notes.append(
-            f"The contrast is taken to be between 0 and {reach:.3g}, and the offset to be 0 ± {0.3 * size:.2g}."
-        )
-    return Model(Sum(tuple(baths)), qubit, readout), notes
+        return False
+    if readout.scale == "free":
+        return True
+    if readout.contrast is not None or readout.offset is not None:
+        return False
+    errors = 0.0 if table.sigma is None else 5 * table.sigma
+    is_too_large = (np.abs(table.signal) - errors).max() > _GREATEST_EXPECTATION
+    is_too_small = np.abs(table.signal).max() < _LEAST_EXPECTATION and np.abs(table.ideal()).min() > 0.5
+    has_curves = len(set(lab.texts(table, "curve"))) > 1
+    return bool(table.iq is not None or lab.is_calibration(table).any() or has_curves or is_too_large or is_too_small)
 
 
-def with_scatter(model: Model, table: Table) -> tuple[Model, list[str]]:
-    """Signals without error bars need a scatter: give the model a prior for it if it has none."""
-    if table.signal is None or table.sigma is not None or model.readout.scatter is not None:
-        return model, []
-    size = float(np.ptp(table.signal) or np.abs(table.signal).max() or 1.0)
-    readout = dataclasses.replace(model.readout, scatter={"loguniform": [1e-6 * size, 2 * size]})
-    note = "The table has no error bars, so one scatter for all rows is inferred as readout.scatter."
-    return Model(Sum(model.noise), model.qubit, readout), [note]
+def _with_own_curves(readout: Readout, table: Table, has_free_scale: bool, notes: list[str]) -> Readout:
+    """Give each of the table's curves a copy of the priors that set its scale."""
+    curves = tuple(map(str, dict.fromkeys(lab.curve_labels(table))))
+    has_lists = any(isinstance(getattr(readout, key), tuple) for key in readout.specs() if key != "phase")
+    if readout.per or readout.curves or has_lists or table.joint is not None or len(curves) == 1:
+        return readout
+    keys = ["contrast", "offset"]
+    if table.signal is not None:
+        keys += ["scatter"] if has_free_scale or isinstance(readout.contrast, Prior) else []
+    elif readout.scale == "free":
+        keys += ["p01", "p10"]
+    priors = {key: getattr(readout, key) for key in keys if isinstance(getattr(readout, key), Prior)}
+    if not priors and not has_free_scale:
+        return readout
+    if len(curves) > MAX_CURVES:
+        notes.append(f"The table has more than {MAX_CURVES} curves, so they all share one scale.")
+        return readout
+    listed = ", ".join(map(repr, curves[:6])) + (", ..." if len(curves) > 6 else "")
+    notes.append(f"Each curve has a readout of its own. The names without a number, then _2, ... are for {listed}.")
+    copies: dict[str, Any] = {key: (prior,) * len(curves) for key, prior in priors.items()}
+    return dataclasses.replace(readout, curves=curves, **copies)
 
 
-def _detuning_limits(table: Table, ideal: np.ndarray) -> list[float] | None:
-    """Up to the Nyquist frequency of the times for which a detuning acts unrefocused."""
-    exposure, blind = np.zeros(len(table)), np.abs(ideal) > 0.999
-    for sequence, rows in table.by_sequence():
-        cut = Stretches.of(Sequence(sequence.centres, 0 * sequence.widths, sequence.rotations))
-        share = max(np.abs(cut.switching(table.basis.word("z", q)).integral()).sum() for q in range(table.basis.qubits))
-        exposure[rows] = table.times[rows] * share * (share > 0.02)
-        blind[rows] &= len(cut) == 1
-    if not exposure.any():
-        return None
-    gaps = np.diff(np.unique(np.r_[0.0, exposure]))
-    limit = float(np.pi / np.median(gaps[gaps > 1e-9 * exposure.max()]))
-    return [0.0 if blind[exposure > 0].all() and table.basis.qubits == 1 else -limit, limit]
+def _with_angles(readout: Readout, table: Table, notes: list[str]) -> Readout:
+    assert table.iq is not None
+    if readout.angle is None:
+        angles = principal_angles(table.iq, readout.curve_names(table))
+        readout = dataclasses.replace(readout, angle=_each_curve(readout, table, angles, lambda own: own[0]))
+        notes.append("Each curve's complex signals are taken along the line that they lie nearest.")
+    if readout.quadrature is None:
+        across = turned(table.iq, readout.of_rows("angle", readout.curve_index(table), xp=np)).imag
+        readout = dataclasses.replace(readout, quadrature=_each_curve(readout, table, across, np.mean))
+    return readout
 
 
-def _polarity(table: Table, ideal: np.ndarray) -> float:
-    """Whether the signal follows the expectation value or its opposite: by its decay if clear, else by its sign."""
-    aligned = (ideal * table.observed)[np.argsort(table.times)]
-    early, late = aligned[: -(-len(table) // 4)], aligned[-len(table) // 4 :]
-    drop, error = early.mean() - late.mean(), np.sqrt((early.var() + late.var()) / len(early))
-    return float(np.sign(drop if len(early) > 2 and abs(drop) > 3 * error else early.mean()) or 1.0)
+def _with_free_scale(readout: Readout, table: Table, notes: list[str]) -> Readout:
+    def width(signal: np.ndarray) -> float:
+        return _SCALE_WIDTH * float(max(np.ptp(signal), np.abs(signal).max()) or 1.0)
+
+    priors = {
+        "contrast": lambda signal: {"normal": [0.0, width(signal)]},
+        "offset": lambda signal: {"normal": [float(signal.mean()), width(signal)]},
+    }
+    changes = {key: _each_curve(readout, table, table.signal, p) for key, p in priors.items() if not _has(readout, key)}
+    # Readout errors only scale and shift a signal, so they could not be told from a free contrast and offset.
+    changes |= {key: None for key in ("p01", "p10") if isinstance(getattr(readout, key), Prior)}
+    notes.append("The signals may have any scale, sign and offset, which are inferred.")
+    return dataclasses.replace(readout, **changes)
+
+
+def _with_scatter(readout: Readout, table: Table, notes: list[str]) -> Readout:
+    def prior(signal: Any) -> dict[str, list[float]]:
+        size = float(np.ptp(signal) or np.abs(signal).max() or 1.0)
+        return {"loguniform": [1e-6 * size, 2 * size]}
+
+    if readout.per or not readout.curves:
+        notes.append("The table has no error bars, so one scatter for all rows is inferred as readout.scatter.")
+        return dataclasses.replace(readout, scatter=prior(table.signal))
+    notes.append("The table has no error bars, so each curve's scatter is inferred as readout.scatter.")
+    return dataclasses.replace(readout, scatter=_each_curve(readout, table, table.signal, prior))
+
+
+def _has(readout: Readout, key: str) -> bool:
+    return getattr(readout, key) is not None
+
+
+def _each_curve(readout: Readout, table: Table, values: Any, function: Any) -> Any:
+    """`function` of each curve's values, as a list; or of all of them, if there are no curves."""
+    curve = readout.curve_index(table)
+    if curve is None:
+        return function(values)
+    return tuple(function(values[curve == i] if (curve == i).any() else values) for i in range(len(readout.curves)))

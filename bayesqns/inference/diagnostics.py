@@ -15,6 +15,11 @@ def summarise(draws: np.ndarray) -> dict[str, np.ndarray]:
     return {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "q05": q05, "q50": q50, "q95": q95}
 
 
+def summary_of(draws: np.ndarray) -> dict[str, float]:
+    """`summarise` for the draws of one number."""
+    return {key: float(value) for key, value in summarise(draws).items()}
+
+
 def flatten(draws: dict[str, np.ndarray]) -> tuple[list[str], np.ndarray]:
     """The names of all scalars, such as `bath.values[3]`, and their draws [chain, draw, scalar]."""
     names = [

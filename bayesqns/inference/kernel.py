@@ -80,7 +80,7 @@ def advance(
     def potential(chart: jax.Array) -> Callable:
         def energy(z: jax.Array) -> jax.Array:
             u = atlas.point(chart, z)
-            return -target.at(u).log_density - log_share(u, chart)
+            return -target.density(u) - log_share(u, chart)
 
         return energy
 
@@ -113,7 +113,7 @@ def advance(
             z = jnp.where(kind == 0, random.student[turn], atlas.coordinates(u)[jnp.argmax(parts + gumbel[3])])
             new = atlas.point(jnp.argmax(atlas.log_weights + gumbel[kind]), z)
             new = jnp.where(kind == 1, u.at[random.coordinate[turn]].set(random.normal[turn]), new)
-            new_value = target.at(new).log_density
+            new_value = target.density(new)
             proposal = jnp.where(kind == 1, (u @ u - new @ new) / 2, logsumexp(atlas.log_parts(new)) - logsumexp(parts))
             accepted = jnp.log(random.uniform[turn, kind]) < new_value - value - proposal
             return jnp.where(accepted, new, u), jnp.where(accepted, new_value, value)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +11,7 @@ from scipy import special
 from bayesqns.control.table import Table
 from bayesqns.dynamics.readout import Readout
 from bayesqns.errors import InputError
+from bayesqns.noise.pytree import Pytree
 
 # Rounding leaves probabilities of about this size where they should be zero.
 NEVER = 1e-14
@@ -22,11 +22,11 @@ def _probability(signal: Any, xp: Any = jnp) -> Any:
     return xp.where(p < 0, 0.0, xp.where(p > 1, 1.0, p))
 
 
-def _log(p: jax.Array) -> jax.Array:
-    return jnp.log(jnp.maximum(p, NEVER))
+def _log(p: Any, xp: Any = jnp) -> Any:
+    return xp.log(xp.maximum(p, NEVER))
 
 
-class Counts(eqx.Module):
+class Counts(Pytree):
     """Binomial counts; beta-binomial with `scatter`. A joint measurement's bit strings are multinomial."""
 
     outcomes: np.ndarray
@@ -43,19 +43,19 @@ class Counts(eqx.Module):
             ones, shots, (whole - rest if joint is None else whole / joint.shape[1]) - special.gammaln(ones + 1), joint
         )
 
-    def log_likelihood(self, signal: jax.Array, readout: Readout) -> jax.Array:
+    def log_likelihood(self, signal: Any, readout: Readout, xp: Any = jnp) -> Any:
         """For each row."""
-        p, ones, zeros = _probability(signal), self.outcomes, self.shots - self.outcomes
+        p, ones, zeros = _probability(signal, xp), self.outcomes, self.shots - self.outcomes
         if self.joint is not None:
             # Poisson terms: those beyond the multinomial's sum to zero, and make each row's term fit on its own.
             return self.constant + ones * _log(p) + ones - self.shots * p
         if readout.scatter is None:
-            result = self.constant + ones * _log(p) + zeros * _log(1 - p)
+            result = self.constant + ones * _log(p, xp) + zeros * _log(1 - p, xp)
         else:
             total = 1 / jnp.clip(readout.scatter**2, 1e-9, 0.99) - 1
             a, b = total * jnp.maximum(p, NEVER), total * jnp.maximum(1 - p, NEVER)
             result = self.constant + _rising(a, ones) + _rising(b, zeros) - _rising(total, self.shots)
-        return _with_outliers(result, -jnp.log(self.shots + 1), readout)
+        return _with_outliers(result, -xp.log(self.shots + 1), readout)
 
     def variance(self, signal: Any, readout: Readout, xp: Any = jnp) -> Any:
         """Of the mean signal; not allowed below what one count would give."""
@@ -95,7 +95,7 @@ class Counts(eqx.Module):
         return 1.0 if readout.scatter is None else 1 + (self.shots - 1) * readout.scatter**2
 
 
-class Signals(eqx.Module):
+class Signals(Pytree):
     """Normal signals, whose variance is sigma^2 + scatter^2. Outliers are spread as widely as the whole table."""
 
     outcomes: np.ndarray
@@ -109,10 +109,10 @@ class Signals(eqx.Module):
         sigma = np.zeros(len(signal)) if sigma is None else sigma
         return cls(signal, sigma, float(np.median(signal)), float(max(np.ptp(signal), 5 * sigma.max()) or 1.0))
 
-    def log_likelihood(self, signal: jax.Array, readout: Readout) -> jax.Array:
+    def log_likelihood(self, signal: Any, readout: Readout, xp: Any = jnp) -> Any:
         """For each row."""
-        result = _normal(self.outcomes - signal, self.variance(signal, readout))
-        return _with_outliers(result, _normal(self.outcomes - self.centre, self.spread**2), readout)
+        result = _normal(self.outcomes - signal, self.variance(signal, readout), xp)
+        return _with_outliers(result, _normal(self.outcomes - self.centre, self.spread**2, xp), readout)
 
     def variance(self, signal: Any, readout: Readout, xp: Any = jnp) -> Any:
         """Of the signal."""
@@ -148,7 +148,7 @@ def likelihood_of(table: Table, readout: Readout) -> Likelihood:
         source = table.origins[0].rpartition(",")[0] or "the table"
         raise InputError(
             f"{source} has no outcomes: its columns are {', '.join(map(str, table.columns))}. Fill in ones and shots, "
-            "or signal; or say which column holds them, as in --columns signal=HEADING."
+            "signal, or i and q; or say which column holds them, as in --columns signal=HEADING."
         )
     return Signals.of(table.signal, table.sigma)
 
@@ -156,8 +156,8 @@ def likelihood_of(table: Table, readout: Readout) -> Likelihood:
 _NOT_JOINT = ("contrast", "offset", "scatter", "outliers")
 
 
-def _normal(residual: Any, variance: Any) -> jax.Array:
-    return -0.5 * (residual**2 / variance + jnp.log(2 * np.pi * variance))
+def _normal(residual: Any, variance: Any, xp: Any) -> Any:
+    return -0.5 * (residual**2 / variance + xp.log(2 * np.pi * variance))
 
 
 def _rising(start: jax.Array, count: Any) -> jax.Array:

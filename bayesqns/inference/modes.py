@@ -5,7 +5,7 @@ from the best points by Fisher scoring, and then sweeps each frequency across it
 far, until sweeps find nothing new.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -33,17 +33,33 @@ class Modes(NamedTuple):
     log_weights: np.ndarray
 
 
+class Climbable(Protocol):
+    """A density over `size` latent variables that gives its `curvature` as `Target` does."""
+
+    @property
+    def size(self) -> int: ...
+
+    def curvature(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+
+
+def heaviest_first(modes: Modes) -> Modes:
+    """The same peaks, in order of their weights."""
+    return Modes(*(field[np.argsort(-modes.log_weights)] for field in modes))
+
+
 def most_modes(size: int) -> int:
     """How many peaks are kept for a model with this many latent variables."""
     return MAX_MODES if size <= 24 else 16 if size <= 128 else 4
 
 
-def find_modes(target: Target, model: Model, longest: float, random: np.random.Generator) -> Modes:
-    """`longest` is the table's longest time, which sets how closely peaks can lie."""
-    return _Search(target, model, longest, random).run()
+def find_modes(
+    target: Target, model: Model, longest: float, random: np.random.Generator, starts: np.ndarray | None = None
+) -> Modes:
+    """`longest` is the table's longest time, which sets how closely peaks can lie. `starts` are climbed first."""
+    return _Search(target, model, longest, random).run(starts)
 
 
-def climb(target: Target, points: np.ndarray, bar: float = -np.inf, steps: int = 150) -> Modes:
+def climb(target: Climbable, points: np.ndarray, bar: float = -np.inf, steps: int = 150) -> Modes:
     """Levenberg-Marquardt ascent from each point. One that crawls far below `bar`, or the best, is given up."""
     points = np.array(points)
     value, gradient, precision = map(np.array, target.curvature(points))
@@ -89,7 +105,9 @@ class _Search:
         }
         self.modes: Modes | None = None
 
-    def run(self) -> Modes:
+    def run(self, starts: np.ndarray | None) -> Modes:
+        if starts is not None:
+            self._absorb(starts)
         size = self.target.size
         draws = self.random.normal(size=(256 + 256 * min(len(self.fringes), 6), size))
         ranked = draws[np.argsort(-self.target.log_density(draws))]

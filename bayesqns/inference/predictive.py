@@ -32,10 +32,11 @@ class Predictive:
             target.evaluate(points[:, self.kept].reshape(-1, target.size)),
             likelihood_of(table, model.readout),
         )
-        spreads = {key: at.values[name] for key in ("scatter", "outliers") if (name := f"readout.{key}") in at.values}
+        spreads = {n: v for n, v in at.values.items() if n.startswith(("readout.scatter", "readout.outliers"))}
+        curve = model.readout.curve_index(table)
 
         def readout(draws: slice) -> Readout:
-            return model.readout.bind({key: values[draws, None] for key, values in spreads.items()})
+            return model.bind({name: values[draws] for name, values in spreads.items()}).readout.by_row(curve, np)
 
         outcomes = likelihood.draw(at.signal, readout(slice(None)), random)
         self.outcomes, self.log_likelihood = (x.reshape(chains, -1, len(table)) for x in (outcomes, at.log_likelihood))
@@ -44,7 +45,8 @@ class Predictive:
         self.residuals = likelihood.residuals(likelihood.outcomes, at.signal[some], readout(some))
         self.replicated_residuals = likelihood.residuals(outcomes[some], at.signal[some], readout(some))
 
-        mean, typical = at.signal.mean(axis=0), model.readout.bind({key: np.median(v) for key, v in spreads.items()})
+        mean = at.signal.mean(axis=0)
+        typical = model.bind({name: np.median(values) for name, values in spreads.items()}).readout.by_row(curve, np)
         self.rows = dict(zip(("q05", "q50", "q95"), np.quantile(at.signal[some], [0.05, 0.5, 0.95], axis=0)))
         self.rows["new_q05"], self.rows["new_q95"] = np.quantile(
             likelihood.as_signal(outcomes[some]), [0.05, 0.95], axis=0
@@ -54,8 +56,7 @@ class Predictive:
 
         best = int(np.argmax(at.log_density))
         self.best, self.best_expectation = Ensemble(model, at.values).draw(best), at.expectation[best]
-        reach = np.ptp(self.best_expectation)
-        self._contrast = max(np.ptp(at.signal[best]) / reach, 1e-300) if reach > 1e-9 else 1.0
+        self._contrast = np.maximum(np.abs(self.best.readout.of_rows("contrast", curve, 1.0, np)), 1e-300)
 
     @property
     def expectation_errors(self) -> np.ndarray:

@@ -9,7 +9,8 @@ import numpy as np
 from bayesqns.control.table import Table
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.model import Model
-from bayesqns.errors import Caution
+from bayesqns.errors import Caution, InputError
+from bayesqns.inference import coherence
 from bayesqns.inference.diagnostics import diagnose, flatten, summarise
 
 
@@ -24,8 +25,9 @@ class Result:
             the table is huge.
         rows: For each row, the `q05`, `q50` and `q95` of the mean signal, those of new outcomes (`new_q05`, `new_q95`),
             the `residual` in standard deviations, and the `error` bar of the outcome.
-        info: `method`, `method_requested`, `sampler`, `seed`, `converged`, `chi_squared`, `correlation`, `notes`
-            and `modes`.
+        info: `method`, `method_requested`, `sampler`, `seed`, `converged`, `chi_squared`, `correlation`, `notes`,
+            `modes`, and the answers in a lab's words: `coherence`, `lower_bounds`, `decay_shares`, `drive_shift`,
+            `lines` and `beat`.
     """
 
     table: Table
@@ -54,6 +56,29 @@ class Result:
         """The separate answers, each with its `weight` and `parameters`; empty if there is one."""
         return self.info["modes"]
 
+    @property
+    def coherence(self) -> dict[str, dict[str, float]]:
+        """Summaries of `T1`, `T2_star`, `T2_echo`, `T2_cpmg_4`, ..., each T2's `_stretch`, `fringe` and `splitting`."""
+        return self.answers["coherence"]
+
+    @property
+    def lines(self) -> list[dict[str, Any]]:
+        """The narrow lines that a fit with no model found: each one's `probability`, `omega`, `width` and `sigma`."""
+        return self.answers["lines"]
+
+    @functools.cached_property
+    def answers(self) -> dict[str, Any]:
+        """`info`, with the answers in a lab's words worked out if the result was stored without them."""
+        if "coherence" in self.info:
+            return self.info
+        nothing: dict[str, Any] = {"coherence": {}, "lower_bounds": {}, "decay_shares": {}}
+        try:
+            found = coherence.describe(self.table, self.ensemble, self.info["method_requested"])
+        except InputError:
+            # The model has a user's kernel, and its class is not defined here.
+            found = nothing
+        return self.info | found | {"drive_shift": [], "lines": [], "beat": None}
+
     @functools.cached_property
     def parameters(self) -> dict[str, dict[str, float]]:
         """For each scalar: `mean`, `sd`, `q05`, `q50`, `q95`, `r_hat`, `ess_bulk` and `ess_tail`."""
@@ -67,8 +92,8 @@ class Result:
     @property
     def ensemble(self) -> Ensemble:
         """The model with the draws of all chains."""
-        return Ensemble(self.model, {name: v.reshape(-1, *v.shape[2:]) for name, v in self.draws.items()})
+        return Ensemble.of_chains(self.model, self.draws)
 
     def to_dict(self) -> dict[str, Any]:
         """What `bayesqns fit --json` prints."""
-        return self.info | {"warnings": [vars(caution) for caution in self.warnings], "parameters": self.parameters}
+        return self.answers | {"warnings": [vars(caution) for caution in self.warnings], "parameters": self.parameters}

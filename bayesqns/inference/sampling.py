@@ -49,12 +49,16 @@ def values_at(target: Target, model: Model, points: np.ndarray) -> dict[str, np.
     """The parameters, with labels in order, at latent points [chain, draw, :]."""
     flat = points.reshape(-1, target.size)
     values = {name: prior.many(flat[:, target.slices()[name]]) for name, prior in model.priors().items()}
+    if target.scale is not None:
+        drawn = target.evaluate(flat, "values").values
+        values |= {name: drawn[name] for pair in target.scale.names for name in pair}
     return {name: v.reshape(*points.shape[:2], *v.shape[1:]) for name, v in relabel(model, values).items()}
 
 
-def compile_ahead(target: Target) -> None:
-    """Compile the sampler for a single peak, the usual case, while the search is still running."""
-    atlas = Atlas.laplace(Modes(np.zeros((1, target.size)), np.zeros(1), np.eye(target.size)[None], np.zeros(1)))
+def compile_ahead(target: Target, peaks: int) -> None:
+    """Compile the sampler for the expected number of peaks, while the search is still running."""
+    precision = np.tile(np.eye(target.size), (peaks, 1, 1))
+    atlas = Atlas.laplace(Modes(np.zeros((peaks, target.size)), np.zeros(peaks), precision, np.zeros(peaks)))
     tuning = np.float64(0), np.zeros(CHUNK), np.float64(0), np.int64(1)
     randomness = Randomness.draw(np.random.default_rng(0), atlas)
     advance.lower(target, jax.device_put(atlas), np.zeros(target.size), *tuning, randomness).compile()

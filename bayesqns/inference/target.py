@@ -9,7 +9,9 @@ import numpy as np
 
 from bayesqns.dynamics.batching import batch_size, each, in_batches
 from bayesqns.dynamics.forward import Forward
+from bayesqns.dynamics.readout import Readout, Wiring
 from bayesqns.inference.likelihood import Likelihood, Signals
+from bayesqns.inference.scale import LinearScale, ScaleFit
 from bayesqns.noise.priors import Prior
 
 
@@ -23,17 +25,71 @@ class Evaluation(NamedTuple):
     log_likelihood: Any
 
 
+class Comparison(NamedTuple):
+    """The model beside the data, with the contrasts and offsets that can be integrated out at their likeliest.
+
+    Attributes:
+        log_likelihood: Of all the rows, and marginal over those contrasts and offsets.
+        signal, variance: Of each row.
+        dispersion: What the scatter of the rows measures: the variance of signals, the overdispersion of counts.
+        scale: The fit of the contrasts and offsets, if they are integrated out.
+    """
+
+    log_likelihood: Any
+    signal: Any
+    variance: Any
+    dispersion: Any
+    scale: ScaleFit | None
+
+    @property
+    def measured(self) -> list[Any]:
+        """The arrays whose slopes make up the Fisher information."""
+        return [self.signal, self.dispersion] + ([] if self.scale is None else [self.scale.pulls])
+
+
+def compare(
+    played: Any, readout: Readout, wiring: Wiring, likelihood: Likelihood, scale: LinearScale | None, xp: Any = jnp
+) -> Comparison:
+    """Hold expectation values [..., row] against the outcomes."""
+    spreads, fit = readout.by_row(wiring.curve, xp), None
+    if scale is None:
+        signal = readout.signal(played, wiring.curve, wiring.joint, xp)
+    else:
+        shape = readout.after_bit_flips(played, wiring.curve, wiring.joint, xp)
+        fit = scale.fit(shape, likelihood.outcomes, likelihood.variance(shape, spreads, xp), xp)
+        signal = scale.signal(fit, shape)
+    total = likelihood.log_likelihood(signal, spreads, xp).sum(axis=-1) + (0.0 if fit is None else fit.log_factor)
+    variance = likelihood.variance(signal, spreads, xp) * xp.ones_like(signal)
+    dispersion = xp.log(likelihood.variance(0 * signal, spreads, xp) * xp.ones_like(signal))
+    return Comparison(total, signal, variance, dispersion, fit)
+
+
+def fisher_precision(slopes: list[Any], variance: Any, xp: Any = jnp) -> Any:
+    """The Fisher information plus the prior's, from the slopes [latent, :] of `Comparison.measured`."""
+    signal, dispersion, *pulls = slopes
+    information = signal / variance @ signal.T + dispersion @ dispersion.T / 2 + sum(p @ p.T for p in pulls)
+    return information + xp.eye(len(signal))
+
+
 class Target(eqx.Module):
-    """A pytree of arrays, so that another table of the same shape reuses all compiled code."""
+    """A pytree of arrays, so that another table of the same shape reuses all compiled code.
+
+    Where the `scale` is integrated out, its latent variables stand for deviations from its conditional posterior. The
+    density is then a standard normal in them.
+    """
 
     forward: Forward
     likelihood: Likelihood
     priors: tuple[Prior, ...]
+    scale: LinearScale | None
 
     @classmethod
     def of(cls, forward: Forward, likelihood: Likelihood) -> "Target":
         """With its arrays on the device."""
-        return jax.device_put(cls(forward, likelihood, tuple(forward.model.priors().values())))
+        scale = None
+        if isinstance(likelihood, Signals):
+            scale = LinearScale.of(forward.model.readout, forward.wiring.curve, len(likelihood.outcomes))
+        return jax.device_put(cls(forward, likelihood, tuple(forward.model.priors().values()), scale))
 
     @property
     def size(self) -> int:
@@ -45,18 +101,30 @@ class Target(eqx.Module):
         ends = np.cumsum([prior.size for prior in self.priors]).tolist()
         return {name: slice(end - p.size, end) for name, p, end in zip(self.forward.names, self.priors, ends)}
 
-    def values(self, u: jax.Array) -> dict[str, jax.Array]:
-        """The parameters at a latent point."""
-        return {name: prior(u[where]) for (name, where), prior in zip(self.slices().items(), self.priors)}
-
     def at(self, u: jax.Array) -> Evaluation:
         """One latent point. Where the model gives NaN, so does the density."""
-        values = self.values(u)
+        values, expectation, played, comparison = self._compared(u)
+        if self.scale is not None and comparison.scale is not None:
+            values |= self.scale.draw(comparison.scale, {name: u[where.start] for name, where in self.slices().items()})
+        readout, wiring = self.forward.bound(values).readout, self.forward.wiring
+        signal = readout.signal(played, wiring.curve, wiring.joint)
+        pointwise = self.likelihood.log_likelihood(signal, readout.by_row(wiring.curve))
+        return Evaluation(comparison.log_likelihood - u @ u / 2, values, expectation, signal, pointwise)
+
+    def comparison(self, u: jax.Array) -> Comparison:
+        """The model at one latent point, beside the data."""
+        return self._compared(u)[-1]
+
+    def density(self, u: jax.Array) -> jax.Array:
+        """The log density alone, at one latent point."""
+        return self.comparison(u).log_likelihood - u @ u / 2
+
+    def _compared(self, u: jax.Array) -> tuple[dict[str, jax.Array], jax.Array, jax.Array, Comparison]:
+        values = {name: prior(u[where]) for (name, where), prior in zip(self.slices().items(), self.priors)}
         model = self.forward.bound(values)
-        expectation = self.forward.expectation(model)
-        signal = self.forward.recorded(model, expectation)
-        pointwise = self.likelihood.log_likelihood(signal, model.readout)
-        return Evaluation(pointwise.sum() - u @ u / 2, values, expectation, signal, pointwise)
+        expectation, played = self.forward.as_played(model)
+        comparison = compare(played, model.readout, self.forward.wiring, self.likelihood, self.scale)
+        return values, expectation, played, comparison
 
     def evaluate(self, points: np.ndarray, *fields: str) -> Evaluation:
         """Many points. Only the named fields are kept, if any are named."""
@@ -85,16 +153,12 @@ def _evaluate(target: Target, points: jax.Array) -> Evaluation:
 @jax.jit
 def _curvature(target: Target, points: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     def outputs(u: jax.Array) -> tuple:
-        result = target.at(u)
-        readout = target.forward.model.bind(result.values).readout
-        variance = target.likelihood.variance(result.signal, readout) * jnp.ones_like(result.signal)
-        # The sd of signals, and the overdispersion of counts, are measured by the scatter itself.
-        dispersion = variance if isinstance(target.likelihood, Signals) else target.likelihood.variance(0.0, readout)
-        return (result.log_density, result.signal, jnp.log(dispersion)), variance
+        found = target.comparison(u)
+        return (found.log_likelihood - u @ u / 2, found.measured), found.variance
 
     def one(u: jax.Array) -> tuple:
-        (value, _, _), tangent, variance = jax.linearize(outputs, u, has_aux=True)
-        gradient, slopes, spread = each(tangent, jnp.eye(len(u)), target)
-        return value, gradient, slopes / variance @ slopes.T + spread @ spread.T / 2 + jnp.eye(len(u))
+        (value, _), tangent, variance = jax.linearize(outputs, u, has_aux=True)
+        gradient, slopes = each(tangent, jnp.eye(len(u)), target)
+        return value, gradient, fisher_precision(slopes, variance)
 
     return jax.lax.map(one, points)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesqns.control.curves import texts
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.toggling import CONTROL
 from bayesqns.dynamics import spectra
@@ -39,8 +40,10 @@ def visible_bands(result: Result, coupling: str, omega: np.ndarray) -> list[tupl
     level = np.diff(np.interp(edges, omega, area)) / np.diff(edges)
 
     readout = result.ensemble.typical().readout
-    offset = 0.0 if readout.offset is None else np.mean(readout.offset)
+    offset = readout.of_rows("offset", readout.curve_index(table), xp=np)
     leverage = np.abs(result.rows["q50"] - offset) / result.rows["error"]
+    if coupling == "z":
+        leverage[texts(table, "sequence") == "t1"] = 0.0
     chosen = np.unique(np.linspace(0, len(table) - 1, _ROWS).astype(int))
     panels, information = FrequencyPanels(edges, order=3), np.zeros(len(level))
     for sequence, rows in table.by_sequence():

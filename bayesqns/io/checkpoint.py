@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
-from bayesqns.inference.fitting import Settings
+from bayesqns.inference.settings import Settings
 from bayesqns.io import model_file, tables
 from bayesqns.io.atomic import replacing
 from bayesqns.version import __version__

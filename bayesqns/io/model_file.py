@@ -115,10 +115,8 @@ def _build(cls: Any, entries: Mapping[str, Any], where: str, **more: Any) -> Any
         if "shape" in entries and cls is noise.CASpectra:
             name, parameter, samples = entries["shape"]
             entries["shape"] = Shape(name, parameter, tuple(samples))
-        if cls is Readout:
-            entries["curves"] = tuple(map(str, entries.get("curves", ())))
-            if not isinstance(entries.get("per", ""), str):
-                raise InputError("per: write the name of a column, in quotes.")
+        if cls is Readout and not isinstance(entries.get("per", ""), str):
+            raise InputError("per: write the name of a column, in quotes.")
         return cls(**entries, **more)
     except InputError as error:
         key = str(error).partition(":")[0]

@@ -3,6 +3,7 @@
 from bayesqns.noise.ca_spectra import CASpectra
 from bayesqns.noise.diffusion import Diffusion
 from bayesqns.noise.kernel import Kernel
+from bayesqns.noise.multiplet import Multiplet
 from bayesqns.noise.power_law import PowerLaw
 from bayesqns.noise.spectrum import Spectrum
 from bayesqns.noise.stationary import GaussianPeak, Lorentzian, Quasistatic, Telegraph, White
@@ -15,6 +16,7 @@ __all__ = [
     "GaussianPeak",
     "Kernel",
     "Lorentzian",
+    "Multiplet",
     "Ohmic",
     "PowerLaw",
     "Quasistatic",

@@ -1,10 +1,11 @@
 """What every noise component is."""
 
 import dataclasses
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 
 from bayesqns.control.pauli import qubits_in
 from bayesqns.control.table import Table
@@ -12,6 +13,19 @@ from bayesqns.control.toggling import CONTROL
 from bayesqns.errors import InputError
 from bayesqns.noise.parameters import NON_NEGATIVE, Parameters, Spec, Value, setting
 from bayesqns.overlaps.linear import Basis, Linear, Overlap, Request, Span
+
+
+class HiddenStates(NamedTuple):
+    """Noise as a function of a state with few values: B in each state [..., state], and how likely each is."""
+
+    fields: Any
+    probabilities: Any
+
+    @property
+    def variance(self) -> Any:
+        """Of B."""
+        mean = (self.probabilities * self.fields).sum(axis=-1, keepdims=True)
+        return (self.probabilities * (self.fields - mean) ** 2).sum(axis=-1)
 
 
 class Noise(Parameters):
@@ -69,6 +83,25 @@ class Noise(Parameters):
     def is_gaussian(self) -> bool:
         """Whether C says all there is to know."""
         return True
+
+    @property
+    def is_static(self) -> bool:
+        """Whether B is constant during a shot."""
+        return self.is_frozen
+
+    @property
+    def is_frozen(self) -> bool:
+        """Whether the dynamics average over its `hidden_states`, one of which holds for a whole shot."""
+        return False
+
+    @property
+    def frozen_reach(self) -> float:
+        """The greatest magnitude of B in any hidden state, within the priors."""
+        raise NotImplementedError
+
+    def hidden_states(self, xp: Any = jnp) -> HiddenStates:
+        """Those of a frozen component whose values are filled in."""
+        raise NotImplementedError
 
     def is_stationary(self, duration: float) -> bool:
         """Whether C depends on the lag alone, up to this time. One that is not has a method `C(t1, t2)`."""

@@ -13,6 +13,7 @@ import numpyro.distributions as dist
 
 from bayesqns.errors import InputError
 from bayesqns.noise.priors import Prior, ScalarPrior, make_prior
+from bayesqns.noise.pytree import Pytree
 from bayesqns.units import NUMBER, Dimension, to_si
 
 # A number in SI, a text with a unit, a NumPyro distribution, or a prior in its model-file form.
@@ -42,6 +43,9 @@ class Spec:
     for_control: Dimension | None = None
 
 
+_BARE = Spec(aliases=True)
+
+
 def parameter(dimension: Dimension, limits: tuple[float, float] = NON_NEGATIVE, **options: Any) -> Any:
     """Declare a parameter. `default` is its default; other options are those of `Spec`."""
     default = options.pop("default", dataclasses.MISSING)
@@ -53,7 +57,7 @@ def setting(default: Any) -> Any:
     return eqx.field(default=default, static=True, kw_only=True)
 
 
-class Parameters(eqx.Module):
+class Parameters(Pytree):
     """An immutable pytree whose non-static fields are parameters."""
 
     def __post_init__(self) -> None:
@@ -66,35 +70,41 @@ class Parameters(eqx.Module):
     def specs(self) -> dict[str, Spec]:
         """The parameters by key. A field declared without `parameter` is a bare SI number that may alias."""
         fields = (f for f in dataclasses.fields(self) if not f.metadata.get("static") and not f.metadata.get("array"))
-        return {f.name: f.metadata.get("spec", Spec(aliases=True)) for f in fields}
+        return {f.name: f.metadata.get("spec", _BARE) for f in fields}
 
     def entries(self) -> Iterator[tuple[str, Any, Spec]]:
         """Each scalar parameter that is set: its name within the group, its value or prior, and what it is."""
         for key, spec in self.specs().items():
             value = getattr(self, key)
             if isinstance(value, tuple):
-                yield from ((f"{key}_{i + 1}", entry, spec) for i, entry in enumerate(value))
+                yield from ((self.entry_name(key, i), entry, spec) for i, entry in enumerate(value))
             elif value is not None:
                 yield key, value, spec
+
+    def entry_name(self, key: str, index: int) -> str:
+        """The name of one entry of a list."""
+        return f"{key}_{index + 1}"
 
     def priors(self) -> dict[str, Prior]:
         """The parameters that are not fixed."""
         return {key: value for key, value, _ in self.entries() if isinstance(value, Prior)}
 
-    def has(self, key: str) -> bool:
-        """Whether `bind` can set this."""
-        fields = (field.name for field in dataclasses.fields(self) if not field.metadata.get("static"))
-        return key in fields or any(key == name for name, _, _ in self.entries())
+    def settable(self) -> set[str]:
+        """The names that `bind` can set."""
+        fields = {field.name for field in dataclasses.fields(self) if not field.metadata.get("static")}
+        return fields | {name for name, _, _ in self.entries()}
 
     def bind(self, values: Mapping[str, Any]) -> Self:
         """A copy with the given values in place. They are not checked, so they may be traced by JAX."""
         bound = copy.copy(self)
         for field in dataclasses.fields(self):
             key, value = field.name, getattr(self, field.name)
-            if key in values:
+            is_list = isinstance(value, tuple) and not field.metadata.get("static")
+            if key in values and not (is_list and self.entry_name(key, 0) == key):
                 object.__setattr__(bound, key, values[key])
-            elif isinstance(value, tuple) and not field.metadata.get("static"):
-                object.__setattr__(bound, key, tuple(values.get(f"{key}_{i + 1}", v) for i, v in enumerate(value)))
+            elif is_list:
+                entries = (values.get(self.entry_name(key, i), entry) for i, entry in enumerate(value))
+                object.__setattr__(bound, key, tuple(entries))
         return bound
 
     def least(self, key: str) -> float:

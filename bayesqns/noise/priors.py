@@ -16,16 +16,17 @@ from jax.scipy.special import ndtr, ndtri
 from scipy import special
 
 from bayesqns.errors import InputError, unknown
+from bayesqns.noise.pytree import Pytree
 from bayesqns.units import NUMBER, Dimension, to_si
 
-FAMILIES = ("uniform", "loguniform", "normal", "lognormal", "quantiles")
+FAMILIES = ("uniform", "loguniform", "normal", "lognormal", "halfnormal", "symlog", "quantiles")
 
 # An unbounded prior is resolved to this many standard deviations.
 REACH = 5.0
 _SCORES = np.linspace(-6, 6, 193)
 
 
-class Prior(eqx.Module):
+class Prior(Pytree):
     """A distribution, as the image of `size` standard normal variables."""
 
     @property
@@ -41,6 +42,10 @@ class Prior(eqx.Module):
         """The parameter at each of many latent points [n, size]."""
         return np.asarray(_at_each(self, points))
 
+    def latent(self, value: Any) -> np.ndarray:
+        """The latent variables [size] of a value, for the priors that can be inverted."""
+        raise NotImplementedError
+
 
 @jax.jit
 def _at_each(prior: Prior, points: jax.Array) -> jax.Array:
@@ -48,7 +53,11 @@ def _at_each(prior: Prior, points: jax.Array) -> jax.Array:
 
 
 class ScalarPrior(Prior):
-    """One of `FAMILIES`. A normal prior is cut to `limits`; "quantiles" holds values at evenly spaced normal scores."""
+    """One of `FAMILIES`. A normal prior is cut to `limits`; "quantiles" holds values at evenly spaced normal scores.
+
+    "halfnormal" has the numbers [edge, sd], and lies below its edge if the sd is negative. "symlog" has [low, knee,
+    high], and the density 1 / sqrt(knee^2 + x^2): even within the knee of zero, and even in log abs(x) beyond it.
+    """
 
     family: str = eqx.field(static=True)
     numbers: np.ndarray
@@ -59,6 +68,9 @@ class ScalarPrior(Prior):
 
     def many(self, points: np.ndarray) -> np.ndarray:
         return self.quantile(points[:, 0])
+
+    def latent(self, value: Any) -> np.ndarray:
+        return self.score([value]).clip(-6, 6)
 
     def quantile(self, scores: Any) -> np.ndarray:
         """The same map in NumPy, elementwise."""
@@ -72,12 +84,12 @@ class ScalarPrior(Prior):
     @property
     def bounded(self) -> bool:
         """Whether the prior has two hard edges."""
-        return self.family in ("uniform", "loguniform")
+        return self.family in ("uniform", "loguniform", "symlog")
 
     @property
     def range(self) -> tuple[float, float]:
         """The values that the forward model must resolve."""
-        low, high = self.numbers if self.bounded and self.numbers[0] else self.quantile([-REACH, REACH])
+        low, high = self.numbers[[0, -1]] if self.bounded and self.numbers[0] else self.quantile([-REACH, REACH])
         return float(low), float(high)
 
     def _map(self, u: Any, xp: Any, cdf: Any, inverse: Any) -> Any:
@@ -88,6 +100,11 @@ class ScalarPrior(Prior):
             return first * xp.exp(xp.log(second / first) * cdf(u))
         if self.family == "lognormal":
             return first * xp.exp(second * u)
+        if self.family == "halfnormal":
+            return first - second * inverse(cdf(-xp.sign(second) * u) / 2)
+        if self.family == "symlog":
+            start, end = xp.arcsinh(first / second), xp.arcsinh(self.numbers[2] / second)
+            return second * xp.sinh(start + (end - start) * cdf(u))
         if self.family == "quantiles":
             return _spline(xp.asarray(self.numbers), u, xp)
         if self.limits == (-math.inf, math.inf):
@@ -113,7 +130,17 @@ class LogNormalVector(Prior):
 
     @property
     def size(self) -> int:
-        return len(self.mean)
+        return self.factor.shape[1]
+
+    def latent(self, value: Any) -> np.ndarray:
+        return np.linalg.lstsq(self.factor, np.log(value) - self.mean)[0]
+
+    def step_to_scale(self, log_factor: float) -> np.ndarray:
+        """The shortest latent step that multiplies every entry by exp(log_factor)."""
+        return np.linalg.lstsq(self.factor, np.full(len(self.mean), log_factor))[0]
+
+    def many(self, points: np.ndarray) -> np.ndarray:
+        return np.exp(self.mean + points @ self.factor.T)
 
     def __call__(self, u: jax.Array) -> jax.Array:
         return jnp.exp(self.mean + self.factor @ u)
@@ -142,21 +169,26 @@ def make_prior(source: Any, dimension: Dimension, limits: tuple[float, float]) -
     [(family, given)] = source.items()
     if family not in FAMILIES:
         raise unknown("prior", family, FAMILIES[:-1])
-    if not isinstance(given, list | tuple) or len(given) != (len(_SCORES) if family == "quantiles" else 2):
-        raise InputError(f"a {family} prior takes a list of two values, but got {given!r}.")
+    count = {"quantiles": len(_SCORES), "symlog": 3}.get(family, 2)
+    if not isinstance(given, list | tuple) or len(given) != count:
+        raise InputError(f"a {family} prior takes a list of {'two' if count == 2 else count} values, but got {given!r}.")
     numbers = np.array([to_si(v, NUMBER if family == "lognormal" and i else dimension) for i, v in enumerate(given)])
     first, last = numbers[0], numbers[-1]
     if family in ("loguniform", "lognormal") and first <= 0:
         raise InputError(f"a {family} prior needs positive values, but begins at {given[0]!r}.")
     if family in ("normal", "lognormal") and last <= 0:
         raise InputError(f"the {family} prior is empty: its sd is {given[1]!r}. Give a positive sd, or a fixed value.")
-    if family not in ("normal", "lognormal") and not first < last:
+    if family in ("halfnormal", "symlog") and not (numbers[1] > 0 or (family == "halfnormal" and numbers[1] < 0)):
+        raise InputError(f"the {family} prior has a width of {given[1]!r}. Give a positive one, or a fixed value.")
+    if family not in ("normal", "lognormal", "halfnormal") and not first < last:
         raise InputError(
             f"the prior from {given[0]!r} to {given[-1]!r} is empty. Write [low, high] with low below high."
         )
     prior = ScalarPrior(family, numbers, limits)
-    reached: dict[str, Any] = {"normal": (first + 3 * last, first - 3 * last), "lognormal": prior.quantile([-3, 3])}
-    low, high = reached.get(family, (first, last))
+    if family in ("lognormal", "halfnormal"):
+        low, high = prior.quantile([-3, 3])
+    else:
+        low, high = (first + 3 * last, first - 3 * last) if family == "normal" else (first, last)
     if low < limits[0] or high > limits[1]:
         raise InputError(f"the prior reaches outside the possible values, {limits[0]:g} to {limits[1]:g}. Narrow it.")
     return prior

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayesqns.control.curves import texts
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL
 from bayesqns.errors import InputError
@@ -59,6 +60,9 @@ class Spectrum(Noise):
     def resolved(self, table: Table) -> Self:
         if self.low and self.high and self.level and self.points:
             return self
+        can_dephase = (texts(table, "sequence") != "t1") & (table.times > 0)
+        if self.couples == "z" and can_dephase.any():
+            table = dataclasses.replace(table, joint=None)[can_dephase]
         probed, times = probed_frequencies(table), table.times[table.times > 0]
         low = self.low or min(0.5 / times.max(), (self.high or np.inf) / 100)
         high = self.high or float(np.clip(4 * probed.max(), 100 * low, 1e5 * low))

@@ -40,6 +40,10 @@ class Quasistatic(Noise):
     kind = "quasistatic"
     sigma: Value = parameter(FREQUENCY, for_control=NUMBER)
 
+    @property
+    def is_static(self) -> bool:
+        return True
+
     def C(self, t1: Any, t2: Any) -> jax.Array:
         return self.sigma**2 * jnp.ones_like(t1 - t2)
 

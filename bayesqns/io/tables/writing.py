@@ -59,13 +59,16 @@ def with_outcomes(
     sigma: ArrayLike | None = None,
     iq: np.ndarray | None = None,
 ) -> Table:
-    """The same settings with only these outcomes. `ones` without `shots` keeps the table's shots."""
+    """The same settings with only these outcomes. `ones` without `shots` keeps the table's shots.
+
+    A complex signal `iq` takes the place of `signal`.
+    """
     if ones is not None and (signal is not None or sigma is not None):
         raise InputError("a table holds counts or signals, not both. Give ones and shots, or signal and sigma.")
     given = zip(OUTCOMES, (ones, table.shots if shots is None and ones is not None else shots, signal, sigma))
     values = {name: _per_row(name, value, len(table)) for name, value in given if value is not None}
     if iq is not None:
-        values |= {"i": iq.real, "q": iq.imag}
+        values = {name: column for name, column in values.items() if name != "signal"} | {"i": iq.real, "q": iq.imag}
     replaced = [*OUTCOMES] if table.iq is None else [*OUTCOMES, "i", "q"]
     rows = Rows(table.columns.drop(columns=replaced, errors="ignore").assign(**values), objects(table.origins))
     for name in values.keys() & {"ones", "shots"}:

@@ -1,0 +1,90 @@
+"""How a sequence loses its coherence with time, with the readout, the fringe and any beat taken out."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from bayesqns.control.sequence import Sequence
+from bayesqns.control.table import Table
+from bayesqns.dynamics.ensemble import Ensemble
+from bayesqns.dynamics.forward import Forward, compile_forward
+from bayesqns.dynamics.model import Model, Qubit
+from bayesqns.noise.base import Sum
+
+
+class Play(NamedTuple):
+    """A sequence as a row of `time` plays it, on a `state`. At other times its pulses keep their widths."""
+
+    sequence: Sequence
+    time: float
+    state: np.ndarray
+
+    @property
+    def shortest(self) -> float:
+        """The least time in which the pulses fit."""
+        sequence = self.sequence
+        room = np.diff(np.r_[0.0, sequence.centres, 1.0])
+        needed = (np.r_[0.0, sequence.widths] + np.r_[sequence.widths, 0.0]) / 2
+        return float(self.time * (needed / np.maximum(room, 1e-300)).max())
+
+    def over(self, time: float) -> Sequence:
+        """The sequence for another time."""
+        if not self.sequence.widths.any():
+            return self.sequence
+        return dataclasses.replace(self.sequence, widths=self.sequence.widths * self.time / time)
+
+
+class Exponents(NamedTuple):
+    """-log(envelope) [draw, time]: in all, and without the static noise."""
+
+    total: np.ndarray
+    without_static: np.ndarray
+
+
+def decay_exponents(ensemble: Ensemble, plays: list[Play], times: list[np.ndarray], method: str) -> list[Exponents]:
+    """For each play at its times. The envelope is the length of the Bloch vector's part across z, T1 included."""
+    model = ensemble.narrowed()
+    noise = tuple(component for component in model.noise if not component.is_frozen)
+    bare = Model(Sum(noise), Qubit(t1=model.qubit.t1))
+    # Only a quantum bath, or one that couples across z, turns the state as well as shrinking it.
+    turns = any(component.is_quantum or component.couples != "z" for component in noise)
+    forward = compile_forward(_rows(plays, times, 1 + turns), bare, method)
+    draws = {name: ensemble.draws[name] for name in forward.names}
+    values = Ensemble(forward.model, draws).map(_with_and_without_static, forward)
+    envelopes = np.linalg.norm(values.reshape(len(values), 2, -1, 1 + turns), axis=-1)
+    if not turns:
+        envelopes = np.where(values > 0, envelopes, 0.0)
+    exponents = np.broadcast_to(-np.log(envelopes.clip(1e-300, 1)), (len(ensemble), *envelopes.shape[1:]))
+    parts = np.split(exponents, np.cumsum([len(own) for own in times])[:-1], axis=2)
+    return [Exponents(part[:, 0], part[:, 1]) for part in parts]
+
+
+def _with_and_without_static(forward: Forward, model: Model) -> jax.Array:
+    silenced = {f"{noise.name}.sigma": 0.0 for noise in model.noise if noise.is_static}
+    whole = forward.expectation(model)
+    return jnp.stack([whole, forward.expectation(model.bind(silenced)) if silenced else whole])
+
+
+def _rows(plays: list[Play], times: list[np.ndarray], axes: int) -> Table:
+    """For each play and time: a row that measures along the ideal final state and, if `axes` is 2, one across it."""
+    sequences, states, observables = [], [], []
+    for play, own in zip(plays, times):
+        along = play.sequence.ideal @ play.state * [0, 1, 1, 0]
+        both = play.sequence.basis.turned_about_z(np.array([along, along]), np.array([0, np.pi / 2]))
+        for time in own:
+            sequences += [play.over(time)] * axes
+            states += [play.state] * axes
+            observables += list(both[:axes] / (along @ along))
+    count = len(sequences)
+    return Table(
+        np.repeat(np.concatenate(times), axes),
+        tuple(sequences),
+        np.array(states),
+        np.array(observables),
+        pd.DataFrame(index=range(count)),
+        ("the coherence times",) * count,
+    )

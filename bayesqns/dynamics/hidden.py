@@ -1,0 +1,54 @@
+"""The static Hamiltonian, for each value of the noise's hidden state.
+
+Some noise is a function of a state with few values that stays frozen during a shot. Given that state it is one more
+static term beside the detuning, so the weighted average of the evolution over the states is exact for any pulses.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayesqns.control.pauli import PauliBasis
+from bayesqns.dynamics.model import Model
+from bayesqns.errors import InputError
+from bayesqns.noise.parameters import value_range
+
+MAX_STATES = 1024
+
+
+def static_operators(model: Model, basis: PauliBasis) -> np.ndarray:
+    """[term, u]: the qubit's own terms, then the coupling of each frozen component."""
+    own = [operator for _, operator in model.qubit.static_terms(basis)]
+    frozen = [basis.operator(noise.couples) for noise in model.noise if noise.is_frozen]
+    return np.reshape(own + frozen, (-1, basis.size))
+
+
+def static_ranges(model: Model, basis: PauliBasis) -> np.ndarray:
+    """[term, 2]: the least and the greatest value of each term, within the priors."""
+    own = [value_range(value) for value, _ in model.qubit.static_terms(basis)]
+    frozen = [(-noise.frozen_reach, noise.frozen_reach) for noise in model.noise if noise.is_frozen]
+    return np.reshape(own + frozen, (-1, 2))
+
+
+def static_states(model: Model, basis: PauliBasis) -> tuple[jax.Array, jax.Array]:
+    """The values [state, term] and the probabilities [state] of every combination of the components' hidden states."""
+    hidden = [noise.hidden_states() for noise in model.noise if noise.is_frozen]
+    counts = [len(states.fields) for states in hidden]
+    total = math.prod(counts)
+    if total > MAX_STATES:
+        raise InputError(f"the multiplets have {total} combinations of lines, and the limit is {MAX_STATES}.")
+    columns: list[Any] = [jnp.full(total, value) for value, _ in model.qubit.static_terms(basis)]
+    probabilities = jnp.ones(total)
+    for states, index in zip(hidden, np.indices(counts).reshape(len(counts), total)):
+        columns.append(states.fields[index])
+        probabilities *= states.probabilities[index]
+    return jnp.stack(columns, axis=1) if columns else jnp.zeros((1, 0)), probabilities
+
+
+def mean_hamiltonian(model: Model, basis: PauliBasis) -> jax.Array:
+    """The static Hamiltonian in the Pauli basis, averaged over the hidden states."""
+    values, probabilities = static_states(model, basis)
+    return probabilities @ values @ static_operators(model, basis)

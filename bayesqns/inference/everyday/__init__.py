@@ -1,0 +1,1 @@
+"""The model for a table that comes without one: its priors, its alternatives, and the choice among them by evidence."""

@@ -1,0 +1,170 @@
+"""The models that a table without one may have, with priors that span what its times can show."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesqns.control import curves as lab
+from bayesqns.control.sequence import Sequence
+from bayesqns.control.table import Table
+from bayesqns.dynamics.model import Model, Qubit
+from bayesqns.dynamics.paths import Stretches
+from bayesqns.dynamics.readout import Readout
+from bayesqns.inference.defaults import completed, t1_prior
+from bayesqns.noise import GaussianPeak, Multiplet, Quasistatic, Spectrum
+from bayesqns.noise.base import Noise, Sum
+from bayesqns.units import FREQUENCY, readable
+
+PHASE_PRIOR = {"symlog": [-np.pi, 0.05, np.pi]}
+
+_WEIGHT_PRIOR = {"lognormal": [1.0, 0.7]}
+# A sequence leaves static noise unrefocused if more than this share of its time counts.
+_LEAST_EXPOSURE = 0.02
+# A line is sought up to this harmonic of the fastest pulse train, and up to this many radians in the longest time.
+_HARMONICS, _MOST_LINE_RADIANS = 12, 5000
+_MOST_FRINGE_RADIANS = 15_000
+_LEAST_PULSED_ROWS = 12
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Whether fringes have `phases`, how many `frequencies` the qubit has, and how many narrow `lines` the noise."""
+
+    phases: bool = False
+    frequencies: int = 1
+    lines: int = 0
+
+
+class Family:
+    """The models for one table. `plain` has none of the choices.
+
+    Attributes:
+        detuning_limit: The Nyquist frequency of the times for which a detuning acts; None if every row refocuses it.
+        is_sign_blind: Whether every row gives the same for a detuning and for its opposite.
+        line_limit: The highest frequency at which a line is sought; None if too few rows have pulses.
+    """
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        exposure, sees_sign = _exposures(table)
+        self.longest_exposure = float(exposure.max())
+        self.detuning_limit = None
+        if exposure.any():
+            self.detuning_limit = min(np.pi / _finest_step(exposure), _MOST_FRINGE_RADIANS / self.longest_exposure)
+        self.is_sign_blind = not sees_sign[exposure > 0].any() and table.basis.qubits == 1
+        self.line_limit = _line_limit(table)
+        bare = Model(Sum(self._baths(exposure)), self._qubit(), self._readout())
+        plain, self._readout_notes = completed(bare, table)
+        self.plain = plain.resolved(table)
+
+    def model(self, choice: Choice) -> Model:
+        """The model with these choices."""
+        noise = list(self.plain.noise)
+        if choice.frequencies > 1:
+            weights = [_WEIGHT_PRIOR, 1.0, _WEIGHT_PRIOR][: choice.frequencies]
+            splitting = {"loguniform": self.splitting_range}
+            noise.append(Multiplet(splitting, weights, lines=choice.frequencies, name="beat"))
+        noise += [self.line(index) for index in range(choice.lines)]
+        readout = self.plain.readout
+        if choice.phases:
+            readout = dataclasses.replace(readout, phase=PHASE_PRIOR).resolved(self.table)
+        return Model(Sum(tuple(noise)), self.plain.qubit, readout)
+
+    @property
+    def splitting_range(self) -> list[float]:
+        """From a beat that has hardly begun by the last row, to one as fast as the times resolve."""
+        assert self.detuning_limit is not None
+        return [min(2 / self.longest_exposure, self.detuning_limit / 2), self.detuning_limit]
+
+    def line(self, index: int) -> GaussianPeak:
+        """A narrow line, anywhere from one cycle in the longest time up to `line_limit`."""
+        assert self.line_limit is not None
+        slowest = 1 / self.table.times.max()
+        return GaussianPeak(
+            sigma={"loguniform": [0.05 * slowest, self.line_limit / 3]},
+            width={"loguniform": [0.1 * slowest, self.line_limit / 10]},
+            omega={"loguniform": [2 * np.pi * slowest, self.line_limit]},
+            name=f"line_{index + 1}",
+        )
+
+    def notes(self) -> list[str]:
+        """Sentences on what all the models assume."""
+        spectrum = next(noise for noise in self.plain.noise if isinstance(noise, Spectrum))
+        notes = [
+            f"No model was given. The noise is taken to be stationary, Gaussian dephasing with a smooth spectrum from "
+            f"{readable(spectrum.low, FREQUENCY)} to {readable(spectrum.high, FREQUENCY)}, flat outside that band"
+            f"{'' if self.detuning_limit is None else ', and static noise'}."
+        ]
+        if self.plain.qubit.t1 is None:
+            notes.append("No row measures T1, so energy decay counts as dephasing.")
+        if self.detuning_limit is None:
+            notes.append("No row feels a constant detuning, so none is fitted.")
+        else:
+            sign = " The rows cannot tell its sign." if self.is_sign_blind else ""
+            notes.append(
+                f"The detuning is taken to be within {readable(self.detuning_limit, FREQUENCY)}, which the times "
+                f"resolve; a larger one would show as its alias.{sign}"
+            )
+        if self.table.signal is None:
+            notes.append("Each readout error is taken to be between 0 and 0.5.")
+        return notes + self._readout_notes
+
+    def _baths(self, exposure: np.ndarray) -> tuple[Noise, ...]:
+        qubits = self.table.basis.qubits
+        words = ["i" * q + "z" + "i" * (qubits - q - 1) for q in range(qubits)]
+        baths: list[Noise] = [Spectrum(couples=word) for word in words]
+        if exposure.any():
+            sigma = {"loguniform": [0.005 / exposure.max(), 2 / exposure[exposure > 0].min()]}
+            names = ["static"] if qubits == 1 else [f"static_{q + 1}" for q in range(qubits)]
+            baths += [Quasistatic(sigma, couples=word, name=name) for word, name in zip(words, names)]
+        return tuple(baths)
+
+    def _qubit(self) -> Qubit:
+        table, detuning, t1 = self.table, None, None
+        if self.detuning_limit is not None:
+            # Labs tune their drives, so each decade of detuning is taken to be as likely as the next.
+            knee = min(0.3 / self.longest_exposure, self.detuning_limit)
+            detuning = {"symlog": [0.0 if self.is_sign_blind else -self.detuning_limit, knee, self.detuning_limit]}
+        if table.basis.qubits > 1:
+            return Qubit(detuning=None if detuning is None else [detuning] * table.basis.qubits)
+        if (sees_t1 := lab.sees_populations(table)).any():
+            t1 = t1_prior(table.times[sees_t1])
+        return Qubit(detuning=detuning, t1=t1)
+
+    def _readout(self) -> Readout:
+        return Readout(p01={"uniform": [0, 0.5]}, p10={"uniform": [0, 0.5]}, scale="free")
+
+
+def _exposures(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """For how long a constant detuning acts on each row unrefocused, and whether the row can tell its sign."""
+    exposure, sees_sign = np.zeros(len(table)), np.abs(table.ideal()) < 0.999
+    for sequence, rows in table.by_sequence():
+        cut = Stretches.of(Sequence(sequence.centres, 0 * sequence.widths, sequence.rotations))
+        share = max(np.abs(cut.switching(table.basis.word("z", q)).integral()).sum() for q in range(table.basis.qubits))
+        exposure[rows] = table.times[rows] * share * (share > _LEAST_EXPOSURE)
+        sees_sign[rows] |= len(cut) > 1
+        if table.basis.qubits == 1 and len(cut) == 1:
+            exposure[rows] *= table.states[rows, 1:3].any(axis=1)
+    exposure[lab.texts(table, "sequence") == "t1"] = 0.0
+    return exposure, sees_sign
+
+
+def _finest_step(times: np.ndarray) -> float:
+    """The mean step where the times lie closest. It is taken over five steps, so that one close pair does not count."""
+    distinct = np.unique(np.round(times[times > 0] / times.max(), 9)) * times.max()
+    distinct = distinct if len(distinct) > 2 else np.r_[0.0, distinct]
+    steps = min(5, len(distinct) - 1)
+    return float((distinct[steps:] - distinct[:-steps]).min() / steps)
+
+
+def _line_limit(table: Table) -> float | None:
+    """A train with the spacing tau responds at odd multiples of pi / tau, and steps in tau alias beyond 2 pi / step."""
+    counts = np.array([len(sequence) for sequence in table.sequences])
+    pulsed = (counts > 0) & (table.times > 0)
+    if pulsed.sum() < _LEAST_PULSED_ROWS or table.basis.qubits > 1:
+        return None
+    spacings = table.times[pulsed] / counts[pulsed]
+    longest = table.times.max()
+    limit = min(2 * np.pi / _finest_step(spacings), _HARMONICS * np.pi / spacings.min(), _MOST_LINE_RADIANS / longest)
+    return limit if limit > 8 * np.pi / longest else None

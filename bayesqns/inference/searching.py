@@ -1,0 +1,124 @@
+"""From a table and its model to the density that is sampled, and that density's peaks."""
+
+import dataclasses
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesqns.control import curves as lab
+from bayesqns.control.table import Table
+from bayesqns.dynamics.batching import cores
+from bayesqns.dynamics.forward import Forward, compile_forward
+from bayesqns.dynamics.model import Model
+from bayesqns.errors import InputError
+from bayesqns.inference.everyday.selection import Selection, inverted_sweeps
+from bayesqns.inference.likelihood import NEVER, Counts, Likelihood, likelihood_of
+from bayesqns.inference.modes import Modes, climb, find_modes, heaviest_first
+from bayesqns.inference.sampling import Observer, compile_ahead
+from bayesqns.inference.settings import Settings
+from bayesqns.inference.target import Target
+from bayesqns.noise.base import Sum
+
+# A user's model is taken to have inverted sweeps only if that raises its log evidence by this much.
+_INVERSION_LEAD = 5.0
+
+
+class Found(NamedTuple):
+    """A forward model, the posterior density under it, and the peaks."""
+
+    forward: Forward
+    target: Target
+    modes: Modes
+
+    @property
+    def model(self) -> Model:
+        """The model that is sampled."""
+        return self.forward.model
+
+    @property
+    def log_evidence(self) -> float:
+        """By Laplace's method."""
+        return float(special.logsumexp(self.modes.log_weights))
+
+
+def search(table: Table, selection: Selection, settings: Settings, observer: Observer) -> Found:
+    """The peaks of the selected model. If it leaves open at which end its sweeps start, the likelihood decides."""
+    model = selection.model
+    found = search_with(table, compile_forward(table, model, settings.method), settings, observer, selection)
+    if model.readout.inverted is None and _may_have_inversions(table, model):
+        inverted = inverted_sweeps(table, model)
+        if inverted:
+            rival = Model(Sum(model.noise), model.qubit, dataclasses.replace(model.readout, inverted=inverted))
+            other = search_with(table, compile_forward(table, rival, settings.method), settings, observer)
+            return other if other.log_evidence > found.log_evidence + _INVERSION_LEAD else found
+    return found
+
+
+def search_with(
+    table: Table, forward: Forward, settings: Settings, observer: Observer, selection: Selection | None = None
+) -> Found:
+    """The peaks under one forward model, beginning with any that a selection knows of."""
+    model, likelihood = forward.model, likelihood_of(table, forward.model.readout)
+    target, random = Target.of(forward, likelihood), np.random.default_rng([settings.seed, 0])
+    starts = _latent(target, model, selection.peaks) if selection and selection.peaks else None
+
+    def peaks() -> Modes:
+        if starts is not None and selection is not None and selection.is_complete:
+            return heaviest_first(climb(target, starts))
+        _refuse_impossible(table, target, likelihood, random)
+        return find_modes(target, model, table.times.max(), random, starts)
+
+    observer.progress("mode search", 0, 1)
+    with ThreadPoolExecutor(1) as spare_core:
+        if cores() > 1 and not settings.quick:
+            spare_core.submit(compile_ahead, target, 1 if starts is None else len(starts))
+        modes = Modes(*observer.remember("modes-inverted" if model.readout.inverted else "modes", peaks))
+    statics = [name for name in forward.names if name.startswith(("qubit.detuning", "qubit.zz"))]
+    if statics and not forward.is_exact.all():
+        # The second-order methods expand about a detuning, and now it is known which.
+        best = target.evaluate(modes.points[:1], "values").values
+        centre = {name: float(best[name][0]) for name in statics}
+        target = Target.of(compile_forward(table, model, settings.method, centre=centre), likelihood)
+        modes = heaviest_first(climb(target, modes.points))
+    return Found(forward, target, modes)
+
+
+def _latent(target: Target, model: Model, peaks: list[dict[str, Any]]) -> np.ndarray:
+    """The latent points [peak, :] of parameter values. Those that are integrated out are at their likeliest."""
+    points = np.zeros((len(peaks), target.size))
+    integrated = [] if target.scale is None else [name for pair in target.scale.names for name in pair]
+    for name, prior in model.priors().items():
+        if name not in integrated:
+            points[:, target.slices()[name]] = [prior.latent(peak[name]) for peak in peaks]
+    return points
+
+
+def _may_have_inversions(table: Table, model: Model) -> bool:
+    """Whether some sweep starts on the wrong side: for counts, of zero; for a free scale, by the lead of other rows."""
+    readout, observed = model.readout, np.asarray(table.observed)
+    curve = readout.curve_index(table)
+    curve = np.zeros(len(table), int) if curve is None else curve
+    sweeps = np.where(lab.may_be_inverted(table, curve), readout.sweeps(table), "")
+    if table.basis.qubits > 1 or table.joint is not None or not any(sweeps):
+        return False
+    if table.signal is not None:
+        is_free = any(name.startswith("readout.contrast") for name in model.priors())
+        return is_free and any(len(set(sweeps[curve == own])) > 1 for own in set(curve))
+    firsts = [rows[table.times[rows].argmin()] for rows in (np.flatnonzero(sweeps == s) for s in set(sweeps) - {""})]
+    return bool((observed[firsts] * table.ideal()[firsts] < 0).any() or (np.abs(table.ideal()[firsts]) < 0.5).any())
+
+
+def _refuse_impossible(table: Table, target: Target, likelihood: Likelihood, random: np.random.Generator) -> None:
+    """Refuse counts of an outcome that no value within the priors allows."""
+    if not isinstance(likelihood, Counts) or target.forward.model.readout.outliers is not None:
+        return
+    p = (1 - target.evaluate(2 * random.normal(size=(64, target.size)), "signal").signal) / 2
+    never_one, never_zero = (np.abs(chance).max(axis=0) < 10 * NEVER for chance in (p, 1 - p))
+    ones, shots = likelihood.outcomes, likelihood.shots
+    for row in np.flatnonzero((never_one & (ones > 0)) | (never_zero & (ones < shots)))[:1]:
+        raise InputError(
+            f"{table.origins[row]}: {ones[row]:.0f} ones in {shots[row]:.0f} shots are impossible under this model, "
+            "which gives one outcome with certainty there. Give readout.p01 and readout.p10 priors."
+        )

@@ -1,0 +1,35 @@
+"""How to fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesqns.errors import InputError
+
+MAX_CHAINS = 64
+MAX_TOTAL_DRAWS = 400_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to fit. `draws` is for each chain; None means as many as convergence takes."""
+
+    method: str = "auto"
+    seed: int = 0
+    chains: int = 4
+    draws: int | None = None
+    quick: bool = False
+
+    def __post_init__(self) -> None:
+        check_seed(self.seed)
+        if not 2 <= self.chains <= MAX_CHAINS:
+            raise InputError(f"chains is {self.chains}. It must be from 2, which R-hat needs, to {MAX_CHAINS}.")
+        if self.draws is not None and not 10 <= self.draws <= MAX_TOTAL_DRAWS // self.chains:
+            raise InputError(f"draws is {self.draws}. It must be from 10 to {MAX_TOTAL_DRAWS // self.chains}.")
+
+
+def check_seed(seed: int) -> int:
+    """The seed, if NumPy can take it."""
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed is {seed!r}. It must be a whole number that is not negative.")
+    return seed

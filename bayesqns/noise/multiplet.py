@@ -1,0 +1,77 @@
+"""A qubit frequency that takes one of a few values: a slow fluctuator, charge parity, a nuclear spin."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayesqns.control.toggling import CONTROL
+from bayesqns.errors import InputError
+from bayesqns.noise.base import HiddenStates, Noise
+from bayesqns.noise.parameters import Value, parameter, setting, value_range
+from bayesqns.overlaps.linear import Basis, Constant, Span
+from bayesqns.units import FREQUENCY, NUMBER
+
+MAX_LINES = 16
+
+
+class Multiplet(Noise):
+    """The qubit's frequency is one of `lines` values, `splitting` apart and centred on zero, drawn anew for each shot.
+
+    Line k, counted from the lowest, has B = (k - (lines - 1) / 2) splitting / 2. Its probability is in proportion to
+    `weights[k]`; by default all are alike.
+    """
+
+    kind = "multiplet"
+    sorted_by = "splitting"
+    splitting: Value = parameter(FREQUENCY, aliases=True)
+    weights: Value = parameter(NUMBER, each=True, default=None)
+    lines: int = setting(0)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.lines, int | np.integer) or not 2 <= self.lines <= MAX_LINES:
+            raise InputError(f"lines: write how many frequencies there are, a whole number from 2 to {MAX_LINES}.")
+        object.__setattr__(self, "lines", int(self.lines))
+        if isinstance(self.weights, np.ndarray):
+            object.__setattr__(self, "weights", self.weights.tolist())
+        super().__post_init__()
+        if self.couples == CONTROL or not isinstance(self.couples, str):
+            raise InputError('couples: a multiplet shifts one operator, such as "z" or "zi+iz".')
+        if self.weights is None:
+            return
+        if not isinstance(self.weights, tuple) or len(self.weights) != self.lines:
+            raise InputError(f"weights: write a list with a value or a prior for each of the {self.lines} lines.")
+        if not any(value_range(weight)[1] for weight in self.weights):
+            raise InputError("weights: they are all zero. Give at least one line a weight.")
+
+    @property
+    def is_gaussian(self) -> bool:
+        return False
+
+    @property
+    def frozen_reach(self) -> float:
+        return self.greatest("splitting") * (self.lines - 1) / 4
+
+    @property
+    def is_frozen(self) -> bool:
+        return True
+
+    def hidden_states(self, xp: Any = jnp) -> HiddenStates:
+        places = np.arange(self.lines) - (self.lines - 1) / 2
+        weights = xp.stack(xp.broadcast_arrays(*(self.weights or (1.0,) * self.lines)), axis=-1)
+        fields = xp.asarray(self.splitting)[..., None] * places / 2
+        return HiddenStates(fields, weights / weights.sum(axis=-1, keepdims=True))
+
+    def C(self, t1: Any, t2: Any) -> jax.Array:
+        return self.hidden_states().variance * jnp.ones_like(t1 - t2)
+
+    def S(self, w: Any) -> jax.Array:
+        """The spectrum away from zero frequency, where all of its weight is."""
+        return jnp.zeros_like(w)
+
+    def basis(self, span: Span) -> Basis:
+        return Constant()
+
+    def coefficients(self, basis: Any) -> jax.Array:
+        return jnp.atleast_1d(self.hidden_states().variance)
