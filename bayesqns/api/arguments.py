@@ -10,8 +10,8 @@ from bayesqns.control.shapes import Shape
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import Caution, InputError
-from bayesqns.inference.settings import check_seed
 from bayesqns.inference.result import Result
+from bayesqns.inference.settings import check_seed
 from bayesqns.io.model_file import read_model
 from bayesqns.units import TIME, Dimension, to_si
 

@@ -12,8 +12,8 @@ from bayesqns.api.arguments import as_model, as_source
 from bayesqns.api.progress import watching
 from bayesqns.errors import Caution, InputError
 from bayesqns.inference import calibration, inversion
-from bayesqns.inference.settings import Settings
 from bayesqns.inference.result import Result
+from bayesqns.inference.settings import Settings
 from bayesqns.io import arviz_versions, result_file, tables
 
 _MAX_PARETO_K = 0.7

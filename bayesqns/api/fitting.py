@@ -11,8 +11,9 @@ from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
 from bayesqns.inference import fitting
 from bayesqns.inference.settings import Settings
-from bayesqns.io import tables
+from bayesqns.io import model_file, tables
 from bayesqns.io.checkpoint import Checkpoint, fingerprint
+from bayesqns.noise.base import Sum
 
 
 def fit(
@@ -32,7 +33,8 @@ def fit(
 
     Args:
         data: A table, or anything that `read` takes.
-        model: A `Model`, noise components, a model file or a ready model's name. By default, a shape-free spectrum.
+        model: A `Model`, noise components, a model file or a ready model's name. By default it is chosen
+            by the evidence of the rows.
         method: "auto", "exact", "cumulant2" or "dyson2"; or one of the last two at order 3 or 4.
         draws: For each chain. By default, as many as convergence takes.
         quick: Use the Laplace approximation with importance weights in place of MCMC.
@@ -55,7 +57,9 @@ def fit_table(
         check_free(Path(out), overwrite)
     with watching(progress, checkpoint) as observer:
         result = fitting.fit(table, model, settings, observer)
-        posterior = Posterior(**vars(dataclasses.replace(result, info=result.info | {"fingerprint": key})))
+        given = None if model is None else model_file.to_dict(Model(None, model.qubit, model.readout))
+        info = result.info | {"fingerprint": key, "given": given}
+        posterior = Posterior(**vars(dataclasses.replace(result, info=info)))
         if checkpoint is not None and out is not None:
             observer.progress("writing", 0, 1)
             check_free(Path(out), overwrite)
@@ -70,4 +74,16 @@ def refit(posterior: Posterior, data: Any, options: dict[str, Any]) -> Posterior
     new = tables.read(data)
     joined = dataclasses.replace(tables.read([posterior.table, new]), notes=new.notes)
     method = posterior.info["method_requested"]
-    return fit(joined, posterior.model, **{"method": method, "seed": posterior.info["seed"]} | options)
+    return fit(joined, _as_given(posterior), **{"method": method, "seed": posterior.info["seed"]} | options)
+
+
+def _as_given(posterior: Posterior) -> Model | None:
+    """A posterior's model, less what its qubit and readout took from the table. None if it was fitted without one."""
+    if "given" not in posterior.info:
+        # Format version 1 says so only in its notes.
+        had_none = any(note.startswith("No model was given") for note in posterior.info["notes"])
+        return None if had_none else posterior.model
+    if posterior.info["given"] is None:
+        return None
+    given = model_file.from_dict(posterior.info["given"])
+    return Model(Sum(posterior.model.noise), given.qubit, given.readout)

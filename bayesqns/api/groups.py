@@ -117,15 +117,15 @@ def run_groups(
 
 
 def summary_table(by: str, records: list[dict[str, Any]]) -> pd.DataFrame:
-    """One row a group, with the summaries of its scalar parameters in SI."""
+    """One row a group, with the summaries of its coherence times and its scalar parameters in SI."""
     rows = []
     for record in records:
         codes = " ".join(dict.fromkeys(warning["code"] for warning in record.get("warnings", ())))
         row = {by: record["group"], "status": record["status"], "folder": record.get("folder", "")}
         row |= {"chi_squared": record.get("chi_squared"), "warnings": codes, "error": record.get("error", "")}
-        rows.append(
-            row | {f"{n} {k}": p[k] for n, p in record.get("parameters", {}).items() if "[" not in n for k in _KEYS}
-        )
+        summaries = record.get("coherence", {}) | record.get("parameters", {})
+        row |= {f"{name} {key}": found[key] for name, found in summaries.items() if "[" not in name for key in _KEYS}
+        rows.append(row | {f"{name} at_least": bound for name, bound in record.get("lower_bounds", {}).items()})
     return pd.DataFrame(rows)
 
 

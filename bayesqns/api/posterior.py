@@ -63,7 +63,7 @@ class Posterior(Result):
                 (folder / name).unlink(missing_ok=True)
 
     def update(self, data: Any, **options: Any) -> "Posterior":
-        """The posterior given the present rows and the new ones, under the same model. Options are those of `fit`."""
+        """What `fit` gives for the present rows and the new ones together. Options are those of `fit`."""
         from bayesqns.api.fitting import refit
 
         return refit(self, data, options)
@@ -87,6 +87,10 @@ class Posterior(Result):
     def plot_residuals(self, figure: "Figure | None" = None) -> "Figure":
         """The residuals in standard deviations."""
         return _plots("data_plots").plot_residuals(self, figure)
+
+    def plot_decays(self, figure: "Figure | None" = None) -> "Figure":
+        """The shares of T1, static noise and faster noise in each T2."""
+        return _plots("decay_plots").plot_decays(self, figure)
 
     def plot_spectrum(self, figure: "Figure | None" = None) -> "Figure":
         """The spectrum with its credible bands, and the band that the data can see."""

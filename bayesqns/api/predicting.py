@@ -28,16 +28,26 @@ _NOMINAL_SHOTS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """`expectation` and `signal` are [draw, row], without shot noise. The signal has the readout applied."""
+    """`expectation` and `signal` are [draw, row], without shot noise. The signal has the readout applied.
+
+    Where the readout has an angle, `iq` is the complex signal, and `signal` is its part along that angle.
+    """
 
     expectation: np.ndarray
     signal: np.ndarray
     method: str
     warnings: tuple[Caution, ...]
+    iq: np.ndarray | None = None
+
+    def summaries(self) -> dict[str, dict[str, np.ndarray]]:
+        """For `expectation`, `signal`, and `i` and `q` if it has them: the mean, sd and quantiles of each row."""
+        parts = {"expectation": self.expectation, "signal": self.signal}
+        parts |= {} if self.iq is None else {"i": self.iq.real, "q": self.iq.imag}
+        return {name: summarise(draws) for name, draws in parts.items()}
 
     def to_dict(self) -> dict[str, Any]:
         """What `bayesqns predict --json` prints."""
-        parts = {name: summarise(getattr(self, name)) for name in ("expectation", "signal")}
+        parts = self.summaries()
         rows = [
             {name: {key: float(column[r]) for key, column in part.items()} for name, part in parts.items()}
             for r in range(self.signal.shape[1])
@@ -60,7 +70,8 @@ def simulate(source: Any, plan: Any, *, shots: int | None = None, seed: int = 0,
     """The plan with simulated outcomes. A posterior contributes one draw, which all the rows share.
 
     The outcomes are counts, of `shots` or the plan's own (1,000 if neither), unless the plan has `sigma` or the model
-    has `readout.scatter` and there are no shots. Warnings about the method are in the table's `notes`.
+    has `readout.scatter` and there are no shots. Such signals are `i` and `q` if the readout has an angle.
+    Warnings about the method are in the table's `notes`.
     """
     return simulate_with_cautions(source, plan, shots, seed, method)[0]
 
@@ -72,7 +83,7 @@ def simulate_with_cautions(
     rows, (ensemble, cautions), random = tables.read(plan, keep_unmeasured=True), as_ensemble(source), generator(seed)
     truth = ensemble[random.integers(len(ensemble), size=1)]
     prediction = _predict(truth, rows, method, shots, cautions)
-    outcomes = draw_outcomes(rows, truth.draw(0).readout, prediction.signal[0], shots, random)
+    outcomes = draw_outcomes(rows, truth.draw(0).readout.resolved(rows), prediction.signal[0], shots, random)
     notes = tuple(f"{w.code}: {w.message}" for w in prediction.warnings)
     return dataclasses.replace(tables.with_outcomes(rows, **outcomes), notes=notes), prediction
 
@@ -130,7 +141,25 @@ def _predict(ensemble: Ensemble, table: Table, method: str, shots: int | None, i
         raise InputError(f"{table.origins[row]}: the model gives no finite value here. Check the values' units.")
     middle = int(((expectation - np.median(expectation, axis=0)) ** 2).sum(axis=1).argmin())
     counts = np.maximum(shots or (_NOMINAL_SHOTS if table.shots is None else table.shots), 1)
-    level = np.sqrt(np.maximum(1 - signal[middle] ** 2, 0.05) / counts) if table.sigma is None or shots else table.sigma
     model = Ensemble(compiled.model, ensemble.draws).draw(middle)
+    if table.sigma is None or shots:
+        level = np.sqrt(np.maximum(1 - expectation[middle] ** 2, 0.05) / counts)
+    else:
+        level = table.sigma / np.maximum(np.abs(model.readout.of_rows("contrast", compiled.wiring.curve, 1.0, np)), 1e-300)
     cautions = [*method_cautions(table, compiled, model, expectation[middle], level), *frame_cautions(table, model)]
-    return Prediction(expectation, signal, compiled.method, (*cautions, *inherited))
+    iq = None if model.readout.angle is None else model.readout.complex_signal(signal, table)
+    return Prediction(expectation, signal, compiled.method, (*cautions, *_curve_cautions(table, model), *inherited), iq)
+
+
+def _curve_cautions(table: Table, model: Model) -> list[Caution]:
+    """A warning if some rows take the scale of the first curve for want of their own."""
+    readout = model.readout
+    rows = readout.unknown_curves(table)
+    if not len(rows) or not isinstance(readout.contrast, tuple):
+        return []
+    message = (
+        f"{len(rows)} row(s), first {table.origins[rows[0]]}, are in none of the fitted curves, so their signal has the "
+        f"scale of {readout.curves[0]!r}. Their expectation values hold as they are. The curves: "
+        f"{', '.join(readout.curves[:12])}."
+    )
+    return [Caution("unknown_curve", message)]

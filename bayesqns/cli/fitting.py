@@ -12,12 +12,14 @@ from bayesqns.cli import common
 from bayesqns.cli.common import NOT_CONVERGED, Json, Method, Overwrite, Seed, finish, running
 from bayesqns.errors import InputError
 
+_SHOWN_TIMES = 5
+
 
 def fit(
     data: Annotated[list[Path], Argument(metavar="DATA...", help="One or more tables: CSV, TSV or .xlsx.")],
     out: Annotated[Path, Option(help="The folder for posterior.nc and report.html.")],
     model: Annotated[
-        str | None, Option(help="A model file, or a ready model's name. Default: a shape-free spectrum.")
+        str | None, Option(help="A model file, or a ready model's name. Default: chosen by the evidence.")
     ] = None,
     by: Annotated[str | None, Option(metavar="COLUMN", help="Fit each value of this column on its own.")] = None,
     workers: Annotated[int | None, Option(help="With --by: local processes. Default: one a core.")] = None,
@@ -67,17 +69,19 @@ def fit(
         from bayesqns.api.groups import run_groups, summary_table
         from bayesqns.inference.settings import Settings
         from bayesqns.io.tables import read_groups
+        from bayesqns.report.answers import title_of, value_of
 
         settings = Settings(method, seed, chains, draws, quick)
         records = run_groups(
             read_groups(data, by, **options), by, out, model, settings, workers, scheduler, overwrite, True
         )
         converged = all(record["status"] == "converged" for record in records)
-        lines = [
-            summary_table(by, records)[[by, "status", "chi_squared", "warnings"]].to_string(
-                index=False, na_rep="", float_format="%.3g"
-            )
-        ]
+        shown = summary_table(by, records)[[by, "status", "chi_squared", "warnings"]]
+        names = dict.fromkeys(n for r in records for n in r.get("coherence", ()) if not n.endswith("_stretch"))
+        for place, name in enumerate(list(names)[:_SHOWN_TIMES], 1):
+            cells = [value_of(name, record) if name in record.get("coherence", ()) else "" for record in records]
+            shown.insert(place, title_of(name), cells, allow_duplicates=True)
+        lines = [shown.to_string(index=False, na_rep="", float_format="%.3g")]
         lines += [f"error: {by} {record['group']}: {record['error']}" for record in records if "error" in record]
         lines += [
             f"note: {note}" for note in dict.fromkeys(n for r in records for n in r.get("notes", ()) if "skipped" in n)

@@ -29,13 +29,12 @@ def predict(
     """Predict each row of a table, without shot noise."""
     with running(as_json):
         from bayesqns.api.posterior import write_text
-        from bayesqns.inference.diagnostics import summarise
         from bayesqns.io.tables import frame_to_csv
 
         common.check_new(out, overwrite)
         rows = bq.read(table, keep_unmeasured=True, **common.reading(locals()))
         prediction = bq.predict(source, rows, method=method)
-        parts = {name: summarise(getattr(prediction, name)) for name in ("expectation", "signal")}
+        parts = prediction.summaries()
         frame = rows.columns.assign(
             **{f"predicted {n} {key}": v for n, part in parts.items() for key, v in part.items()}
         )

@@ -92,16 +92,28 @@ def curve_labels(table: Table) -> np.ndarray:
     return stated if _are_sizeable(stated) else np.full(len(table), "")
 
 
+def split_curves(table: Table, curves: np.ndarray) -> np.ndarray:
+    """Names that part each curve by its sequences."""
+    return np.array([_within(curve, name) for curve, name in zip(curves, sequence_names(table))])
+
+
+def can_be_split(table: Table) -> bool:
+    """Whether some curve holds several named sequences, each with rows enough for a scale, and none has calibrations."""
+    curves = curve_labels(table)
+    parts = split_curves(table, curves)
+    are_named = (sequence_names(table) != "").all() and not is_calibration(table).any()
+    return bool(are_named and len(set(parts)) > len(set(curves)) and _are_sizeable(parts))
+
+
 def sweep_choices(table: Table, curves: np.ndarray) -> list[np.ndarray]:
     """Names for each row's sweep, from the most exact to the loosest, given each row's curve."""
     names = sequence_names(table)
     hertz = numbers(table, VIRTUAL_DETUNING)
     families = [name.partition("_")[0] for name in names]
     detuned = [f"{name} at {f:.9g} Hz" if f else name for name, f in zip(names, hertz)]
-    return [
-        np.array([f"{curve}: {name}" if curve else name for curve, name in zip(curves, choice)])
-        for choice in (detuned, names, families)
-    ]
+    # A curve that is called after its sequence adds nothing to the name.
+    prefixes = [f": {curve}".removesuffix(f": {name}")[2:] for curve, name in zip(curves, names)]
+    return [np.array(list(map(_within, prefixes, choice))) for choice in (detuned, names, families)]
 
 
 def sweep_labels(table: Table, curves: np.ndarray) -> np.ndarray:
@@ -113,6 +125,10 @@ def sweep_labels(table: Table, curves: np.ndarray) -> np.ndarray:
     choices = sweep_choices(table, curves)
     labels = next((choice for choice in choices if _are_sizeable(choice[belongs])), choices[-1])
     return np.where(belongs, labels, "")
+
+
+def _within(curve: str, name: str) -> str:
+    return f"{curve}: {name}" if curve else name
 
 
 def _are_sizeable(labels: np.ndarray) -> bool:

@@ -120,6 +120,8 @@ class Table:
         phases = self.columns.get("final_phase [deg]", np.zeros(len(self)))
         for row in np.lexsort((np.asarray(phases, float), self.times)):
             parts = [str(v) if n in standard[:3] else f"{n} {v}" for n, v in zip(names, cells[row]) if v != ""]
+            # A curve that is called after its sequence adds nothing to the name.
+            parts = [part for part in parts if part not in (f"curve {parts[0]}", "virtual_detuning [Hz] 0.0")]
             groups.setdefault(re.sub(r"^(ramsey|echo|t1|cal[01]) [01]\b", r"\1", " ".join(parts)), []).append(row)
         return sorted(((label, np.array(rows)) for label, rows in groups.items()), key=lambda group: group[1].min())
 

@@ -13,7 +13,7 @@ from bayesqns.dynamics.batching import batch_size, each, in_batches
 from bayesqns.dynamics.forward import MAX_PATHS, Forward, compile_forward
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError
-from bayesqns.noise.priors import ScalarPrior
+from bayesqns.noise.priors import ScalarPrior, latent_slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,9 @@ class Ensemble:
     @classmethod
     def from_prior(cls, model: Model, count: int, random: np.random.Generator) -> "Ensemble":
         """Draws from the priors of a resolved model."""
-        return cls(model, {name: p.many(random.normal(size=(count, p.size))) for name, p in model.priors().items()})
+        priors = model.priors()
+        points = np.hstack([np.zeros((count, 0)), *(random.normal(size=(count, p.size)) for p in priors.values())])
+        return cls(model, {name: priors[name].many(points[:, where]) for name, where in latent_slices(priors).items()})
 
     @classmethod
     def of_chains(cls, model: Model, draws: dict[str, np.ndarray]) -> "Ensemble":

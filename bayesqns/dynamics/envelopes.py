@@ -64,7 +64,7 @@ def decay_exponents(ensemble: Ensemble, plays: list[Play], times: list[np.ndarra
 
 
 def _with_and_without_static(forward: Forward, model: Model) -> jax.Array:
-    silenced = {f"{noise.name}.sigma": 0.0 for noise in model.noise if noise.is_static}
+    silenced = {f"{noise.name}.{noise.static_key}": 0.0 for noise in model.noise if noise.static_key}
     whole = forward.expectation(model)
     return jnp.stack([whole, forward.expectation(model.bind(silenced)) if silenced else whole])
 

@@ -143,6 +143,15 @@ def _with_quadratures(table: Table, rows: np.ndarray | None) -> Table:
     return dataclasses.replace(longer, observables=np.vstack([table.observables, across]))
 
 
+def _by_paths(table: Table, members: list[Member], relaxes: bool) -> list[list[Member]]:
+    """Under T1, rows of one stretch that are measured across z take one path and the others several. Part them."""
+    if not relaxes or len(members[0][0]) > 1:
+        return [members]
+    is_across = table.observables[:, 3] == 0
+    parts = [[(cut, rows[is_across[rows] == side]) for cut, rows in members] for side in (True, False)]
+    return [kept for part in parts if (kept := [(cut, rows) for cut, rows in part if len(rows)])]
+
+
 def _share_out(table: Table, model: Model, method: str, budget: int) -> tuple[list[list[Member]], list]:
     """The sequences for the exact method, by their number of stretches, and the others."""
     if method not in ("auto", "exact"):
@@ -164,7 +173,7 @@ def _share_out(table: Table, model: Model, method: str, budget: int) -> tuple[li
         cost = sum(len(rows) for _, _, rows in members) * distinct**count // 3 * (count > 1)
         if size**count <= MAX_ROW_PATHS and cost <= budget:
             budget -= cost
-            exact.append([(cut, rows) for _, cut, rows in members])
+            exact += _by_paths(table, [(cut, rows) for _, cut, rows in members], model.qubit.t1 is not None)
         elif method == "exact":
             raise InputError(
                 f"{table.origins[members[0][2][0]]}: {count - 1} pulses branch the sum over paths, which is beyond the "

@@ -53,6 +53,7 @@ class Readout(Parameters):
         scale: "free" lets a fit take the priors on contrast and offset from the table's signals.
         per: A column of the table. Each of its values, the `curves`, gets a contrast and an offset of its own.
             Without it, lists have an entry for each of the table's own curves.
+        split: Whether each sequence within one of the table's own curves counts as a curve.
         phased: The sweeps that `phase` lists a value for.
         inverted: The sweeps that start at the opposite end: their rows measure the opposite of the default axis.
     """
@@ -68,6 +69,7 @@ class Readout(Parameters):
     quadrature: Value = parameter(NUMBER, ANY, each=True, default=None)
     scale: str | None = setting(None)
     per: str | None = setting(None)
+    split: bool | None = setting(None)
     curves: tuple[str, ...] = setting(())
     phased: tuple[str, ...] | None = setting(None)
     inverted: tuple[str, ...] | None = setting(None)
@@ -98,7 +100,7 @@ class Readout(Parameters):
         listed = [key for key in keys if isinstance(getattr(self, key), tuple)]
         curves = self.curves
         if not curves and (self.per or listed):
-            curves = tuple(dict.fromkeys(map(str, table.labels(self.per) if self.per else lab.stated_curves(table))))
+            curves = tuple(dict.fromkeys(map(str, self._labels(table))))
         if len(curves) > MAX_CURVES:
             raise InputError(
                 f"readout.per: column {self.per or 'curve'!r} has {len(curves)} values; the limit is {MAX_CURVES}."
@@ -133,16 +135,20 @@ class Readout(Parameters):
             if isinstance(getattr(self, key), tuple) and len(getattr(self, key)) != count:
                 raise InputError(f"readout.{key}: a list needs one entry for each {what}, of which there are {count}.")
 
+    def _labels(self, table: Table) -> np.ndarray:
+        if self.per:
+            return table.labels(self.per)
+        return lab.split_curves(table, lab.curve_labels(table)) if self.split else lab.stated_curves(table)
+
     def unknown_curves(self, table: Table) -> np.ndarray:
         """The rows whose curve is none of `curves`."""
-        labels = table.labels(self.per) if self.per else lab.stated_curves(table)
-        return np.flatnonzero(~np.isin(labels, self.curves)) if self.curves else np.zeros(0, int)
+        return np.flatnonzero(~np.isin(self._labels(table), self.curves)) if self.curves else np.zeros(0, int)
 
     def curve_index(self, table: Table) -> np.ndarray | None:
         """Which curve each row belongs to. Unless `per` names them, a curve that was not fitted counts as the first."""
         if not self.curves:
             return None
-        labels = table.labels(self.per) if self.per else lab.stated_curves(table)
+        labels = self._labels(table)
         for row in self.unknown_curves(table)[:1] if self.per else ():
             raise InputError(
                 f"{table.origins[row]}: {self.per} is {str(labels[row])!r}, a curve whose contrast and offset were not "

@@ -18,7 +18,7 @@ FREEDOM = 8.0
 
 _KNOTS = np.linspace(-1.8, 1.8, 9)
 _DRIVERS = 2
-_MAX_BENT = 24
+_MAX_BENT = 32
 
 
 def _hinges(z: Any, xp: Any = jnp) -> Any:
@@ -54,12 +54,10 @@ class Atlas(eqx.Module):
     @classmethod
     def laplace(cls, modes: Modes) -> "Atlas":
         """From the curvature at each peak. Light peaks get more than their share of proposals."""
-        size = modes.points.shape[1]
-        drivers = min(_DRIVERS, size - 1) if size <= _MAX_BENT else 0
         weights = np.exp(modes.log_weights - modes.log_weights.max())
-        bends = np.zeros((len(weights), drivers, size, len(_KNOTS)))
+        bends = np.tile(no_bends(modes.points.shape[1]), (len(weights), 1, 1, 1))
         return cls.of(
-            modes.points, _inverse_root(modes.precision), bends, weights / weights.sum() + 0.05 / len(weights)
+            modes.points, inverse_root(modes.precision), bends, weights / weights.sum() + 0.05 / len(weights)
         )
 
     @property
@@ -101,11 +99,11 @@ class Atlas(eqx.Module):
         for k in np.flatnonzero(visits >= 30):
             own = points[charts == k]
             if size <= _MAX_BENT and len(np.unique(own[:, 0])) >= 20 * size:
-                means[k], factors[k], bends[k] = _bent_chart(own, bends.shape[1])
+                means[k], factors[k], bends[k] = bent_chart(own, bends.shape[1])
             else:
                 # Too few draws for a covariance: start from the average curvature, and let the draws correct it.
                 precision = target.curvature(own[:: max(len(own) // (32 if size < 300 else 2), 1)])[2].mean(axis=0)
-                root = _inverse_root(precision)
+                root = inverse_root(precision)
                 white = np.linalg.solve(root, (own - own.mean(axis=0)).T)
                 variances, axes = np.linalg.eigh((white @ white.T + size * np.eye(size)) / (len(own) + size))
                 means[k], factors[k], bends[k] = own.mean(axis=0), root @ axes * variances**0.25, 0.0
@@ -113,12 +111,18 @@ class Atlas(eqx.Module):
         return Atlas.of(means, factors, bends, weights)
 
 
-def _inverse_root(precision: np.ndarray) -> np.ndarray:
+def no_bends(size: int) -> np.ndarray:
+    """The bends [driver, coordinate, knot] of a straight chart. One of many coordinates has no drivers."""
+    return np.zeros((min(_DRIVERS, size - 1) if size <= _MAX_BENT else 0, size, len(_KNOTS)))
+
+
+def inverse_root(precision: np.ndarray) -> np.ndarray:
+    """A factor F with F F' the inverse of the precision, and no wider than the prior."""
     values, vectors = np.linalg.eigh(precision)
     return vectors / np.sqrt(np.maximum(values, 1.0))[..., None, :]
 
 
-def _bent_chart(points: np.ndarray, drivers: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def bent_chart(points: np.ndarray, drivers: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Regress the points on the coordinate that straightens them most, then the residuals on the next."""
     count, size = points.shape
     mean, residual = points.mean(axis=0), points - points.mean(axis=0)

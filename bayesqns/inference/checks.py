@@ -62,8 +62,13 @@ def check_priors(model: Model, draws: dict[str, np.ndarray]) -> list[Caution]:
     return cautions
 
 
-def separate_modes(model: Model, draws: dict[str, np.ndarray], charts: np.ndarray) -> tuple[list[dict], list[Caution]]:
-    """The separate peaks among the draws, each with its weight and summaries; none if there is only one."""
+def separate_modes(
+    model: Model, draws: dict[str, np.ndarray], charts: np.ndarray, is_turned: bool = False
+) -> tuple[list[dict], list[Caution]]:
+    """The separate peaks among the draws, each with its weight and summaries; none if there is only one.
+
+    If the table `is_turned` by a virtual detuning, the remedy for an open detuning is to turn it the other way.
+    """
     priors = {name: prior for name, prior in model.priors().items() if isinstance(prior, ScalarPrior)}
     charts = charts.ravel()
     visited = [k for k in np.unique(charts) if (charts == k).sum() >= 5]
@@ -91,8 +96,8 @@ def separate_modes(model: Model, draws: dict[str, np.ndarray], charts: np.ndarra
     )
     full = charts.max() + 1 >= most_modes(sum(prior.size for prior in model.priors().values()))
     count = f"{len(modes)} separate answers{', and likely more than the search can keep' if full else ''}"
-    message = (
-        f"The data allow {count}, so one mean and sd mislead. {name} is {places}. Add rows at "
-        "times that are not multiples of the present spacing (plan proposes some), or narrow the prior."
-    )
+    remedy = "Add rows at times that are not multiples of the present spacing (plan proposes some), or narrow the prior."
+    if is_turned and name == "qubit.detuning":
+        remedy = "A second Ramsey curve with another virtual detuning would tell them apart."
+    message = f"The data allow {count}, so one mean and sd mislead. {name} is {places}. {remedy}"
     return modes, [Caution("multimodal", message)]

@@ -62,7 +62,8 @@ def _has_free_scale(readout: Readout, table: Table) -> bool:
 
 def _with_own_curves(readout: Readout, table: Table, has_free_scale: bool, notes: list[str]) -> Readout:
     """Give each of the table's curves a copy of the priors that set its scale."""
-    curves = tuple(map(str, dict.fromkeys(lab.curve_labels(table))))
+    labels = lab.curve_labels(table)
+    curves = tuple(map(str, dict.fromkeys(lab.split_curves(table, labels) if readout.split else labels)))
     has_lists = any(isinstance(getattr(readout, key), tuple) for key in readout.specs() if key != "phase")
     if readout.per or readout.curves or has_lists or table.joint is not None or len(curves) == 1:
         return readout

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesqns.control import curves as lab
 from bayesqns.control.table import Table
 from bayesqns.dynamics.accuracy import frame_cautions, method_cautions
 from bayesqns.dynamics.ensemble import Ensemble
@@ -48,17 +49,14 @@ def fit(table: Table, given: Model | None, settings: Settings, observer: Observe
     record = chains.transitions
     predictive = Predictive(table, model, found.target, record.points, np.random.default_rng([settings.seed, 4]))
     goodness, misfit = check_fit(table, model, predictive, is_default=given is None)
-    modes, multimodal = checks.separate_modes(model, chains.values, record.charts)
+    modes, multimodal = checks.separate_modes(model, chains.values, record.charts, lab.virtual_detunings(table).any())
     ensemble = Ensemble.of_chains(model, chains.values)
     answers = coherence.describe(table, ensemble, settings.method) | {
         "drive_shift": frequencies.drive_shifts(table, ensemble),
         "lines": frequencies.line_summaries(ensemble, selection.lines),
         "beat": frequencies.beat_summary(ensemble, selection.frequencies) if selection.frequencies else None,
     }
-    if given is None:
-        priors = checks.check_answers(answers)
-    else:
-        priors = checks.check_priors(model, chains.values)
+    priors = checks.check_answers(answers) if given is None else checks.check_priors(model, chains.values)
     cautions = (
         *_sampler_cautions(chains, info),
         *multimodal,
@@ -83,7 +81,7 @@ def run_chains(found: Found, settings: Settings, observer: Observer) -> tuple[Ch
     if settings.quick:
         chains, effective = quick_look(*arguments, settings.draws or 250)
         return chains, {"sampler": "laplace", "importance_ess": effective}
-    return sample(*arguments, settings.draws, observer), {"sampler": "nuts"}
+    return sample(*arguments, settings.draws, observer, found.are_aliases), {"sampler": "nuts"}
 
 
 def _sampler_cautions(chains: Chains, info: dict) -> list[Caution]:

@@ -9,6 +9,7 @@ import numpy as np
 from bayesqns.dynamics.batching import in_threads
 from bayesqns.dynamics.model import Model
 from bayesqns.inference.atlas import Atlas
+from bayesqns.inference.copies import Copies
 from bayesqns.inference.diagnostics import MAX_DIVERGENT, diagnose, flatten, shortcomings
 from bayesqns.inference.kernel import CHUNK, MAX_ROUNDS, Randomness, Transitions, advance
 from bayesqns.inference.labels import relabel
@@ -65,10 +66,17 @@ def compile_ahead(target: Target, peaks: int) -> None:
 
 
 def sample(
-    target: Target, model: Model, modes: Modes, seed: int, chains: int, draws: int | None, observer: Observer
+    target: Target,
+    model: Model,
+    modes: Modes,
+    seed: int,
+    chains: int,
+    draws: int | None,
+    observer: Observer,
+    are_aliases: bool = False,
 ) -> Chains:
     """`draws` a chain; or, if None, as many as it takes to converge, up to `MAX_DRAWS`."""
-    run = _Run(target, modes, seed, chains, observer)
+    run = _Run(target, modes, seed, chains, observer, are_aliases)
     # A flexible spectrum has steep walls wherever the data only bound it.
     flexible = any(prior.size > 1 for prior in target.priors)
     for attempt, goal in enumerate(_GOALS[1:] if flexible else _GOALS[:-1]):
@@ -92,9 +100,10 @@ def sample(
 
 
 class _Run:
-    def __init__(self, target: Target, modes: Modes, seed: int, chains: int, observer: Observer) -> None:
+    def __init__(self, target: Target, modes: Modes, seed: int, chains: int, observer: Observer, are_aliases: bool) -> None:
         self.target, self.seed, self.observer, self.chunks = target, seed, observer, 0
-        self.atlas = Atlas.laplace(modes)
+        self.copies = Copies.of(modes) if are_aliases else None
+        self.atlas = Atlas.laplace(modes) if self.copies is None else self.copies.atlas()
         self.log_step_size, self.goal, self.rounds = np.log(0.8 / target.size**0.25), _GOALS[0], 1
         # Chains start on different peaks, so that R-hat shows it if they cannot pass between them.
         random = np.random.default_rng([seed, 1])
@@ -127,7 +136,12 @@ class _Run:
         points, charts = (np.concatenate([getattr(p, name) for p in parts], axis=1) for name in ("points", "charts"))
         # Where trajectories are long, jumps are cheap beside them. In many dimensions, though, few are accepted.
         self.rounds = int(np.clip(parts[-1].steps.mean() / 6, 1, MAX_ROUNDS if self.target.size <= 24 else 1))
-        self.atlas = self.atlas.refitted(self.target, points.reshape(-1, self.target.size), charts.ravel())
+        points, charts = points.reshape(-1, self.target.size), charts.ravel()
+        if self.copies is None:
+            self.atlas = self.atlas.refitted(self.target, points, charts)
+        else:
+            self.copies = self.copies.refitted(points, charts)
+            self.atlas = self.copies.atlas()
 
     def advance(self, stage: str, until: int, done: int, total: int | None = None) -> list[Transitions]:
         """Run every chain on, in chunks [chain, draw]. In warm-up the step size adapts, and is then shared."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -26,11 +26,15 @@ _INVERSION_LEAD = 5.0
 
 
 class Found(NamedTuple):
-    """A forward model, the posterior density under it, and the peaks."""
+    """A forward model, the posterior density under it, and the peaks.
+
+    If they `are_aliases`, they differ in little but their frequencies and phases.
+    """
 
     forward: Forward
     target: Target
     modes: Modes
+    are_aliases: bool
 
     @property
     def model(self) -> Model:
@@ -62,10 +66,14 @@ def search_with(
     """The peaks under one forward model, beginning with any that a selection knows of."""
     model, likelihood = forward.model, likelihood_of(table, forward.model.readout)
     target, random = Target.of(forward, likelihood), np.random.default_rng([settings.seed, 0])
-    starts = _latent(target, model, selection.peaks) if selection and selection.peaks else None
+    starts = None if selection is None or selection.modes is None else selection.modes.points
+
+    are_aliases = selection is not None and selection.is_complete
 
     def peaks() -> Modes:
-        if starts is not None and selection is not None and selection.is_complete:
+        if selection is not None and selection.modes is not None and selection.is_exact:
+            return selection.modes
+        if starts is not None and are_aliases:
             return heaviest_first(climb(target, starts))
         _refuse_impossible(table, target, likelihood, random)
         return find_modes(target, model, table.times.max(), random, starts)
@@ -82,17 +90,7 @@ def search_with(
         centre = {name: float(best[name][0]) for name in statics}
         target = Target.of(compile_forward(table, model, settings.method, centre=centre), likelihood)
         modes = heaviest_first(climb(target, modes.points))
-    return Found(forward, target, modes)
-
-
-def _latent(target: Target, model: Model, peaks: list[dict[str, Any]]) -> np.ndarray:
-    """The latent points [peak, :] of parameter values. Those that are integrated out are at their likeliest."""
-    points = np.zeros((len(peaks), target.size))
-    integrated = [] if target.scale is None else [name for pair in target.scale.names for name in pair]
-    for name, prior in model.priors().items():
-        if name not in integrated:
-            points[:, target.slices()[name]] = [prior.latent(peak[name]) for peak in peaks]
-    return points
+    return Found(forward, target, modes, are_aliases)
 
 
 def _may_have_inversions(table: Table, model: Model) -> bool:

@@ -12,7 +12,7 @@ from bayesqns.dynamics.forward import Forward
 from bayesqns.dynamics.readout import Readout, Wiring
 from bayesqns.inference.likelihood import Likelihood, Signals
 from bayesqns.inference.scale import LinearScale, ScaleFit
-from bayesqns.noise.priors import Prior
+from bayesqns.noise.priors import Prior, latent_slices
 
 
 class Evaluation(NamedTuple):
@@ -98,8 +98,7 @@ class Target(eqx.Module):
 
     def slices(self) -> dict[str, slice]:
         """Each parameter's latent variables."""
-        ends = np.cumsum([prior.size for prior in self.priors]).tolist()
-        return {name: slice(end - p.size, end) for name, p, end in zip(self.forward.names, self.priors, ends)}
+        return latent_slices(dict(zip(self.forward.names, self.priors)))
 
     def at(self, u: jax.Array) -> Evaluation:
         """One latent point. Where the model gives NaN, so does the density."""

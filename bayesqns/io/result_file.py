@@ -14,7 +14,7 @@ from bayesqns.inference.result import Result
 from bayesqns.io import model_file, tables
 from bayesqns.io.atomic import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "posterior.nc"
 
 _OWN_GROUP = "bayesqns"
@@ -87,7 +87,7 @@ def read_result(source: Path) -> dict[str, Any]:
             raise InputError(
                 f"it has format version {version}, and this bayesqns reads up to {FORMAT_VERSION}. Upgrade it."
             )
-        return _fields(tree)
+        return _fields(tree, version)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (OSError, KeyError, ValueError, TypeError) as error:
@@ -96,17 +96,18 @@ def read_result(source: Path) -> dict[str, Any]:
         ) from None
 
 
-def _fields(tree: Any) -> dict[str, Any]:
+def _fields(tree: Any, version: int) -> dict[str, Any]:
     def arrays(group: str) -> dict[str, np.ndarray]:
         return {str(name): variable.to_numpy() for name, variable in tree[group].data_vars.items()}
 
     own = arrays(_OWN_GROUP)
     table, model, about = (own.pop(name).tobytes().decode() for name in ("table", "model", "about"))
-    details, read = json.loads(about), tables.from_text(table)
+    details, fitted = json.loads(about), model_file.from_dict(json.loads(model), stored=True)
+    read = fitted.readout.aligned(tables.from_text(table, knows_turns=version > 1))
     [log_likelihood], [predictive] = arrays("log_likelihood").values(), arrays("posterior_predictive").values()
     return {
         "table": dataclasses.replace(read, origins=tuple(details["origins"])),
-        "model": model_file.from_dict(json.loads(model), stored=True),
+        "model": fitted,
         "draws": arrays("posterior"),
         "sample_stats": arrays("sample_stats"),
         "kept": tree["log_likelihood"]["draw"].to_numpy(),

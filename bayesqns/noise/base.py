@@ -85,9 +85,9 @@ class Noise(Parameters):
         return True
 
     @property
-    def is_static(self) -> bool:
-        """Whether B is constant during a shot."""
-        return self.is_frozen
+    def static_key(self) -> str | None:
+        """The parameter that is the sigma of its quasistatic part, if it has one."""
+        return None
 
     @property
     def is_frozen(self) -> bool:

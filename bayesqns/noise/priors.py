@@ -5,6 +5,7 @@ Every model then has the same latent space, in which modes are searched and chai
 
 import abc
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -42,9 +43,14 @@ class Prior(Pytree):
         """The parameter at each of many latent points [n, size]."""
         return np.asarray(_at_each(self, points))
 
-    def latent(self, value: Any) -> np.ndarray:
-        """The latent variables [size] of a value, for the priors that can be inverted."""
-        raise NotImplementedError
+
+def latent_slices(priors: Mapping[str, Prior]) -> dict[str, slice]:
+    """Where each prior's latent variables lie in one vector. A prior with none of its own has those of the one before."""
+    slices, where = {}, slice(0, 0)
+    for name, prior in priors.items():
+        where = slice(where.stop, where.stop + prior.size) if prior.size else where
+        slices[name] = where
+    return slices
 
 
 @jax.jit
@@ -68,9 +74,6 @@ class ScalarPrior(Prior):
 
     def many(self, points: np.ndarray) -> np.ndarray:
         return self.quantile(points[:, 0])
-
-    def latent(self, value: Any) -> np.ndarray:
-        return self.score([value]).clip(-6, 6)
 
     def quantile(self, scores: Any) -> np.ndarray:
         """The same map in NumPy, elementwise."""
@@ -131,9 +134,6 @@ class LogNormalVector(Prior):
     @property
     def size(self) -> int:
         return self.factor.shape[1]
-
-    def latent(self, value: Any) -> np.ndarray:
-        return np.linalg.lstsq(self.factor, np.log(value) - self.mean)[0]
 
     def step_to_scale(self, log_factor: float) -> np.ndarray:
         """The shortest latent step that multiplies every entry by exp(log_factor)."""

@@ -1,6 +1,8 @@
 """A stationary spectrum of no assumed shape."""
 
 import dataclasses
+import functools
+from collections.abc import Iterator
 from typing import Any, Self
 
 import equinox as eqx
@@ -9,15 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesqns.control.curves import texts
+from bayesqns.control.sequence import named
 from bayesqns.control.table import Table
-from bayesqns.control.toggling import CONTROL
+from bayesqns.control.toggling import CONTROL, control_matrix
 from bayesqns.errors import InputError
 from bayesqns.noise.base import Noise
-from bayesqns.noise.parameters import Value, parameter, setting
+from bayesqns.noise.falling import Falling, Remainder
+from bayesqns.noise.parameters import Spec, Value, parameter, setting
 from bayesqns.noise.priors import LogNormalVector, Prior
 from bayesqns.overlaps.frequency_panels import FrequencyPanels, octaves
-from bayesqns.overlaps.linear import Basis, Combination, Delta, Span
-from bayesqns.units import FREQUENCY, RATE, TIME
+from bayesqns.overlaps.linear import Basis, Combination, Constant, Delta, Request, Span
+from bayesqns.units import FREQUENCY, NUMBER, RATE, TIME
 
 MAX_POINTS = 400
 _POINTS_PER_DECADE = 8
@@ -39,21 +43,30 @@ class Spectrum(Noise):
     S is flat outside the band. The prior on log S is a Gaussian process: a power law of uncertain level and slope
     about `level`, plus bends over a decade, plus roughness from point to point. What is not given comes from the
     times and pulses of the table.
+
+    `static` is the sigma of quasistatic noise beside the spectrum. With a `train_time` the prior is `Falling` instead,
+    anchored on `train_pulses` pulses in that time; with a `ramsey_time` too, that prior includes `static`.
     """
 
     kind = "spectrum"
     low: Value = parameter(FREQUENCY, positive=True, default=None)
     high: Value = parameter(FREQUENCY, positive=True, default=None)
     level: Value = parameter(RATE, positive=True, for_control=TIME, default=None)
+    static: Value = parameter(FREQUENCY, for_control=NUMBER, default=None)
+    train_time: Value = parameter(TIME, positive=True, default=None)
+    train_pulses: Value = parameter(NUMBER, (1.0, 20_000.0), default=None)
+    ramsey_time: Value = parameter(TIME, positive=True, default=None)
     points: int | None = setting(None)
     values: Any = eqx.field(default=None, kw_only=True, metadata={"array": True})
 
     def __check_init__(self) -> None:
-        for key in ("low", "high", "level"):
+        for key in ("low", "high", "level", "train_time", "train_pulses", "ramsey_time"):
             if isinstance(getattr(self, key), Prior):
                 raise InputError(f"{key}: this sets the spectrum's prior, so it takes a fixed value and not a prior.")
         if self.low and self.high and self.low >= self.high:
             raise InputError("low: the band is empty, because low is not below high. Swap them, or check their units.")
+        if self.ramsey_time and (not self.train_time or self.static is not None):
+            raise InputError("ramsey_time: this needs a train_time, and takes the place of static.")
         if self.points is not None and (type(self.points) is not int or not 2 <= self.points <= MAX_POINTS):
             raise InputError(f"points: {self.points!r} is not possible. Write a whole number from 2 to {MAX_POINTS}.")
 
@@ -75,16 +88,36 @@ class Spectrum(Noise):
         """The points, in rad/s."""
         return np.geomspace(self.low, self.high, self.points or 2)
 
+    @property
+    def has_static(self) -> bool:
+        """Whether there is quasistatic noise beside the spectrum."""
+        return self.static is not None or self.ramsey_time is not None
+
+    @property
+    def static_key(self) -> str | None:
+        return "static" if self.has_static else None
+
+    def entries(self) -> Iterator[tuple[str, Any, Spec]]:
+        yield from super().entries()
+        if self.has_static and self.static is None:
+            yield "static", _UNRESOLVED, self.specs()["static"]
+
     def priors(self) -> dict[str, Prior]:
         if self.values is not None:
             return super().priors()
+        if self.train_time:
+            pulses = round(self.train_pulses or 1)
+            falling = _falling(self.low, self.high, self.points, pulses, self.train_time, self.ramsey_time)
+            if self.has_static and self.static is None:
+                return {"values": falling, "static": Remainder(falling)}
+            return {"values": falling} | super().priors()
         x = np.log(self.frequencies / np.sqrt(self.low * self.high))
         distance = np.abs(np.subtract.outer(x, x))
         bends = 1.5**2 * (1 + distance / 1.2) * np.exp(-distance / 1.2)
         covariance = 2.5**2 + 0.7**2 * np.outer(x, x) + bends + 0.8**2 * np.exp(-distance / 0.4)
         # The first point also stands for all slower noise, which may be far stronger.
         covariance[0, 0] += 2.0**2
-        return super().priors() | {"values": LogNormalVector.of(np.log(self.level) - 0.7 * x, covariance)}
+        return {"values": LogNormalVector.of(np.log(self.level) - 0.7 * x, covariance)} | super().priors()
 
     def S(self, w: Any) -> jax.Array:
         knots = jnp.linspace(jnp.log(self.low), jnp.log(self.high), self.points or 2)
@@ -100,7 +133,27 @@ class Spectrum(Noise):
         hats = np.array([np.interp(np.log(panels.frequencies), np.log(knots), row) for row in unit]).T
         # The last point's level goes on for ever: it is white noise, less what the other points cover.
         hats[:, -1] -= 1
-        return Combination((panels, Delta()), (hats, unit[-1:]))
+        if not self.has_static:
+            return Combination((panels, Delta()), (hats, unit[-1:]))
+        unit = np.eye(len(knots) + 1)
+        return Combination((panels, Delta(), Constant()), (hats @ unit[:-1], unit[-2:-1], unit[-1:]))
 
     def coefficients(self, basis: Any) -> jax.Array:
-        return self.values
+        return jnp.append(self.values, self.static**2) if self.has_static else self.values
+
+
+_UNRESOLVED = Remainder(None)
+
+
+@functools.lru_cache(maxsize=16)
+def _falling(low: float, high: float, points: int, pulses: int, train_time: float, ramsey_time: float | None) -> Falling:
+    spectrum = Spectrum(low, high, points=points)
+
+    def filter_of(count: int, time: float) -> np.ndarray:
+        sequence = named("cpmg", count)
+        trace = control_matrix(sequence, sequence.basis.operator("z"))
+        request = Request(trace[trace.active], np.array([time]), np.ones((1, 1)), np.zeros((1, 1), int))
+        return spectrum.basis(Span.of([request])).weights(request)[0, 0]
+
+    ramsey = None if ramsey_time is None else filter_of(0, ramsey_time)
+    return Falling.of(spectrum.frequencies, filter_of(pulses, train_time), ramsey, ramsey_time or train_time)

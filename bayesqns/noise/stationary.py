@@ -41,8 +41,8 @@ class Quasistatic(Noise):
     sigma: Value = parameter(FREQUENCY, for_control=NUMBER)
 
     @property
-    def is_static(self) -> bool:
-        return True
+    def static_key(self) -> str:
+        return "sigma"
 
     def C(self, t1: Any, t2: Any) -> jax.Array:
         return self.sigma**2 * jnp.ones_like(t1 - t2)

@@ -4,6 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayesqns.control import curves as lab
+from bayesqns.control.table import Table
 from bayesqns.inference.result import Result
 from bayesqns.report.style import ACCENT, ALERT, INK, MUTED, grid, label, logarithmic
 from bayesqns.units import TIME, readable_unit
@@ -14,7 +16,8 @@ _MAX_POINTS = 5000
 
 def plot_data(result: Result, figure: Figure | None = None) -> Figure:
     """Each curve with the 90% bands of its mean and of new outcomes; for a table without curves, all rows together."""
-    curves = result.table.curves()
+    is_calibration = lab.is_calibration(result.table)
+    curves = [(name, rows) for name, rows in result.table.curves() if not is_calibration[rows[0]]]
     if len(curves) > _MAX_PANELS or len(result.table) < 3 * len(curves):
         return _plot_rows(result, figure)
     parts = [(name, part) for name, rows in curves for part in _clusters(rows, result.table.times)]
@@ -32,17 +35,34 @@ def plot_data(result: Result, figure: Figure | None = None) -> Figure:
 
 
 def draw_curve(axes: Axes, result: Result, rows: np.ndarray, name: str) -> None:
-    """One curve against time."""
+    """One curve with its error bars, and its calibration rows beyond its end."""
     rows = rows[:: -(-len(rows) // _MAX_POINTS)]
-    times, bands, observed = result.table.times[rows], result.rows, np.asarray(result.table.observed)
+    bands, observed = result.rows, np.asarray(result.table.observed)
+    x, meaning = _abscissa(result.table, rows)
+    axes.fill_between(x, bands["new_q05"][rows], bands["new_q95"][rows], color=ACCENT, alpha=0.18, lw=0)
+    axes.fill_between(x, bands["q05"][rows], bands["q95"][rows], color=ACCENT, alpha=0.55, lw=0)
+    axes.plot(x, bands["q50"][rows], color=ACCENT, lw=0.8)
+    axes.errorbar(x, observed[rows], bands["error"][rows], fmt=".", color=INK, ms=3, elinewidth=0.5)
+    curves, names = result.model.readout.curve_names(result.table), lab.texts(result.table, "sequence")
+    for sequence, marker in zip(lab.CALIBRATIONS, "^v"):
+        own = np.flatnonzero((names == sequence) & (curves == curves[rows[0]]))[:_MAX_POINTS]
+        if len(own):
+            beyond = np.full(len(own), x.max() + 0.04 * np.ptp(x))
+            axes.errorbar(beyond, observed[own], bands["error"][own], fmt=marker, color=ALERT, ms=4, elinewidth=0.5)
+    if meaning.startswith("time") and x.min() > 0 and np.median(x) < x.max() / 6:
+        logarithmic(axes.xaxis, 0.8 * x.min(), 1.25 * x.max())
+    label(axes, name if len(name) <= 36 else name[:35] + "…", meaning)
+
+
+def _abscissa(table: Table, rows: np.ndarray) -> tuple[np.ndarray, str]:
+    """What a curve is drawn against: its time, unless it sweeps the final phase at each time."""
+    times, phases = table.times[rows], lab.numbers(table, lab.FINAL_PHASE)[rows]
+    if np.ptp(phases) and not np.ptp(times):
+        return phases, lab.FINAL_PHASE
+    if np.ptp(phases) and 2 * len(np.unique(times)) <= len(rows):
+        return np.arange(len(rows)), "rows, by time and then by final phase"
     size, unit = readable_unit(times.max(), TIME)
-    axes.fill_between(times / size, bands["new_q05"][rows], bands["new_q95"][rows], color=ACCENT, alpha=0.18, lw=0)
-    axes.fill_between(times / size, bands["q05"][rows], bands["q95"][rows], color=ACCENT, alpha=0.55, lw=0)
-    axes.plot(times / size, bands["q50"][rows], color=ACCENT, lw=0.8)
-    axes.plot(times / size, observed[rows], ".", color=INK, ms=3.5)
-    if times.min() > 0 and np.median(times) < times.max() / 6:
-        logarithmic(axes.xaxis, 0.8 * times.min() / size, 1.25 * times.max() / size)
-    label(axes, name if len(name) <= 36 else name[:35] + "…", f"time [{unit}]")
+    return times / size, f"time [{unit}]"
 
 
 def plot_residuals(result: Result, figure: Figure | None = None) -> Figure:

@@ -11,14 +11,16 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
+from bayesqns.control import curves as lab
 from bayesqns.dynamics import spectra
+from bayesqns.inference.coherence import dimension_of
 from bayesqns.inference.inversion import determination
 from bayesqns.inference.result import Result
 from bayesqns.io import model_file
 from bayesqns.noise.ca_spectra import CASpectra
-from bayesqns.report import data_plots, noise_plots, parameter_plots, summary
+from bayesqns.report import answers, data_plots, decay_plots, noise_plots, parameter_plots, summary
 from bayesqns.report.style import ACCENT, ALERT, grid, label, logarithmic
-from bayesqns.units import NUMBER, readable, readable_unit
+from bayesqns.units import readable, readable_unit
 from bayesqns.version import __version__
 
 _OVERVIEW_PARAMETERS = 12
@@ -37,10 +39,18 @@ def _picture(plot: Callable[[Figure], Figure], dpi: int = 110) -> str:
 
 def report(result: Result) -> str:
     """report.html."""
+    data = "Bars: one sd. Dark band: 90% for the mean signal. Light band: 90% for a new measurement."
+    if lab.is_calibration(result.table).any():
+        data += " Triangles: the calibration rows, 0 pointing up and 1 down."
+    if result.table.iq is not None:
+        data += " Each complex signal is taken along its curve's line."
     plots: list[tuple[str, str, Callable[..., Figure]]] = [
-        ("Data", "Dark band: 90% for the mean signal. Light band: 90% for a new measurement.", data_plots.plot_data),
+        ("Data", data, data_plots.plot_data),
         ("Residuals", "If the model is right, 19 in 20 lie in the band, without runs.", data_plots.plot_residuals),
     ]
+    if result.answers["decay_shares"]:
+        caption = "Each part's share of the decay exponent at that sequence's T2, with its 90% interval."
+        plots.append(("What limits each T2", caption, decay_plots.plot_decays))
     if spectra.by_coupling(result.model):
         caption = (
             "Outside the shaded band the curve comes from the model's shape or the prior, not from the data. For the "
@@ -74,6 +84,8 @@ def report(result: Result) -> str:
         result=result,
         source=", ".join(dict.fromkeys(origin.rpartition(", ")[0] for origin in result.table.origins)),
         headline=summary.headline(result),
+        coherence=[answers.HEADINGS, *answers.coherence_rows(result.answers)],
+        sentences=answers.sentences(result.answers),
         parameters=[summary.HEADINGS, *summary.parameter_rows(result)],
         modes=modes and [["weight", *result.modes[0]["parameters"]], *modes],
         sections=[(title, caption, _picture(functools.partial(plot, result))) for title, caption, plot in plots],
@@ -103,7 +115,11 @@ def thumbnail(result: Result) -> str:
 def overview(column: str, groups: list[dict[str, Any]]) -> str:
     """One page for the fits of many groups. Each has a `group`, a `status`, and a `folder` or an `error`."""
     fitted = [group for group in groups if "parameters" in group]
-    dimensions = {name: dimension for group in fitted for name, dimension in group["dimensions"].items()}
+    times = [name for group in fitted for name in group.get("coherence", ()) if not name.endswith("_stretch")]
+    dimensions = {name: dimension_of(name) for name in times}
+    dimensions |= {name: dimension for group in fitted for name, dimension in group["dimensions"].items()}
+    groups = [g | {"parameters": g.get("coherence", {}) | g["parameters"]} if "parameters" in g else g for g in groups]
+    dimensions = {n: d for n, d in dimensions.items() if any(n in g.get("parameters", ()) for g in groups)}
     names = list(dimensions)[:_OVERVIEW_PARAMETERS]
 
     def plot(figure: Figure) -> Figure:
@@ -123,7 +139,7 @@ def overview(column: str, groups: list[dict[str, Any]]) -> str:
             axes.scatter(places, np.array(middle) / size, s=8, c=colours)
             axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
             axes.yaxis.get_offset_text().set(x=-0.2, fontsize=8)
-            label(axes, name, "place in the table below", unit)
+            label(axes, answers.title_of(name) if name in times else name, "place in the table below", unit)
         return figure
 
     curves = [group["spectrum"] for group in fitted if len(group.get("spectrum", ())) and group["spectrum"][:, 1].any()]
@@ -138,8 +154,9 @@ def overview(column: str, groups: list[dict[str, Any]]) -> str:
         return figure
 
     def cells(group: dict[str, Any]) -> list[str]:
-        found = (group["parameters"].get(name) for name in names)
-        return [readable(p["mean"], dimensions.get(n, NUMBER), p["sd"]) if p else "" for n, p in zip(names, found)]
+        found = {name: group["parameters"].get(name) for name in names}
+        texts = {name: readable(p["mean"], dimensions[name], p["sd"]) if p else "" for name, p in found.items()}
+        return [answers.value_of(n, group) if n in group.get("coherence", ()) else text for n, text in texts.items()]
 
     rows = [group | {"cells": cells(group) if "parameters" in group else None} for group in groups]
     pictures = [_picture(draw) for draw, content in ((plot, names), (plot_spectra, curves)) if content]

@@ -1,8 +1,7 @@
 """A result in words and readable units, for the terminal and the report alike."""
 
-import numpy as np
-
 from bayesqns.inference.result import Result
+from bayesqns.report import answers
 from bayesqns.units import readable
 
 HEADINGS = ("parameter", "mean ± sd", "90% interval", "R-hat", "ESS")
@@ -18,9 +17,7 @@ def parameter_rows(result: Result) -> list[tuple[str, ...]]:
             rows.append((name, f"{len(own)} numbers", "see the report", *diagnostics))
         else:
             p, dimension = own[0], specs[name].dimension
-            digits = int(np.clip(np.log10(abs(p["mean"]) / (p["sd"] or 1e-300) + 1) + 2.7, 3, 12))
-            interval = " to ".join(readable(p[key], dimension, digits=digits) for key in ("q05", "q95"))
-            rows.append((name, readable(p["mean"], dimension, p["sd"]), interval, *diagnostics))
+            rows.append((name, readable(p["mean"], dimension, p["sd"]), answers.interval(p, dimension), *diagnostics))
     return rows
 
 
@@ -32,16 +29,25 @@ def headline(result: Result) -> str:
         f"{len(result.table)} rows, method {result.method}, {sampler}, "
         f"{'converged' if result.converged else 'NOT converged'}, chi-squared {result.info['chi_squared']:.3g} a row"
         + " (near 1 by construction, since the scatter was fitted)"
-        * ("readout.scatter" in result.draws)
+        * any(name.startswith("readout.scatter") for name in result.draws)
     )
 
 
 def as_text(result: Result) -> str:
-    """The summary as plain lines."""
-    rows = [HEADINGS, *parameter_rows(result)]
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    lines = [headline(result), "", *("  ".join(cell.ljust(w) for cell, w in zip(row, widths)).rstrip() for row in rows)]
-    remarks = [f"note: {note}" for note in result.info["notes"]] + [
-        f"warning ({w.code}): {w.message}" for w in result.warnings
+    """The summary as plain lines, with the answers in a lab's words first."""
+    coherence = answers.coherence_rows(result.answers)
+    remarks = [f"note: {note}" for note in result.info["notes"]]
+    remarks += [f"warning ({w.code}): {w.message}" for w in result.warnings]
+    paragraphs = [
+        [headline(result)],
+        _aligned([answers.HEADINGS, *coherence]) if coherence else [],
+        answers.sentences(result.answers),
+        _aligned([HEADINGS, *parameter_rows(result)]),
+        remarks,
     ]
-    return "\n".join(lines + [""] * bool(remarks) + remarks)
+    return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
+
+
+def _aligned(rows: list[tuple[str, ...]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in rows]

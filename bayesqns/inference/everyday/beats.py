@@ -36,9 +36,7 @@ def _scan(sketch: Sketch, single: Peak) -> list[tuple[float, Start]]:
     splittings = np.linspace(low, high, int(np.clip(1.2 * high * family.longest_exposure, 8, _MOST_SPLITTINGS)))
     point = single.start_for(sketch)
     # A beat that was missed has been fitted as a decay, so the true decay may be much slower.
-    slower = point.copy()
-    slower[sketch.slices["spectrum.values"]] += sketch.priors["spectrum.values"].step_to_scale(-1.2)  # type: ignore[attr-defined]
-    slower = sketch.having(slower, {"static.sigma": single.values["static.sigma"] / 3})
+    slower = point + sketch.scaling(-1.2)
     found = []
     for place in (-(count - 1) / 2, 0.0, (count - 1) / 2):
         values = {SPLITTING: splittings, DETUNING: single.values[DETUNING] - place * splittings}

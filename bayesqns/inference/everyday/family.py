@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from bayesqns.dynamics.model import Model, Qubit
 from bayesqns.dynamics.paths import Stretches
 from bayesqns.dynamics.readout import Readout
 from bayesqns.inference.defaults import completed, t1_prior
-from bayesqns.noise import GaussianPeak, Multiplet, Quasistatic, Spectrum
+from bayesqns.noise import GaussianPeak, Multiplet, Spectrum
 from bayesqns.noise.base import Noise, Sum
 from bayesqns.units import FREQUENCY, readable
 
@@ -29,23 +30,32 @@ _LEAST_PULSED_ROWS = 12
 
 @dataclass(frozen=True)
 class Choice:
-    """Whether fringes have `phases`, how many `frequencies` the qubit has, and how many narrow `lines` the noise."""
+    """Whether fringes have `phases`, how many `frequencies` the qubit has, and how many narrow `lines` the noise.
+
+    The spectrum is falling unless it has `bumps`. A falling one's prior is anchored on the rows at the `anchors`: the
+    time of a pulse train and that of a Ramsey row. By default they are in the middle of the table's.
+    """
 
     phases: bool = False
     frequencies: int = 1
     lines: int = 0
+    bumps: bool = False
+    anchors: tuple[float, float] | None = None
 
 
 class Family:
-    """The models for one table. `plain` has none of the choices.
+    """The models for one table. `plain` is the one that assumes least, with a spectrum of any shape.
+
+    If it is `split`, each sequence has a scale of its own, even within one curve.
 
     Attributes:
         detuning_limit: The Nyquist frequency of the times for which a detuning acts; None if every row refocuses it.
         is_sign_blind: Whether every row gives the same for a detuning and for its opposite.
+        train_pulses: The fewest pulses in any row that refocuses static noise; 1 if none does.
         line_limit: The highest frequency at which a line is sought; None if too few rows have pulses.
     """
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, split: bool = False) -> None:
         self.table = table
         exposure, sees_sign = _exposures(table)
         self.longest_exposure = float(exposure.max())
@@ -54,13 +64,19 @@ class Family:
             self.detuning_limit = min(np.pi / _finest_step(exposure), _MOST_FRINGE_RADIANS / self.longest_exposure)
         self.is_sign_blind = not sees_sign[exposure > 0].any() and table.basis.qubits == 1
         self.line_limit = _line_limit(table)
-        bare = Model(Sum(self._baths(exposure)), self._qubit(), self._readout())
+        counts = np.array([len(sequence) for sequence in table.sequences])
+        is_train = (counts > 0) & (exposure == 0) & (table.times > 0)
+        self.train_pulses = int(counts[is_train].min()) if is_train.any() else 1
+        self.is_train, self.is_exposed = is_train & (counts == self.train_pulses), exposure > 0
+        bare = Model(Sum(self._baths(exposure)), self._qubit(), self._readout(split))
         plain, self._readout_notes = completed(bare, table)
         self.plain = plain.resolved(table)
 
     def model(self, choice: Choice) -> Model:
         """The model with these choices."""
         noise = list(self.plain.noise)
+        if not choice.bumps:
+            noise = [self._falling(spectrum, choice.anchors) for spectrum in noise]
         if choice.frequencies > 1:
             weights = [_WEIGHT_PRIOR, 1.0, _WEIGHT_PRIOR][: choice.frequencies]
             splitting = {"loguniform": self.splitting_range}
@@ -88,12 +104,12 @@ class Family:
             name=f"line_{index + 1}",
         )
 
-    def notes(self) -> list[str]:
-        """Sentences on what all the models assume."""
+    def notes(self, choice: Choice) -> list[str]:
+        """Sentences on what the model with these choices assumes."""
         spectrum = next(noise for noise in self.plain.noise if isinstance(noise, Spectrum))
         notes = [
-            f"No model was given. The noise is taken to be stationary, Gaussian dephasing with a smooth spectrum from "
-            f"{readable(spectrum.low, FREQUENCY)} to {readable(spectrum.high, FREQUENCY)}, flat outside that band"
+            f"No model was given. The noise is taken to be stationary, Gaussian dephasing with a smooth spectrum "
+            f"{'of any shape' if choice.bumps else 'that does not rise'} from {readable(spectrum.low, FREQUENCY)} to {readable(spectrum.high, FREQUENCY)}, flat outside that band"
             f"{'' if self.detuning_limit is None else ', and static noise'}."
         ]
         if self.plain.qubit.t1 is None:
@@ -106,19 +122,29 @@ class Family:
                 f"The detuning is taken to be within {readable(self.detuning_limit, FREQUENCY)}, which the times "
                 f"resolve; a larger one would show as its alias.{sign}"
             )
+        if self.plain.readout.split:
+            notes.append("The sequences do not share one scale, by the evidence, so each counts as a curve.")
         if self.table.signal is None:
             notes.append("Each readout error is taken to be between 0 and 0.5.")
         return notes + self._readout_notes
 
+    def _falling(self, spectrum: Noise, anchors: tuple[float, float] | None) -> Noise:
+        if anchors is None:
+            # Until the decays are known both are at one time, when a Ramsey row surely has decayed more than a train.
+            rows = next(own for own in (self.is_train, self.is_exposed, self.table.times > 0) if own.any())
+            anchors = (float(np.median(self.table.times[rows])),) * 2
+        keys: dict[str, Any] = {"train_pulses": self.train_pulses, "train_time": anchors[0], "static": None}
+        keys["ramsey_time"] = min(anchors) if self.is_exposed.any() else None
+        return dataclasses.replace(spectrum, **keys)
+
     def _baths(self, exposure: np.ndarray) -> tuple[Noise, ...]:
-        qubits = self.table.basis.qubits
-        words = ["i" * q + "z" + "i" * (qubits - q - 1) for q in range(qubits)]
-        baths: list[Noise] = [Spectrum(couples=word) for word in words]
+        qubits, static = self.table.basis.qubits, None
         if exposure.any():
-            sigma = {"loguniform": [0.005 / exposure.max(), 2 / exposure[exposure > 0].min()]}
-            names = ["static"] if qubits == 1 else [f"static_{q + 1}" for q in range(qubits)]
-            baths += [Quasistatic(sigma, couples=word, name=name) for word, name in zip(words, names)]
-        return tuple(baths)
+            static = {"loguniform": [0.005 / exposure.max(), 2 / exposure[exposure > 0].min()]}
+        words = ["i" * q + "z" + "i" * (qubits - q - 1) for q in range(qubits)]
+        # Whole numbers of decades' worth of points, so that tables of like range share their compiled code.
+        points = 8 * -(-(Spectrum(couples=words[0]).resolved(self.table).points or 1) // 8)
+        return tuple(Spectrum(couples=word, static=static, points=points) for word in words)
 
     def _qubit(self) -> Qubit:
         table, detuning, t1 = self.table, None, None
@@ -132,8 +158,8 @@ class Family:
             t1 = t1_prior(table.times[sees_t1])
         return Qubit(detuning=detuning, t1=t1)
 
-    def _readout(self) -> Readout:
-        return Readout(p01={"uniform": [0, 0.5]}, p10={"uniform": [0, 0.5]}, scale="free")
+    def _readout(self, split: bool) -> Readout:
+        return Readout(p01={"uniform": [0, 0.5]}, p10={"uniform": [0, 0.5]}, scale="free", split=split or None)
 
 
 def _exposures(table: Table) -> tuple[np.ndarray, np.ndarray]:

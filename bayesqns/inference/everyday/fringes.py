@@ -115,13 +115,9 @@ def _start(sketch: Sketch, detuning: float | None) -> Start:
 
 def with_best_decays(sketch: Sketch, point: np.ndarray) -> np.ndarray:
     """The point, with T1, the spectrum's level and the static noise each at the best of a wide range."""
-    for name in ("qubit.t1", "spectrum.values", "static.sigma"):
-        if name in sketch.priors:
-            prior: Any = sketch.priors[name]
-            direction = np.zeros(sketch.size)
-            direction[sketch.slices[name]] = 2.0 if prior.size == 1 else prior.step_to_scale(6.0)
-            line = point + np.linspace(-1, 1, 13)[:, None] * direction
-            point = line[sketch.log_density(line).argmax()]
+    for direction in sketch.decay_directions():
+        line = point + np.linspace(-1, 1, 15)[:, None] * direction
+        point = line[sketch.log_density(line).argmax()]
     return point
 
 
@@ -135,12 +131,7 @@ def _inverted(start: Start, sweep: int) -> Start:
     sketch, point = start
     if sketch.survey.invertible[sweep].any():
         return sketch.inverting(sweep), point
-    return sketch, _half_turned(sketch, point, sweep) if sweep in sketch.phases else point
-
-
-def _half_turned(sketch: Sketch, point: np.ndarray, sweep: int) -> np.ndarray:
-    phase = sketch.values(point[None])[sketch.phases[sweep]][0]
-    return sketch.having(point, {sketch.phases[sweep]: phase - np.copysign(np.pi, phase)})
+    return sketch, sketch.half_turned(point, sweep) if sweep in sketch.phases else point
 
 
 def ranked(starts: list[Start]) -> list[Start]:
@@ -166,5 +157,5 @@ def with_small_phases(peak: Peak) -> Peak:
     sketch, point = peak.sketch, peak.point
     for sweep, name in sketch.phases.items():
         if abs(peak.values[name]) > np.pi / 2 and sketch.survey.invertible[sweep].any():
-            sketch, point = sketch.inverting(sweep), _half_turned(sketch, point, sweep)
+            sketch, point = sketch.inverting(sweep), sketch.half_turned(point, sweep)
     return peak if sketch is peak.sketch else sketch.peak(point)

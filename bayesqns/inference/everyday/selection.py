@@ -1,73 +1,63 @@
-"""Choosing among a family's models by their evidence. The simpler model wins a tie."""
+"""The model for a table that has none, and its peaks."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from scipy import special
 
 from bayesqns.control import curves as lab
 from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
-from bayesqns.inference.everyday.beats import beat_peaks
+from bayesqns.dynamics.readout import Readout
 from bayesqns.inference.everyday.dephasing import is_everyday
-from bayesqns.inference.everyday.family import Family
+from bayesqns.inference.everyday.evidence import weigh
+from bayesqns.inference.everyday.family import Choice, Family
 from bayesqns.inference.everyday.fringes import single_frequency_peaks
-from bayesqns.inference.everyday.lines import is_resolved, line_peaks
-from bayesqns.inference.everyday.sketch import Peak, Sketch, Survey, climb_all
+from bayesqns.inference.everyday.sketch import Peak, Sketch, Survey
+from bayesqns.inference.modes import Modes, climb, heaviest_first
 from bayesqns.noise.base import Sum
 from bayesqns.noise.priors import ScalarPrior
 
-MAX_LINES = 3
-# The prior odds of two and of three frequencies against one, and of each further line.
-BEAT_ODDS = {2: 0.1, 3: 0.05}
-LINE_ODDS = 0.1
-
 _LEAST_ROWS, _MOST_ROWS = 6, 3000
-_LEAST_BEAT_ROWS = 12
-# A peak that is lighter than the best by more than this, in log weight, is not sampled.
-_NEGLIGIBLE = 5.0
-# The log odds that a line needs if it overlaps another.
-_DECISIVE = 10.0
+# The sd of the prior on a fringe's contrast, in units of its curve's range.
+_FRINGE_CONTRAST = 1.0
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The model that the evidence favours.
+    """A model, with what is known of its posterior before any code is compiled.
 
     Attributes:
-        peaks: The parameters at each of its peaks, heaviest first.
-        is_complete: Whether every row took part, so that there are no other peaks to find.
+        modes: Its peaks, by the everyday rows.
+        is_complete: Whether all the rows are everyday ones, so that there are no other peaks to find.
+        is_exact: Whether every row took part in full, so that the peaks need no further climb.
         frequencies: The probability that the qubit has 1, 2 or 3 frequencies; empty if the rows cannot say.
         lines: The probability of each narrow line in the model.
     """
 
     model: Model
     notes: list[str]
-    peaks: list[dict[str, Any]] = field(default_factory=list)
+    modes: Modes | None = None
     is_complete: bool = False
+    is_exact: bool = False
     frequencies: dict[int, float] = field(default_factory=dict)
     lines: list[float] = field(default_factory=list)
 
 
 def select(table: Table) -> Selection:
-    """Weigh phases, beats and narrow lines on the table's everyday rows."""
+    """The model that the evidence of the table's everyday rows favours."""
     family = Family(table)
     survey = _survey(family)
-    singles = [] if survey is None else single_frequency_peaks(survey)
-    if survey is None or not singles:
+    verdict = None if survey is None else weigh(survey)
+    if survey is None or verdict is None:
         unsought = "Beats and narrow lines were not sought: that takes Ramsey rows or trains of pi pulses, on one qubit."
-        return Selection(family.plain, [*family.notes(), unsought])
-    frequencies, peaks = _weigh_beats(singles)
-    lines, peaks = _weigh_lines(peaks)
-    if lines and frequencies:
-        # A line puts side bands on a fringe, so the beat is weighed again beside it.
-        frequencies, again = _weigh_beats(_refitted(singles, peaks[0]))
-        peaks = peaks if again[0].sketch.choice == peaks[0].sketch.choice else again
-    peaks = [peak for peak in peaks if peak.log_weight > peaks[0].log_weight - _NEGLIGIBLE]
-    model, values = _settled(peaks)
-    return Selection(model, family.notes(), values, bool(is_everyday(table).all()), frequencies, lines)
+        return Selection(family.plain, [*family.notes(Choice(bumps=True)), unsought])
+    model, modes = _settled(verdict.peaks)
+    sketch = verdict.peaks[0].sketch
+    is_exact = len(survey.selection) == len(table) and all(s.instantaneous for s, _ in table.by_sequence())
+    notes, is_complete = sketch.survey.family.notes(sketch.choice), bool(is_everyday(table).all())
+    return Selection(model, notes, modes, is_complete, is_exact, verdict.frequencies, verdict.lines)
 
 
 def inverted_sweeps(table: Table, model: Model) -> tuple[str, ...]:
@@ -100,63 +90,6 @@ def _survey(family: Family) -> Survey | None:
     return Survey(family, rows)
 
 
-def _log_bayes_factor(richer: list[Peak], simpler: list[Peak]) -> float:
-    """By Laplace's method. What the richer model gains in fit counts for less if its residuals are large or correlated.
-
-    Otherwise any addition would win that patches over a fault of another kind.
-    """
-    if not richer:
-        return -np.inf
-    evidence = [special.logsumexp([peak.log_weight for peak in peaks]) for peaks in (richer, simpler)]
-    gain = max(richer[0].comparison.log_likelihood[0] - simpler[0].comparison.log_likelihood[0], 0.0)
-    residuals = richer[0].residuals
-    curves = [rows for _, rows in richer[0].sketch.survey.curves]
-    neighbours = sum(residuals[rows[1:]] @ residuals[rows[:-1]] for rows in curves) / (residuals @ residuals or 1.0)
-    correlation = np.clip(neighbours, 0.0, 0.95)
-    redundancy = max(np.mean(residuals**2), 1.0) * (1 + correlation) / (1 - correlation)
-    return float(evidence[0] - evidence[1] - gain * (1 - 1 / redundancy))
-
-
-def _weigh_beats(singles: list[Peak]) -> tuple[dict[int, float], list[Peak]]:
-    """The probability of each number of frequencies, and the peaks of the likeliest."""
-    survey = singles[0].sketch.survey
-    if survey.family.detuning_limit is None or len(np.unique(survey.rows.exposures)) < _LEAST_BEAT_ROWS:
-        return {}, singles
-    peaks = {1: singles} | {count: beat_peaks(singles, count) for count in BEAT_ODDS}
-    log_odds = [0.0] + [np.log(odds) + _log_bayes_factor(peaks[count], singles) for count, odds in BEAT_ODDS.items()]
-    probabilities = dict(zip(peaks, map(float, special.softmax(log_odds))))
-    return probabilities, peaks[max(probabilities, key=probabilities.__getitem__)]
-
-
-def _weigh_lines(peaks: list[Peak]) -> tuple[list[float], list[Peak]]:
-    """Add lines while each is likelier than not. Return their probabilities, and the peaks with them all."""
-    log_odds = [0.0]
-    while peaks[0].sketch.survey.family.line_limit is not None and len(log_odds) <= MAX_LINES:
-        richer = line_peaks(peaks[0])
-        step = np.log(LINE_ODDS) + _log_bayes_factor(richer, peaks[:1])
-        if step <= 0 or (step < _DECISIVE and not is_resolved(richer[0])):
-            break
-        log_odds.append(log_odds[-1] + step)
-        heavy = [peak for peak in peaks[1:] if peak.log_weight > peaks[0].log_weight - _NEGLIGIBLE]
-        peaks = sorted(richer + _refitted(heavy, richer[0]), key=lambda peak: -peak.log_weight)
-    at_least = np.cumsum(special.softmax(log_odds)[::-1])[::-1]
-    return [min(float(p), 1.0) for p in at_least[1:]], peaks
-
-
-def _refitted(peaks: list[Peak], source: Peak) -> list[Peak]:
-    """The peaks, climbed again with the noise of `source` and their own qubit frequencies."""
-    starts = []
-    for peak in peaks:
-        choice = dataclasses.replace(peak.sketch.choice, lines=source.sketch.choice.lines)
-        sketch = Sketch(peak.sketch.survey, choice, peak.sketch.signs)
-        start, noise = peak.start_for(sketch), source.start_for(sketch)
-        for name, where in sketch.slices.items():
-            if name.startswith(("spectrum.", "line_")):
-                start[where] = noise[where]
-        starts.append((sketch, start))
-    return climb_all(starts)
-
-
 def _oriented(peak: Peak) -> tuple[np.ndarray, np.ndarray]:
     """Each sweep's sign and each curve's polarity. Where no row fixes which way up a curve is, its first sweep does."""
     survey, signs, scale = peak.sketch.survey, peak.sketch.signs.copy(), peak.comparison.scale
@@ -172,33 +105,44 @@ def _oriented(peak: Peak) -> tuple[np.ndarray, np.ndarray]:
     return signs, polarity
 
 
-def _settled(peaks: list[Peak]) -> tuple[Model, list[dict[str, Any]]]:
-    """The model with the best peak's signs, and every peak's parameters in it."""
+def _settled(peaks: list[Peak]) -> tuple[Model, Modes]:
+    """The model with the best peak's signs, and every peak in it."""
     sketch, survey = peaks[0].sketch, peaks[0].sketch.survey
     signs, polarity = _oriented(peaks[0])
     curves = survey.curve[survey.members.argmax(axis=1)]
-    values = []
+    points = []
     for peak in peaks:
         own_signs, own_polarity = _oriented(peak)
         opposite = np.flatnonzero(own_signs * own_polarity[curves] != signs * polarity[curves])
         if all(sweep in sketch.phases for sweep in opposite):
-            phases = {name: peak.values[name] for name in map(sketch.phases.__getitem__, opposite)}
-            values.append(peak.values | {name: phase - np.copysign(np.pi, phase) for name, phase in phases.items()})
+            points.append(functools.reduce(sketch.half_turned, opposite, peak.point))
     readout = dataclasses.replace(sketch.model.readout, inverted=tuple(np.array(survey.sweeps, str)[signs < 0]))
-    if survey.scale is not None and sketch.phases:
-        # A half turn of every phase would stand for the opposite contrast, so the contrast keeps its sign.
-        contrasts = [{"halfnormal": [0.0, sd]} for sd in polarity * survey.scale.contrast_prior[1]]
-        readout = dataclasses.replace(readout, contrast=tuple(contrasts) if readout.curves else contrasts[0])
+    if sketch.scale is not None and sketch.phases:
+        readout = _with_fringe_contrasts(readout, sketch, polarity)
     model = Model(Sum(sketch.model.noise), sketch.model.qubit, readout)
-    return model.bind(_trimmed_lines(sketch, values)), values
+    model, starts = _with_trimmed_lines(model, sketch, np.array(points))
+    return model, heaviest_first(climb(Sketch(survey, sketch.choice, signs, model), starts))
 
 
-def _trimmed_lines(sketch: Sketch, peaks: list[dict[str, Any]]) -> dict[str, ScalarPrior]:
-    """The lines' priors on omega, less the frequencies that the search has ruled out, which are costly to resolve."""
-    trimmed = {}
-    for name in (f"line_{index + 1}" for index in range(sketch.choice.lines)):
-        low, high = sketch.priors[f"{name}.omega"].range  # type: ignore[attr-defined]
-        centres = [peak[f"{name}.omega"] for peak in peaks]
-        ends = [max(low, min(centres) / 1.5), min(high, max(centres) * 1.5)]
-        trimmed[f"{name}.omega"] = ScalarPrior("loguniform", np.array(ends))
-    return trimmed
+def _with_fringe_contrasts(readout: Readout, sketch: Sketch, polarity: np.ndarray) -> Readout:
+    """A fringe shows its contrast, so the prior need be little wider than the curve's range.
+
+    It also keeps one sign, since a half turn of the phase would stand for the other.
+    """
+    survey, contrasts = sketch.survey, list(readout.contrast) if readout.curves else [readout.contrast]
+    for curve in set(survey.curve[survey.members[list(sketch.phases)].any(axis=0)]):
+        reach = np.ptp(np.asarray(survey.table.observed)[survey.curve == curve]) or 1.0
+        contrasts[curve] = {"halfnormal": [0.0, _FRINGE_CONTRAST * reach * polarity[curve]]}
+    return dataclasses.replace(readout, contrast=tuple(contrasts) if readout.curves else contrasts[0])
+
+
+def _with_trimmed_lines(model: Model, sketch: Sketch, points: np.ndarray) -> tuple[Model, np.ndarray]:
+    """Cut from the lines' priors the frequencies that the search has ruled out, which are costly to resolve."""
+    values = sketch.values(points)
+    for name in (f"line_{index + 1}.omega" for index in range(sketch.choice.lines)):
+        low, high = sketch.survey.family.line(0).omega.range
+        ends = [max(low, values[name].min() / 1.5), min(high, values[name].max() * 1.5)]
+        prior = ScalarPrior("loguniform", np.array(ends))
+        model = model.bind({name: prior})
+        points[:, sketch.slices[name].start] = prior.score(values[name]).clip(-5, 5)
+    return model, points

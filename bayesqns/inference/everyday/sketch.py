@@ -15,7 +15,8 @@ from bayesqns.inference.likelihood import likelihood_of
 from bayesqns.inference.modes import climb
 from bayesqns.inference.scale import LinearScale
 from bayesqns.inference.target import Comparison, compare, fisher_precision
-from bayesqns.noise.priors import ScalarPrior
+from bayesqns.noise.falling import UNREFOCUSED
+from bayesqns.noise.priors import ScalarPrior, latent_slices
 
 _STEP = 1e-7
 _BATCH = 400_000
@@ -27,23 +28,33 @@ class Survey:
     Attributes:
         sweeps: The name of each sweep.
         members: [sweep, row]: which rows are in each.
+        filters: [row, k]: from the spectrum's values, and then the static noise's variance, to the exponents.
         invertible: The same, for the rows that may start at either end.
     """
 
-    def __init__(self, family: Family, rows: np.ndarray) -> None:
+    def __init__(self, family: Family, selection: np.ndarray) -> None:
+        self.selection = selection
+        self.rows = DephasingRows.of(family.table[selection])
+        self.filters = self.rows.filters(family.plain.noise[0])[0]
+        self.curves = family.table[selection].curves()
+        self._take_readout(family)
+
+    def split(self) -> "Survey":
+        """The same rows, with a scale for each sequence."""
+        other = copy.copy(self)
+        other._take_readout(Family(self.family.table, split=True))
+        return other
+
+    def _take_readout(self, family: Family) -> None:
         readout = family.plain.readout
-        self.family, self.table = family, readout.aligned(family.table)[rows]
-        self.rows = DephasingRows.of(self.table)
+        self.family, self.model = family, functools.cache(family.model)
+        self.table = readout.aligned(family.table)[self.selection]
         self.likelihood, self.wiring = likelihood_of(self.table, readout), readout.wiring(self.table)
-        self.scale = LinearScale.of(readout, self.wiring.curve, len(rows))
-        self.curve = np.zeros(len(rows), int) if self.wiring.curve is None else self.wiring.curve
-        labels = readout.sweeps(family.table)[rows]
+        self.curve = np.zeros(len(self.table), int) if self.wiring.curve is None else self.wiring.curve
+        labels = readout.sweeps(family.table)[self.selection]
         self.sweeps = [str(label) for label in dict.fromkeys(labels) if label]
         self.members = np.array(self.sweeps, str)[:, None] == labels
         self.invertible = self.members & lab.may_be_inverted(self.table, self.curve)
-        self.filters = {noise.name: self.rows.filters(noise)[0] for noise in family.plain.noise}
-        self.curves = self.table.curves()
-        self.model = functools.cache(family.model)
 
     @functools.cached_property
     def _line_filters(self) -> tuple[np.ndarray, Any]:
@@ -61,13 +72,13 @@ class Survey:
 class Sketch:
     """One `choice` of model, with the `signs` at which the sweeps start. It can be climbed as a `Target` can."""
 
-    def __init__(self, survey: Survey, choice: Choice, signs: np.ndarray | None = None) -> None:
-        self.survey, self.choice, self.model = survey, choice, survey.model(choice)
+    def __init__(self, survey: Survey, choice: Choice, signs: np.ndarray | None = None, model: Model | None = None) -> None:
+        """A `model` takes the place of the family's, from which it may differ in its priors."""
+        self.survey, self.choice, self.model = survey, choice, model or survey.model(choice)
+        self.scale = LinearScale.of(self.model.readout, survey.wiring.curve, len(survey.curve))
         self.signs = np.ones(len(survey.sweeps)) if signs is None else signs
         self.priors = self.model.priors()
-        ends = np.cumsum([prior.size for prior in self.priors.values()])
-        self.slices = {name: slice(end - p.size, end) for (name, p), end in zip(self.priors.items(), ends)}
-        self.size = int(ends[-1])
+        self.slices, self.size = latent_slices(self.priors), sum(prior.size for prior in self.priors.values())
         readout = self.model.readout
         self.phases = {
             survey.sweeps.index(sweep): f"readout.{readout.entry_name('phase', i)}"
@@ -96,6 +107,31 @@ class Sketch:
             points[..., self.slices[name].start] = prior.score(value).clip(-3.5, 3.5)
         return points
 
+    def scaling(self, log_factor: float) -> np.ndarray:
+        """The latent step that multiplies the spectrum by exp(log_factor)."""
+        spectrum: Any = self.priors["spectrum.values"]
+        step = np.zeros(self.size)
+        step[self.slices["spectrum.values"]] = spectrum.step_to_scale(log_factor)
+        return step
+
+    def decay_directions(self) -> list[np.ndarray]:
+        """Latent steps that each take one kind of decay from usual to overwhelming: T1, the spectrum, static noise."""
+        unit = np.eye(self.size)
+        directions = [2 * unit[self.slices["qubit.t1"].start]] if "qubit.t1" in self.slices else []
+        directions.append(self.scaling(7.0))
+        if "spectrum.static" in self.slices and self.choice.bumps:
+            directions.append(2 * unit[self.slices["spectrum.static"].start])
+        elif "spectrum.static" in self.slices:
+            # The Ramsey rows against the trains, and then the trains against the Ramsey rows.
+            unrefocused = 2 * unit[self.slices["spectrum.values"].start + UNREFOCUSED]
+            directions += [self.scaling(8.0) + unrefocused, unrefocused]
+        return directions
+
+    def half_turned(self, point: np.ndarray, sweep: int) -> np.ndarray:
+        """The point with pi taken from, or added to, one sweep's phase."""
+        phase = self.values(point[None])[self.phases[sweep]][0]
+        return self.having(point, {self.phases[sweep]: phase - np.copysign(np.pi, phase)})
+
     def envelopes(self, model: Model) -> np.ndarray:
         """exp(-exponent - time / 2 T1) [n, row], for a model whose values are arrays [n]."""
         survey = self.survey
@@ -103,9 +139,8 @@ class Sketch:
         noise: Any
         for noise in model.noise:
             if noise.kind == "spectrum":
-                exponents += noise.values @ survey.filters[noise.name].T
-            elif noise.kind == "quasistatic":
-                exponents += noise.sigma[:, None] ** 2 * survey.filters[noise.name].T
+                coefficients = np.c_[noise.values, noise.static**2] if noise.has_static else noise.values
+                exponents += coefficients @ survey.filters.T
             elif noise.kind == "gaussian_peak":
                 exponents += noise.sigma[:, None] ** 2 * survey.line_exponents(noise.omega, noise.width)
         return np.exp(-np.maximum(exponents, 0.0))
@@ -132,7 +167,7 @@ class Sketch:
         """The model at latent points [n, size], beside the data."""
         survey, values = self.survey, self.values(points)
         model = self.model.bind(values)
-        return compare(self.played(values, model), model.readout, survey.wiring, survey.likelihood, survey.scale, np)
+        return compare(self.played(values, model), model.readout, survey.wiring, survey.likelihood, self.scale, np)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """At latent points [n, size]."""
@@ -194,7 +229,8 @@ class Peak:
         """This peak as a point of another sketch. Parameters that are new there start in the middle of their priors."""
         point = np.zeros(other.size)
         for name in self.sketch.slices.keys() & other.slices.keys():
-            point[other.slices[name]] = self.point[self.sketch.slices[name]]
+            if type(self.sketch.priors[name]) is type(other.priors[name]):
+                point[other.slices[name]] = self.point[self.sketch.slices[name]]
         return point
 
     def is_same(self, other: "Peak") -> bool:

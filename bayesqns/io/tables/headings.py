@@ -90,7 +90,7 @@ def assign(
             if name is None:
                 others.append(column)
             elif name in known and known[name].chosen and not column.chosen:
-                others.append(_unused(column))
+                others.append(unused(column))
             elif name in known:
                 raise InputError(
                     f"the columns {known[name].heading!r} and {column.heading!r} both mean {name}. Remove one, or "
@@ -102,7 +102,7 @@ def assign(
             _add_constant(str(heading).strip(), value, grid, known, others, options.several, notes)
         spare = _settle_outcomes(known, others, options)
         notes.extend(f"{grid.name}: the column {column.heading!r} is not used." for column in spare)
-        others += [_unused(column) for column in spare]
+        others += [unused(column) for column in spare]
         for column in others:
             _check_unknown(column, known, options, grid.name, notes)
         headings = [column.heading.lower() for column in others]
@@ -133,7 +133,8 @@ def _split_unit(heading: str) -> tuple[str, str]:
     return heading, ""
 
 
-def _unused(column: Column) -> Column:
+def unused(column: Column) -> Column:
+    """The column as a label, under a name that says that it has no meaning."""
     return dataclasses.replace(column, heading=f"unused {column.heading}", chosen="")
 
 

@@ -1,5 +1,6 @@
 """Reading one table from any number of sources."""
 
+import dataclasses
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -15,7 +16,7 @@ from bayesqns.io.tables.assembly import COUNTS, REALS, assemble
 from bayesqns.io.tables.complex_signals import PARTS, has_quadratures
 from bayesqns.io.tables.delimited import read_delimited
 from bayesqns.io.tables.grid import Column, Grid, Rows, check_size, objects
-from bayesqns.io.tables.headings import INDIRECT, WIDE, assign
+from bayesqns.io.tables.headings import INDIRECT, TURNS, WIDE, assign, recognise, unused
 from bayesqns.io.tables.numerals import decimal_mark
 from bayesqns.io.tables.options import Options
 from bayesqns.io.tables.outcomes import add_outcomes, outcome_names
@@ -70,10 +71,18 @@ def read(
     return assemble(_join(dict(zip(names, parts)), keep_unmeasured, notes), notes)
 
 
-def from_text(text: str) -> Table:
-    """The table that `to_text` wrote."""
+def from_text(text: str, knows_turns: bool = True) -> Table:
+    """The table that `to_text` wrote.
+
+    In format version 1 of a result, a final phase or a virtual detuning was only a label. So that it stays one, it is
+    renamed as unused unless the text `knows_turns`.
+    """
     options, notes = Options(decimal=".", trusted=True), list[str]()
-    return assemble(interpret(read_delimited(text, "table", options, notes), options, {}, notes), notes)
+    grid = read_delimited(text, "table", options, notes)
+    if not knows_turns:
+        columns = [unused(c) if recognise(c.heading)[0] in TURNS else c for c in grid.columns]
+        grid = dataclasses.replace(grid, columns=columns)
+    return assemble(interpret(grid, options, {}, notes), notes)
 
 
 def _names(sources: list) -> list[str]:

@@ -1,0 +1,38 @@
+"""Moving a falling spectrum's anchors to the rows that measure the decay best."""
+
+import dataclasses
+
+import numpy as np
+
+from bayesqns.inference.everyday.fringes import with_best_decays
+from bayesqns.inference.everyday.sketch import Peak, Sketch, climb_all
+
+
+def anchored(peaks: list[Peak]) -> list[Peak]:
+    """The peaks, climbed again with the anchors where the best of them says that the rows are most telling."""
+    best = peaks[0]
+    anchors = None if best.sketch.choice.bumps else _anchors(best)
+    old = best.sketch.choice.anchors
+    if anchors is None or (old is not None and np.abs(np.log(np.divide(anchors, old))).max() < 0.15):
+        return peaks
+    starts = []
+    for peak in peaks:
+        sketch = Sketch(peak.sketch.survey, dataclasses.replace(peak.sketch.choice, anchors=anchors), peak.sketch.signs)
+        starts.append((sketch, with_best_decays(sketch, with_best_decays(sketch, peak.start_for(sketch)))))
+    return climb_all(starts) or peaks
+
+
+def _anchors(peak: Peak) -> tuple[float, float] | None:
+    """For the trains and for the Ramsey rows: the mean of log time, weighted by (exponent x envelope)^2."""
+    sketch, survey = peak.sketch, peak.sketch.survey
+    envelopes = sketch.envelopes(sketch.model.bind(sketch.values(peak.point[None])))[0].clip(1e-30, 1 - 1e-12)
+    leverage = (np.log(envelopes) * envelopes) ** 2
+    groups = [own[survey.selection] for own in (survey.family.is_train, survey.family.is_exposed)]
+    groups = [own for own in groups if own.any()]
+    if not groups:
+        return None
+    times = [np.exp(np.average(np.log(survey.rows.times[own]), weights=leverage[own])) for own in groups]
+    exponents = [np.average(-np.log(envelopes[own]), weights=leverage[own]) for own in groups]
+    # Ramsey rows that end early are followed on, as a Gaussian decay would be, until they have caught up with the train.
+    ramsey = times[-1] * np.sqrt(max(exponents[0] / exponents[-1], 1.0))
+    return float(times[0]), float(min(ramsey, times[0]))

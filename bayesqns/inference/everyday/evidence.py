@@ -1,0 +1,148 @@
+"""Weighing beats, lines, bumps and separate scales by their evidence. The simpler model wins a tie."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesqns.control import curves as lab
+from bayesqns.inference.everyday.anchors import anchored
+from bayesqns.inference.everyday.beats import beat_peaks
+from bayesqns.inference.everyday.fringes import single_frequency_peaks, with_best_decays
+from bayesqns.inference.everyday.lines import is_resolved, line_peaks
+from bayesqns.inference.everyday.scales import likeness, split_peak
+from bayesqns.inference.everyday.sketch import Peak, Sketch, Survey, climb_all
+
+MAX_LINES = 3
+# The prior odds of two and of three frequencies against one; of each further line; of a spectrum with bumps against one
+# that only falls; and of a scale for each sequence against a shared one.
+BEAT_ODDS = {2: 0.1, 3: 0.05}
+LINE_ODDS = 0.1
+BUMP_ODDS = 0.02
+SPLIT_ODDS = 0.2
+
+_LEAST_BEAT_ROWS = 12
+_MOST_SPLIT_SWEEPS = 24
+# A peak that is lighter than the best by more than this, in log weight, is dropped.
+_NEGLIGIBLE = 5.0
+# The log odds that a line needs if it overlaps another.
+_DECISIVE = 10.0
+
+
+class Verdict(NamedTuple):
+    """The likeliest model's peaks, heaviest first; the probability of each number of `frequencies`, and of each line."""
+
+    peaks: list[Peak]
+    frequencies: dict[int, float]
+    lines: list[float]
+
+
+def weigh(survey: Survey) -> Verdict | None:
+    """The verdict on a table's everyday rows; None if no model gives them a finite likelihood."""
+    shared = _weigh_noise(survey)
+    if shared is None or len(survey.sweeps) > _MOST_SPLIT_SWEEPS or not lab.can_be_split(survey.family.table):
+        return shared
+    best = shared.peaks[0]
+    split = split_peak(best, survey.split())
+    if np.log(SPLIT_ODDS) + _log_bayes_factor([split], [best]) + likeness(split, best) < 0:
+        return shared
+    # A beat or a line may have stood in for the scales, so all is weighed again.
+    return _weigh_noise(split.sketch.survey) or shared
+
+
+def _weigh_noise(survey: Survey) -> Verdict | None:
+    singles = single_frequency_peaks(survey)
+    if not singles:
+        return None
+    singles = anchored(singles)
+    frequencies, peaks = _weigh_beats(singles)
+    lines, peaks = _weigh_spectra(_heavy(peaks))
+    if frequencies and (lines or peaks[0].sketch.choice.bumps):
+        # A line or a bump puts side bands on a fringe, so the beat is weighed again beside it.
+        frequencies, again = _weigh_beats(_refitted(singles, peaks[0]))
+        peaks = peaks if again[0].sketch.choice == peaks[0].sketch.choice else again
+    return Verdict(anchored(_heavy(peaks)), frequencies, lines)
+
+
+def _heavy(peaks: list[Peak]) -> list[Peak]:
+    return [peak for peak in peaks if peak.log_weight > peaks[0].log_weight - _NEGLIGIBLE]
+
+
+def _log_bayes_factor(richer: list[Peak], simpler: list[Peak]) -> float:
+    """By Laplace's method. What the richer model gains in fit counts for less if its residuals are large or correlated.
+
+    Otherwise any addition would win that patches over a fault of another kind.
+    """
+    if not richer:
+        return -np.inf
+    evidence = [special.logsumexp([peak.log_weight for peak in peaks]) for peaks in (richer, simpler)]
+    gain = max(richer[0].comparison.log_likelihood[0] - simpler[0].comparison.log_likelihood[0], 0.0)
+    residuals = richer[0].residuals
+    curves = [rows for _, rows in richer[0].sketch.survey.curves]
+    neighbours = sum(residuals[rows[1:]] @ residuals[rows[:-1]] for rows in curves) / (residuals @ residuals or 1.0)
+    correlation = np.clip(neighbours, 0.0, 0.95)
+    redundancy = max(np.mean(residuals**2), 1.0) * (1 + correlation) / (1 - correlation)
+    return float(evidence[0] - evidence[1] - gain * (1 - 1 / redundancy))
+
+
+def _weigh_beats(singles: list[Peak]) -> tuple[dict[int, float], list[Peak]]:
+    """The probability of each number of frequencies, and the peaks of the likeliest."""
+    survey = singles[0].sketch.survey
+    if survey.family.detuning_limit is None or len(np.unique(survey.rows.exposures)) < _LEAST_BEAT_ROWS:
+        return {}, singles
+    peaks = {1: singles} | {count: beat_peaks(singles, count) for count in BEAT_ODDS}
+    log_odds = [0.0] + [np.log(odds) + _log_bayes_factor(peaks[count], singles) for count, odds in BEAT_ODDS.items()]
+    probabilities = dict(zip(peaks, map(float, special.softmax(log_odds))))
+    return probabilities, peaks[max(probabilities, key=probabilities.__getitem__)]
+
+
+def _weigh_spectra(peaks: list[Peak]) -> tuple[list[float], list[Peak]]:
+    """A falling spectrum or one with bumps, each with the lines that it needs: the lines' probabilities, and the peaks."""
+    lines, falling = _weigh_lines(peaks)
+    bumpy = _with_bumps(peaks)
+    if lines:
+        # Bumps may take the place of the lines, or stand beside them.
+        beside = _with_bumps(falling)
+        if not bumpy or len(lines) * np.log(LINE_ODDS) + _log_bayes_factor(beside, bumpy) > 0:
+            is_better = np.log(BUMP_ODDS) + _log_bayes_factor(beside, falling) > 0
+            return lines, beside if is_better else falling
+    if np.log(BUMP_ODDS) - len(lines) * np.log(LINE_ODDS) + _log_bayes_factor(bumpy, falling) > 0:
+        return _weigh_lines(bumpy)
+    return lines, falling
+
+
+def _with_bumps(peaks: list[Peak]) -> list[Peak]:
+    starts = []
+    for peak in _heavy(peaks):
+        sketch = Sketch(peak.sketch.survey, dataclasses.replace(peak.sketch.choice, bumps=True), peak.sketch.signs)
+        starts.append((sketch, with_best_decays(sketch, peak.start_for(sketch))))
+    return climb_all(starts)
+
+
+def _weigh_lines(peaks: list[Peak]) -> tuple[list[float], list[Peak]]:
+    """Add lines while each is likelier than not. Return their probabilities, and the peaks with them all."""
+    log_odds = [0.0]
+    while peaks[0].sketch.survey.family.line_limit is not None and len(log_odds) <= MAX_LINES:
+        richer = line_peaks(peaks[0])
+        step = np.log(LINE_ODDS) + _log_bayes_factor(richer, peaks[:1])
+        if step <= 0 or (step < _DECISIVE and not is_resolved(richer[0])):
+            break
+        log_odds.append(log_odds[-1] + step)
+        peaks = sorted(richer + _refitted(_heavy(peaks)[1:], richer[0]), key=lambda peak: -peak.log_weight)
+    at_least = np.cumsum(special.softmax(log_odds)[::-1])[::-1]
+    return [min(float(p), 1.0) for p in at_least[1:]], peaks
+
+
+def _refitted(peaks: list[Peak], source: Peak) -> list[Peak]:
+    """The peaks, climbed again with the noise of `source` and their own qubit frequencies."""
+    starts = []
+    for peak in peaks:
+        choice = dataclasses.replace(source.sketch.choice, frequencies=peak.sketch.choice.frequencies)
+        sketch = Sketch(peak.sketch.survey, choice, peak.sketch.signs)
+        start, noise = peak.start_for(sketch), source.start_for(sketch)
+        for name, where in sketch.slices.items():
+            if name.startswith(("spectrum.", "line_")):
+                start[where] = noise[where]
+        starts.append((sketch, start))
+    return climb_all(starts)
