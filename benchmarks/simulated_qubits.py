@@ -69,11 +69,21 @@ class SimulatedQubit:
 
     def _line_spectrum(self, omega):
         line = self.line
-        return line["sigma"] ** 2 * np.sqrt(np.pi / 2) / line["width"] * np.exp(-0.5 * ((omega - line["omega"]) / line["width"]) ** 2)
+        return (
+            line["sigma"] ** 2
+            * np.sqrt(np.pi / 2)
+            / line["width"]
+            * np.exp(-0.5 * ((omega - line["omega"]) / line["width"]) ** 2)
+        )
 
     def _line_exponent(self, pulses, time):
         omega = self.line["omega"] + self.line["width"] * np.linspace(-6, 6, 241)
-        return 2 / np.pi * time**2 * np.trapezoid(self._line_spectrum(omega) * filter_function(pulses, omega * time), omega)
+        return (
+            2
+            / np.pi
+            * time**2
+            * np.trapezoid(self._line_spectrum(omega) * filter_function(pulses, omega * time), omega)
+        )
 
     def spectrum(self, omega):
         """Two-sided, without the static part."""
@@ -124,6 +134,10 @@ class SimulatedQubit:
                 continue
             calibrations = pd.DataFrame({"sequence": ["cal0", "cal1"], "n_pulses": 0, "time [s]": 0.0})
             values = np.r_[values, 1, -1] + noise * random.normal(size=(ROWS + 2, 2)) @ [1, 1j]
-            iq = self._between(1e-4, 10) * np.exp(2j * np.pi * random.uniform()) * (values + random.normal(0, 3, 2) @ [1, 1j])
+            iq = (
+                self._between(1e-4, 10)
+                * np.exp(2j * np.pi * random.uniform())
+                * (values + random.normal(0, 3, 2) @ [1, 1j])
+            )
             frames.append(pd.concat([frame, calibrations]).assign(i=iq.real, q=iq.imag, curve=rows["sequence"]))
         return pd.concat(frames, ignore_index=True)

@@ -48,7 +48,7 @@ def test_demo(tmp_path, monkeypatch):
     for name, truth in found["truth"].items():
         assert abs(found["parameters"][name]["mean"] - truth) < 3.5 * found["parameters"][name]["sd"]
     page = (tmp_path / "bayesqns-demo-2" / "report.html").read_text()
-    assert page.count('src="data:image/png') == page.count("src=") == 5 and "<script" not in page and "http" not in page
+    assert page.count('src="data:image/png') == page.count("src=") == 6 and "<script" not in page and "http" not in page
 
 
 def test_fit_predict_simulate(fit, tmp_path):
@@ -57,7 +57,7 @@ def test_fit_predict_simulate(fit, tmp_path):
     assert set(found["parameters"]["floor.level"]) >= SUMMARY | {"r_hat", "ess_bulk"}
     assert bq.load(tmp_path / "out").to_dict() == found
     with xr.open_datatree(tmp_path / "out" / "posterior.nc", engine="h5netcdf") as tree:
-        assert tree.attrs["format_version"] == 1 and {"posterior", "log_likelihood", "posterior_predictive"} <= set(
+        assert tree.attrs["format_version"] == 2 and {"posterior", "log_likelihood", "posterior_predictive"} <= set(
             tree.children
         )
     rows = run_json("predict", tmp_path / "out", tmp_path / "data.csv")["rows"]
@@ -190,8 +190,8 @@ def test_format_version_1_opens_whole(name, tmp_path):
 def test_newer_and_damaged_results_are_refused(tmp_path):
     shutil.copy(STORED / "physical.nc", tmp_path / "posterior.nc")
     with h5netcdf.File(tmp_path / "posterior.nc", "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(bq.InputError, match=r"format version 2.*Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(bq.InputError, match=r"format version 3.*Upgrade"):
         bq.load(tmp_path)
     (tmp_path / "posterior.nc").write_bytes((STORED / "physical.nc").read_bytes()[:5000])
     with pytest.raises(bq.InputError, match="damaged"):

@@ -89,7 +89,8 @@ class Gate(Design):
     def to_dict(self) -> dict[str, Any]:
         """What `bayesqns gate --json` prints."""
         rivals = {
-            f"{key}_cost": summary_of(self.costs[key]) if key in self.costs else None for key in ("plain", "mean_design")
+            f"{key}_cost": summary_of(self.costs[key]) if key in self.costs else None
+            for key in ("plain", "mean_design")
         }
         shape = {
             name.split()[0]: value for name, value in pulse_columns(self.problem.width, self.sequence.shape).items()

@@ -145,7 +145,9 @@ def _predict(ensemble: Ensemble, table: Table, method: str, shots: int | None, i
     if table.sigma is None or shots:
         level = np.sqrt(np.maximum(1 - expectation[middle] ** 2, 0.05) / counts)
     else:
-        level = table.sigma / np.maximum(np.abs(model.readout.of_rows("contrast", compiled.wiring.curve, 1.0, np)), 1e-300)
+        level = table.sigma / np.maximum(
+            np.abs(model.readout.of_rows("contrast", compiled.wiring.curve, 1.0, np)), 1e-300
+        )
     cautions = [*method_cautions(table, compiled, model, expectation[middle], level), *frame_cautions(table, model)]
     iq = None if model.readout.angle is None else model.readout.complex_signal(signal, table)
     return Prediction(expectation, signal, compiled.method, (*cautions, *_curve_cautions(table, model), *inherited), iq)

@@ -31,6 +31,12 @@ class Play(NamedTuple):
         needed = (np.r_[0.0, sequence.widths] + np.r_[sequence.widths, 0.0]) / 2
         return float(self.time * (needed / np.maximum(room, 1e-300)).max())
 
+    def instantaneous(self) -> "Play":
+        """The same, with pulses of no width."""
+        return self._replace(
+            sequence=Sequence(self.sequence.centres, 0 * self.sequence.widths, self.sequence.rotations)
+        )
+
     def over(self, time: float) -> Sequence:
         """The sequence for another time."""
         if not self.sequence.widths.any():

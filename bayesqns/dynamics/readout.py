@@ -169,7 +169,7 @@ class Readout(Parameters):
     def wiring(self, table: Table) -> Wiring:
         """How the rows of a table take this readout's values."""
         signs = phased = phase = None
-        if self.inverted:
+        if self.inverted is not None:
             is_inverted = (self._find(table, self.inverted) >= 0) & (lab.texts(table, "measure") == "")
             signs = np.where(is_inverted, -1.0, 1.0)
         if self.phased and self.phase is not None:

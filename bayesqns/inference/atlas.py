@@ -56,9 +56,7 @@ class Atlas(eqx.Module):
         """From the curvature at each peak. Light peaks get more than their share of proposals."""
         weights = np.exp(modes.log_weights - modes.log_weights.max())
         bends = np.tile(no_bends(modes.points.shape[1]), (len(weights), 1, 1, 1))
-        return cls.of(
-            modes.points, inverse_root(modes.precision), bends, weights / weights.sum() + 0.05 / len(weights)
-        )
+        return cls.of(modes.points, inverse_root(modes.precision), bends, weights / weights.sum() + 0.05 / len(weights))
 
     @property
     def count(self) -> int:

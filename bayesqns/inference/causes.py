@@ -61,7 +61,9 @@ def likely_cause(table: Table, model: Model, rows: dict[str, np.ndarray], is_def
     if worth(best) > 2:
         return best.advice
     if table.signal is not None and table.sigma is None:
-        return "No one pattern stands out, so the signal may have drifted while it was taken. Interleave or repeat rows."
+        return (
+            "No one pattern stands out, so the signal may have drifted while it was taken. Interleave or repeat rows."
+        )
     return "The residuals show no pattern, so the error bars are likely too small. Give readout.scatter a prior."
 
 
@@ -98,7 +100,9 @@ def _readout_faults(table: Table, model: Model, rows: dict[str, np.ndarray]) -> 
 
     sweeps = _sweeps(table)
     if len(sweeps) > 1 and not model.readout.curves:
-        advice = "The curves seem to differ in scale or offset. Name them in a column `curve`, so that each has its own."
+        advice = (
+            "The curves seem to differ in scale or offset. Name them in a column `curve`, so that each has its own."
+        )
         explained = sum(_explained(residuals[r], 1 / errors[r], signal[r] / errors[r]) for _, r in sweeps)
         yield _Pattern(advice, explained, 2 * len(sweeps))
 

@@ -16,12 +16,23 @@ from bayesqns.units import TIME, readable
 
 # A time whose 90% interval spans more than this ratio is left open by the data.
 _OPEN_RATIO = 5.0
+# The number of frequencies is in doubt if the likeliest has a lower probability than this.
+_SETTLED = 0.75
 _LIGHTEST_MODE = 0.005
 
 
 def check_answers(answers: dict[str, Any]) -> list[Caution]:
-    """For a fit with no model, whose own parameters are often left open: a warning for each time that is."""
+    """For a fit with no model, whose own parameters are often left open: a warning for each answer that is."""
     cautions = []
+    chances = answers["beat"]["probabilities"] if answers["beat"] else {}
+    if chances and max(chances.values()) < _SETTLED:
+        chosen, rival = sorted(chances, key=chances.__getitem__, reverse=True)[:2]
+        message = (
+            f"The number of qubit frequencies is taken to be {chosen}, but {rival} has the probability "
+            f"{chances[rival]:.2f}, and would change T2* and the fringe by more than their error bars. Measure the "
+            "Ramsey curve for longer, or with more shots."
+        )
+        cautions.append(Caution("multimodal", message))
     for name, found in answers["coherence"].items():
         if name in answers["lower_bounds"]:
             problem = f"is at least {readable(found['q05'], TIME, digits=3)}: the rows end long before the decay"
@@ -96,7 +107,9 @@ def separate_modes(
     )
     full = charts.max() + 1 >= most_modes(sum(prior.size for prior in model.priors().values()))
     count = f"{len(modes)} separate answers{', and likely more than the search can keep' if full else ''}"
-    remedy = "Add rows at times that are not multiples of the present spacing (plan proposes some), or narrow the prior."
+    remedy = (
+        "Add rows at times that are not multiples of the present spacing (plan proposes some), or narrow the prior."
+    )
     if is_turned and name == "qubit.detuning":
         remedy = "A second Ramsey curve with another virtual detuning would tell them apart."
     message = f"The data allow {count}, so one mean and sd mislead. {name} is {places}. {remedy}"

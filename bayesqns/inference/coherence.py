@@ -18,10 +18,8 @@ MAX_SEQUENCES = 32
 _BEYOND_THE_ROWS = 2.0
 _DRAWS = 2048
 # The grid of times: its points for instantaneous and for finite pulses, and its ends in units of the longest row.
-_POINTS, _FINITE_POINTS = 64, 24
+_POINTS, _FINITE_POINTS = 64, 12
 _NEAR, _FAR = 2.0, 100.0
-# Its points are drawn together again, between the draws' crossings, until neighbours are within this ratio.
-_FINE = 1.2
 _RESONANCE_POINTS = 49
 
 
@@ -97,32 +95,29 @@ def _decays(ensemble: Ensemble, plays: list[Play], method: str) -> list[Decay]:
     reach = 1.0 if has_frame else _NEAR
     method = method if method.startswith("cumulant") else "auto"
 
-    def crossings(ranges: list[tuple[float, float]]) -> list[Decay]:
-        times = [_grid(ensemble, play, *ends) for play, ends in zip(plays, ranges)]
-        return list(map(_crossing, times, decay_exponents(ensemble, plays, times, method)))
+    def crossings(some: list[Play], ranges: list[tuple[float, float]]) -> list[Decay]:
+        times = [_grid(ensemble, play, *ends) for play, ends in zip(some, ranges)]
+        return list(map(_crossing, times, decay_exponents(ensemble, some, times, method)))
 
+    # Finite pulses cost an integral for each time, so the first look takes them as instantaneous.
+    has_widths = any(play.sequence.widths.any() for play in plays)
     ranges = [(play.time / 300, reach * play.time) for play in plays]
-    decays = crossings(ranges)
+    decays = crossings([play.instantaneous() for play in plays], ranges)
+    is_outside = any(((d.time < low) | (d.time > high)).mean() > 0.02 for d, (low, high) in zip(decays, ranges))
+    if not has_widths and not is_outside:
+        return decays
     limit = _FAR if is_stationary and not has_frame else reach
-    around = [_around(decay.time, limit * play.time) for decay, play in zip(decays, plays)]
-    if any(_needs_another_look(*each) for each in zip(decays, plays, ranges)):
-        try:
-            return crossings(around)
-        except InputError:
-            # The noise is too costly to resolve that far out.
-            return decays
-    return decays
+    try:
+        return crossings(plays, [_around(decay.time, limit * play.time) for decay, play in zip(decays, plays)])
+    except InputError:
+        # The noise is too costly to resolve that far out.
+        return crossings(plays, [_around(d.time, reach * play.time) for d, play in zip(decays, plays)])
 
 
 def _around(times: np.ndarray, limit: float) -> tuple[float, float]:
-    high = min(2 * times.max(), limit)
-    return min(times.min() / 2, high / 4), high
-
-
-def _needs_another_look(decay: Decay, play: Play, ends: tuple[float, float]) -> bool:
-    is_coarse = play.sequence.widths.any() and (ends[1] / max(ends[0], play.shortest)) > _FINE**_FINITE_POINTS
-    is_outside = (decay.time < ends[0]) | (decay.time > ends[1])
-    return bool(is_coarse or is_outside.mean() > 0.02)
+    earliest, latest = np.quantile(times.clip(max=limit), [0.002, 0.998])
+    high = min(1.6 * latest, limit)
+    return min(earliest / 1.6, high / 2.5), high
 
 
 def _grid(ensemble: Ensemble, play: Play, low: float, high: float) -> np.ndarray:

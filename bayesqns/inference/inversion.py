@@ -122,7 +122,9 @@ def invert(table: Table, model: Model, cutoff: float) -> Inversion:
     likelihood = likelihood_of(table, model.readout)
     zeros = {name: 0 * prior.many(np.zeros((1, prior.size)))[0] for name, prior in model.priors().items()}
     linear = _Linearised(table, model.bind(zeros), "dyson2")
-    errors = np.sqrt(likelihood.variance(table.observed, model.readout.by_row(model.readout.curve_index(table), np), np))
+    errors = np.sqrt(
+        likelihood.variance(table.observed, model.readout.by_row(model.readout.curve_index(table), np), np)
+    )
     if not np.all(errors):
         raise InputError("the linear inversion needs error bars. Add a sigma column, or fix readout.scatter.")
     left, values, right = linear.decomposed(errors)

@@ -100,7 +100,9 @@ def sample(
 
 
 class _Run:
-    def __init__(self, target: Target, modes: Modes, seed: int, chains: int, observer: Observer, are_aliases: bool) -> None:
+    def __init__(
+        self, target: Target, modes: Modes, seed: int, chains: int, observer: Observer, are_aliases: bool
+    ) -> None:
         self.target, self.seed, self.observer, self.chunks = target, seed, observer, 0
         self.copies = Copies.of(modes) if are_aliases else None
         self.atlas = Atlas.laplace(modes) if self.copies is None else self.copies.atlas()

@@ -13,15 +13,12 @@ import numpy as np
 
 from bayesqns.noise.priors import Prior
 
-# The place, among the latent variables, of the share that a train refocuses.
-UNREFOCUSED = 2
-
 # The mean and the sd of the log of the total exponent, and of the logits of the two shares.
 _TOTAL = (-1.0, 3.0)
 _UNREFOCUSED = (-1.5, 4.0)
 _COLOURED = (0.0, 3.5)
 # The slope: its mean, the sd of its constant and of its varying part, and the distance in log w over which that varies.
-_SLOPE, _SLOPE_SD, _BEND_SD, _BEND_LENGTH = 1.0, 0.7, 0.8, 1.2
+_SLOPE, _SLOPE_SD, _BEND_SD, _BEND_LENGTH = 1.0, 0.7, 1.0, 1.0
 
 
 class Falling(Prior):
@@ -70,6 +67,19 @@ class Falling(Prior):
     def step_to_scale(self, log_factor: float) -> np.ndarray:
         """The latent step that multiplies all the noise by exp(log_factor)."""
         return np.eye(self.size)[0] * log_factor / _TOTAL[1]
+
+    def rescaled(self, u: np.ndarray, ramsey: Any, train: Any) -> np.ndarray:
+        """Latent points at which the Ramsey row's and the train's levels are so many times those at u.
+
+        The Ramsey row decays at least as fast as the train.
+        """
+        total = np.exp(_TOTAL[1] * u[0])
+        level = total * (1 - _share(_UNREFOCUSED, u[2], np)) * train
+        total = np.maximum(total * ramsey, 1.02 * level)
+        points = np.tile(u, (len(total), 1))
+        points[:, 0] = np.log(total) / _TOTAL[1]
+        points[:, 2] = (np.log(total / level - 1) - _UNREFOCUSED[0]) / _UNREFOCUSED[1]
+        return points
 
     def parts(self, u: Any, xp: Any) -> tuple[Any, Any]:
         """The spectrum [..., point] and the static noise's sigma [...], at latent variables [..., size]."""

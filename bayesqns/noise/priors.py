@@ -171,7 +171,9 @@ def make_prior(source: Any, dimension: Dimension, limits: tuple[float, float]) -
         raise unknown("prior", family, FAMILIES[:-1])
     count = {"quantiles": len(_SCORES), "symlog": 3}.get(family, 2)
     if not isinstance(given, list | tuple) or len(given) != count:
-        raise InputError(f"a {family} prior takes a list of {'two' if count == 2 else count} values, but got {given!r}.")
+        raise InputError(
+            f"a {family} prior takes a list of {'two' if count == 2 else count} values, but got {given!r}."
+        )
     numbers = np.array([to_si(v, NUMBER if family == "lognormal" and i else dimension) for i, v in enumerate(given)])
     first, last = numbers[0], numbers[-1]
     if family in ("loguniform", "lognormal") and first <= 0:

@@ -146,7 +146,9 @@ _UNRESOLVED = Remainder(None)
 
 
 @functools.lru_cache(maxsize=16)
-def _falling(low: float, high: float, points: int, pulses: int, train_time: float, ramsey_time: float | None) -> Falling:
+def _falling(
+    low: float, high: float, points: int, pulses: int, train_time: float, ramsey_time: float | None
+) -> Falling:
     spectrum = Spectrum(low, high, points=points)
 
     def filter_of(count: int, time: float) -> np.ndarray:

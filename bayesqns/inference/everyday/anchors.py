@@ -1,4 +1,4 @@
-"""Moving a falling spectrum's anchors to the rows that measure the decay best."""
+"""Priors that depend on when the rows decay: a falling spectrum's anchors, and what counts as on resonance."""
 
 import dataclasses
 
@@ -6,6 +6,9 @@ import numpy as np
 
 from bayesqns.inference.everyday.fringes import with_best_decays
 from bayesqns.inference.everyday.sketch import Peak, Sketch, climb_all
+
+# The phase, in radians, that a qubit on resonance gathers in the time that its Ramsey rows take to decay.
+_RESONANT_PHASE = 0.15
 
 
 def anchored(peaks: list[Peak]) -> list[Peak]:
@@ -20,6 +23,17 @@ def anchored(peaks: list[Peak]) -> list[Peak]:
         sketch = Sketch(peak.sketch.survey, dataclasses.replace(peak.sketch.choice, anchors=anchors), peak.sketch.signs)
         starts.append((sketch, with_best_decays(sketch, with_best_decays(sketch, peak.start_for(sketch)))))
     return climb_all(starts) or peaks
+
+
+def on_resonance(peak: Peak) -> Peak:
+    """Climb from a peak with a detuning too small to add more than a few per cent to the Ramsey rows' decay."""
+    times = _anchors(peak)
+    assert times is not None
+    choice = dataclasses.replace(peak.sketch.choice, resonance=_RESONANT_PHASE / times[1])
+    sketch = Sketch(peak.sketch.survey, choice, peak.sketch.signs)
+    start = peak.start_for(sketch)
+    start[sketch.slices["qubit.detuning"]] = 0.0
+    return sketch.peak(with_best_decays(sketch, start))
 
 
 def _anchors(peak: Peak) -> tuple[float, float] | None:

@@ -5,49 +5,72 @@ import dataclasses
 import numpy as np
 
 from bayesqns.control import curves as lab
-from bayesqns.inference.everyday.fringes import DETUNING, Start, with_small_phases
+from bayesqns.inference.everyday.fringes import DETUNING, Start, ranked, with_small_phases
 from bayesqns.inference.everyday.sketch import Peak, Sketch, climb_all, distinct, highest_maxima
 
 SPLITTING = "beat.splitting"
 
 _BASES = 3
-_CLIMBS = 4
+# A single frequency that fits worse than the best by more than this, in log density, is no start for a beat.
+_RIVAL = 100.0
+_CLIMBS = 3
 _MOST_SPLITTINGS = 1500
 _SMALL_PHASE = 0.3
 
 
-def beat_peaks(singles: list[Peak], frequencies: int) -> list[Peak]:
-    """The peaks with this many frequencies, heaviest first, sought about those with one."""
-    starts: list[tuple[float, Start]] = []
-    for single in singles[:_BASES]:
-        choice = dataclasses.replace(single.sketch.choice, frequencies=frequencies)
-        starts += _scan(Sketch(single.sketch.survey, choice, single.sketch.signs), single)
-    starts.sort(key=lambda start: -start[0])
-    count = _CLIMBS * (1 if singles[0].sketch.survey.family.is_sign_blind else 2)
-    peaks = climb_all([start for _, start in starts[:count]])
-    peaks = distinct([with_small_phases(peak) for peak in peaks + _images(peaks[:1])])
-    return [peak for peak in peaks if not _is_stand_in(peak)]
+def beat_peaks(singles: list[Peak]) -> dict[int, list[Peak]]:
+    """The peaks with two and with three frequencies, heaviest first, sought about those with one."""
+    peaks = {count: climb_all(_scanned_starts(singles, count)) for count in (2, 3)}
+    # A doublet and a triplet can stand in for each other, so the best of each is a start for the other.
+    swapped = {count: climb_all([s for peak in peaks[5 - count][:1] for s in _recounted(peak)]) for count in peaks}
+    found = {}
+    for count in peaks:
+        own = distinct(peaks[count] + swapped[count])
+        own = distinct([with_small_phases(peak) for peak in own + _images(own[:1])])
+        found[count] = [peak for peak in own if not _is_stand_in(peak)]
+    return found
 
 
-def _scan(sketch: Sketch, single: Peak) -> list[tuple[float, Start]]:
-    """The best splittings, with their log densities. The single frequency may be any of the lines, or their centre."""
+def _with_count(peak: Peak, count: int) -> Sketch:
+    return Sketch(peak.sketch.survey, dataclasses.replace(peak.sketch.choice, frequencies=count), peak.sketch.signs)
+
+
+def _scanned_starts(singles: list[Peak], count: int) -> list[Start]:
+    """The best starts about the best single frequency, and about any other that fits nearly as well."""
+    bases = [peak for peak in singles[:_BASES] if peak.log_density > singles[0].log_density - _RIVAL]
+    starts = ranked([start for single in bases for start in _scan(_with_count(single, count), single)])
+    return starts[: _CLIMBS * min(len(bases), 2)]
+
+
+def _scan(sketch: Sketch, single: Peak) -> list[Start]:
+    """Starts at the best splittings. The single frequency may be any of the lines, or their centre."""
     family, count = sketch.survey.family, sketch.choice.frequencies
     low, high = family.splitting_range
     splittings = np.linspace(low, high, int(np.clip(1.2 * high * family.longest_exposure, 8, _MOST_SPLITTINGS)))
-    point = single.start_for(sketch)
     # A beat that was missed has been fitted as a decay, so the true decay may be much slower.
-    slower = point + sketch.scaling(-1.2)
-    found = []
+    decays = sketch.with_noise_scaled(single.start_for(sketch), np.array([0.0, -1.0, -2.5]), "ramsey")
+    starts = []
     for place in (-(count - 1) / 2, 0.0, (count - 1) / 2):
         values = {SPLITTING: splittings, DETUNING: single.values[DETUNING] - place * splittings}
         if place:
             # The line that was found is the strongest.
             values |= _weights(count, heaviest=0 if place < 0 else count - 1)
-        points = np.array([sketch.having(start, values) for start in (point, slower)])
+        points = np.array([sketch.having(decay, values) for decay in decays])
         heights = np.array([sketch.log_density(line) for line in points])
         for best in highest_maxima(heights.max(axis=0), 2):
-            found.append((heights[:, best].max(), (sketch, points[heights[:, best].argmax(), best])))
-    return found
+            starts.append((sketch, points[heights[:, best].argmax(), best]))
+    return starts
+
+
+def _recounted(peak: Peak) -> list[Start]:
+    """The best starts for a doublet that looks like this triplet, or for a triplet that looks like this doublet."""
+    sketch = _with_count(peak, 5 - peak.sketch.choice.frequencies)
+    splitting, centre = peak.values[SPLITTING], peak.values[DETUNING]
+    # The same outer lines, the same first node, or two lines in common.
+    ratios = np.array([2.0, 1.5, 1.0, 1.0]) ** (1 if sketch.choice.frequencies == 2 else -1)
+    values = {SPLITTING: ratios * splitting, DETUNING: centre + np.array([0, 0, -0.5, 0.5]) * splitting}
+    points = sketch.having(peak.start_for(sketch), values | {"beat.weights_1": 1.0})
+    return ranked([(sketch, point) for point in points])[:2]
 
 
 def _weights(count: int, heaviest: int) -> dict[str, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayesqns.control import curves as lab
-from bayesqns.inference.everyday.anchors import anchored
+from bayesqns.inference.everyday.anchors import anchored, on_resonance
 from bayesqns.inference.everyday.beats import beat_peaks
 from bayesqns.inference.everyday.fringes import single_frequency_peaks, with_best_decays
 from bayesqns.inference.everyday.lines import is_resolved, line_peaks
@@ -21,6 +21,8 @@ BEAT_ODDS = {2: 0.1, 3: 0.05}
 LINE_ODDS = 0.1
 BUMP_ODDS = 0.02
 SPLIT_ODDS = 0.2
+# Those of a detuning that shows no fringe against none.
+DETUNED_ODDS = 0.3
 
 _LEAST_BEAT_ROWS = 12
 _MOST_SPLIT_SWEEPS = 24
@@ -28,6 +30,8 @@ _MOST_SPLIT_SWEEPS = 24
 _NEGLIGIBLE = 5.0
 # The log odds that a line needs if it overlaps another.
 _DECISIVE = 10.0
+# A model is strained if chance gives as high a chi-squared less often than this.
+_STRAINED = 0.02
 
 
 class Verdict(NamedTuple):
@@ -62,7 +66,16 @@ def _weigh_noise(survey: Survey) -> Verdict | None:
         # A line or a bump puts side bands on a fringe, so the beat is weighed again beside it.
         frequencies, again = _weigh_beats(_refitted(singles, peaks[0]))
         peaks = peaks if again[0].sketch.choice == peaks[0].sketch.choice else again
-    return Verdict(anchored(_heavy(peaks)), frequencies, lines)
+    return Verdict(_weigh_resonance(anchored(_heavy(peaks))), frequencies, lines)
+
+
+def _weigh_resonance(peaks: list[Peak]) -> list[Peak]:
+    """Where nothing oscillates, a detuning has to earn its place against a qubit that is on resonance."""
+    choice, family = peaks[0].sketch.choice, peaks[0].sketch.survey.family
+    if choice.phases or choice.frequencies > 1 or family.detuning_limit is None or not family.is_sign_blind:
+        return peaks
+    resonant = [on_resonance(peaks[0])]
+    return peaks if np.log(DETUNED_ODDS) + _log_bayes_factor(peaks, resonant) > 0 else resonant
 
 
 def _heavy(peaks: list[Peak]) -> list[Peak]:
@@ -81,8 +94,10 @@ def _log_bayes_factor(richer: list[Peak], simpler: list[Peak]) -> float:
     residuals = richer[0].residuals
     curves = [rows for _, rows in richer[0].sketch.survey.curves]
     neighbours = sum(residuals[rows[1:]] @ residuals[rows[:-1]] for rows in curves) / (residuals @ residuals or 1.0)
-    correlation = np.clip(neighbours, 0.0, 0.95)
-    redundancy = max(np.mean(residuals**2), 1.0) * (1 + correlation) / (1 - correlation)
+    # Only what lies beyond one standard deviation of chance counts.
+    correlation = np.clip(neighbours - 1 / np.sqrt(len(residuals)), 0.0, 0.95)
+    chi_squared = max(np.mean(residuals**2) - np.sqrt(2 / len(residuals)), 1.0)
+    redundancy = chi_squared * (1 + correlation) / (1 - correlation)
     return float(evidence[0] - evidence[1] - gain * (1 - 1 / redundancy))
 
 
@@ -91,8 +106,10 @@ def _weigh_beats(singles: list[Peak]) -> tuple[dict[int, float], list[Peak]]:
     survey = singles[0].sketch.survey
     if survey.family.detuning_limit is None or len(np.unique(survey.rows.exposures)) < _LEAST_BEAT_ROWS:
         return {}, singles
-    peaks = {1: singles} | {count: beat_peaks(singles, count) for count in BEAT_ODDS}
-    log_odds = [0.0] + [np.log(odds) + _log_bayes_factor(peaks[count], singles) for count, odds in BEAT_ODDS.items()]
+    peaks = {1: singles} | beat_peaks(singles)
+    two = _log_bayes_factor(peaks[2], singles)
+    three = two + _log_bayes_factor(peaks[3], peaks[2]) if two > 0 else _log_bayes_factor(peaks[3], singles)
+    log_odds = [0.0, np.log(BEAT_ODDS[2]) + two, np.log(BEAT_ODDS[3]) + three]
     probabilities = dict(zip(peaks, map(float, special.softmax(log_odds))))
     return probabilities, peaks[max(probabilities, key=probabilities.__getitem__)]
 
@@ -109,7 +126,16 @@ def _weigh_spectra(peaks: list[Peak]) -> tuple[list[float], list[Peak]]:
             return lines, beside if is_better else falling
     if np.log(BUMP_ODDS) - len(lines) * np.log(LINE_ODDS) + _log_bayes_factor(bumpy, falling) > 0:
         return _weigh_lines(bumpy)
+    if bumpy and not lines and _goodness(falling[0]) < _STRAINED < _goodness(bumpy[0]):
+        # Evidence only ranks models. One that the error bars reject gives way to one that assumes less.
+        return lines, bumpy
     return lines, falling
+
+
+def _goodness(peak: Peak) -> float:
+    """The chance of a chi-squared as high as the peak's, counting the parameters that the data determine."""
+    determined = np.sum(1 - 1 / np.linalg.eigvalsh(peak.precision))
+    return float(special.chdtrc(max(len(peak.residuals) - determined, 1.0), peak.residuals @ peak.residuals))
 
 
 def _with_bumps(peaks: list[Peak]) -> list[Peak]:

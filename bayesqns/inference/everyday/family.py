@@ -33,7 +33,8 @@ class Choice:
     """Whether fringes have `phases`, how many `frequencies` the qubit has, and how many narrow `lines` the noise.
 
     The spectrum is falling unless it has `bumps`. A falling one's prior is anchored on the rows at the `anchors`: the
-    time of a pulse train and that of a Ramsey row. By default they are in the middle of the table's.
+    time of a pulse train and that of a Ramsey row. By default they are in the middle of the table's. A qubit that is
+    on `resonance` has a detuning of about that size, in rad/s.
     """
 
     phases: bool = False
@@ -41,6 +42,7 @@ class Choice:
     lines: int = 0
     bumps: bool = False
     anchors: tuple[float, float] | None = None
+    resonance: float | None = None
 
 
 class Family:
@@ -85,7 +87,10 @@ class Family:
         readout = self.plain.readout
         if choice.phases:
             readout = dataclasses.replace(readout, phase=PHASE_PRIOR).resolved(self.table)
-        return Model(Sum(tuple(noise)), self.plain.qubit, readout)
+        qubit = self.plain.qubit
+        if choice.resonance:
+            qubit = dataclasses.replace(qubit, detuning={"halfnormal": [0.0, choice.resonance]})
+        return Model(Sum(tuple(noise)), qubit, readout)
 
     @property
     def splitting_range(self) -> list[float]:
@@ -116,6 +121,11 @@ class Family:
             notes.append("No row measures T1, so energy decay counts as dephasing.")
         if self.detuning_limit is None:
             notes.append("No row feels a constant detuning, so none is fitted.")
+        elif choice.resonance:
+            notes.append(
+                f"The rows show no fringe, so the drive is taken to be within {readable(2 * choice.resonance, FREQUENCY, digits=2)}"
+                " of the qubit. A detuning of a few times that would look much like static noise, and shorten T2*."
+            )
         else:
             sign = " The rows cannot tell its sign." if self.is_sign_blind else ""
             notes.append(

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesqns.control import curves as lab
 from bayesqns.inference.everyday.family import Choice
 from bayesqns.inference.everyday.sketch import Peak, Sketch, Survey, climb_all, distinct, highest_maxima
 
@@ -14,9 +15,12 @@ Start = tuple[Sketch, np.ndarray]
 _SCANNED_PEAKS = 5
 # The scan tries envelopes that have fallen to 1/e after these shares of a sweep.
 _DECAYS = (0.05, 0.2, 0.7, 5.0)
+_LOG_FACTORS = np.r_[0.0, np.outer([0.4, 0.9, 1.6, 2.5, 3.6, 5, 7], [-1, 1]).ravel()]
 _SCAN_BATCH = 500_000
 # Inverting a sweep is tried in earnest unless it costs more than this at once, in log density.
 _DECISIVE = 30.0
+# It is tried in any case if the sweep's chi-squared is above this, a row.
+_MISSED = 4.0
 
 
 def single_frequency_peaks(survey: Survey) -> list[Peak]:
@@ -100,6 +104,8 @@ def _start(sketch: Sketch, detuning: float | None) -> Start:
     for sweep, name in sketch.phases.items():
         gains, phases = _regress(survey, np.flatnonzero(survey.members[sweep]), np.array([detuning or 0.0]))
         values[name] = _nearest_zero(phases[gains.argmax(), 0])
+    if (sees_t1 := lab.sees_populations(survey.table)).any():
+        values["qubit.t1"] = np.median(survey.rows.times[sees_t1]) / 2
     for name in sketch.priors:
         if name.startswith(("readout.p01", "readout.p10")):
             values[name] = 0.05
@@ -115,9 +121,17 @@ def _start(sketch: Sketch, detuning: float | None) -> Start:
 
 def with_best_decays(sketch: Sketch, point: np.ndarray) -> np.ndarray:
     """The point, with T1, the spectrum's level and the static noise each at the best of a wide range."""
-    for direction in sketch.decay_directions():
-        line = point + np.linspace(-1, 1, 15)[:, None] * direction
-        point = line[sketch.log_density(line).argmax()]
+
+    def best_of(points: np.ndarray) -> np.ndarray:
+        return points[sketch.log_density(points).argmax()]
+
+    if "qubit.t1" in sketch.slices:
+        points = np.tile(point, (15, 1))
+        points[:, sketch.slices["qubit.t1"].start] += np.linspace(-1.4, 1.4, 15)
+        point = best_of(points)
+    parts = ("all", "ramsey", "trains") if sketch.survey.family.is_exposed.any() else ("all",)
+    for part in parts:
+        point = best_of(sketch.with_noise_scaled(point, _LOG_FACTORS, part))
     return point
 
 
@@ -146,7 +160,9 @@ def with_best_signs(peaks: list[Peak]) -> list[Peak]:
     best = peaks[0]
     for sweep in range(len(best.sketch.survey.sweeps)):
         sketch, point = _inverted((best.sketch, best.point), sweep)
-        if 1e-6 < abs(best.log_density - sketch.log_density(point[None])[0]) < _DECISIVE:
+        cost = abs(best.log_density - sketch.log_density(point[None])[0])
+        is_missed = np.mean(best.residuals[sketch.survey.members[sweep]] ** 2) > _MISSED
+        if cost > 1e-6 and (cost < _DECISIVE or is_missed):
             rival = sketch.peak(with_best_decays(sketch, point), best.log_density)
             best = rival if rival.log_weight > best.log_weight + 1 else best
     return distinct([with_small_phases(peak) for peak in (best, *peaks[1:])])

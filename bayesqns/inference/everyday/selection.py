@@ -51,7 +51,9 @@ def select(table: Table) -> Selection:
     survey = _survey(family)
     verdict = None if survey is None else weigh(survey)
     if survey is None or verdict is None:
-        unsought = "Beats and narrow lines were not sought: that takes Ramsey rows or trains of pi pulses, on one qubit."
+        unsought = (
+            "Beats and narrow lines were not sought: that takes Ramsey rows or trains of pi pulses, on one qubit."
+        )
         return Selection(family.plain, [*family.notes(Choice(bumps=True)), unsought])
     model, modes = _settled(verdict.peaks)
     sketch = verdict.peaks[0].sketch

@@ -15,7 +15,6 @@ from bayesqns.inference.likelihood import likelihood_of
 from bayesqns.inference.modes import climb
 from bayesqns.inference.scale import LinearScale
 from bayesqns.inference.target import Comparison, compare, fisher_precision
-from bayesqns.noise.falling import UNREFOCUSED
 from bayesqns.noise.priors import ScalarPrior, latent_slices
 
 _STEP = 1e-7
@@ -72,7 +71,9 @@ class Survey:
 class Sketch:
     """One `choice` of model, with the `signs` at which the sweeps start. It can be climbed as a `Target` can."""
 
-    def __init__(self, survey: Survey, choice: Choice, signs: np.ndarray | None = None, model: Model | None = None) -> None:
+    def __init__(
+        self, survey: Survey, choice: Choice, signs: np.ndarray | None = None, model: Model | None = None
+    ) -> None:
         """A `model` takes the place of the family's, from which it may differ in its priors."""
         self.survey, self.choice, self.model = survey, choice, model or survey.model(choice)
         self.scale = LinearScale.of(self.model.readout, survey.wiring.curve, len(survey.curve))
@@ -107,25 +108,27 @@ class Sketch:
             points[..., self.slices[name].start] = prior.score(value).clip(-3.5, 3.5)
         return points
 
-    def scaling(self, log_factor: float) -> np.ndarray:
-        """The latent step that multiplies the spectrum by exp(log_factor)."""
+    def with_noise_scaled(self, point: np.ndarray, log_factors: np.ndarray, part: str) -> np.ndarray:
+        """Points at which one `part` of the decay is exp(log_factors) times as strong: "all", "ramsey" or "trains"."""
         spectrum: Any = self.priors["spectrum.values"]
-        step = np.zeros(self.size)
-        step[self.slices["spectrum.values"]] = spectrum.step_to_scale(log_factor)
-        return step
-
-    def decay_directions(self) -> list[np.ndarray]:
-        """Latent steps that each take one kind of decay from usual to overwhelming: T1, the spectrum, static noise."""
-        unit = np.eye(self.size)
-        directions = [2 * unit[self.slices["qubit.t1"].start]] if "qubit.t1" in self.slices else []
-        directions.append(self.scaling(7.0))
-        if "spectrum.static" in self.slices and self.choice.bumps:
-            directions.append(2 * unit[self.slices["spectrum.static"].start])
-        elif "spectrum.static" in self.slices:
-            # The Ramsey rows against the trains, and then the trains against the Ramsey rows.
-            unrefocused = 2 * unit[self.slices["spectrum.values"].start + UNREFOCUSED]
-            directions += [self.scaling(8.0) + unrefocused, unrefocused]
-        return directions
+        where, points, factors = (
+            self.slices["spectrum.values"],
+            np.tile(point, (len(log_factors), 1)),
+            np.exp(log_factors),
+        )
+        family = self.survey.family
+        has_both = family.is_exposed.any() and (family.is_train.any() or part == "trains")
+        if part == "all" or not has_both or (self.choice.bumps and part == "trains"):
+            points[:, where] += np.outer(log_factors, spectrum.step_to_scale(1.0))
+        elif not self.choice.bumps:
+            points[:, where] = spectrum.rescaled(
+                point[where], *((factors, 1.0) if part == "ramsey" else (1.0, factors))
+            )
+        if self.choice.bumps and part == "ramsey" and family.is_exposed.any():
+            static: Any = self.priors["spectrum.static"]
+            own = self.slices["spectrum.static"].start
+            points[:, own] = static.score(static.quantile(point[own]) * np.sqrt(factors)).clip(-3, 3)
+        return points
 
     def half_turned(self, point: np.ndarray, sweep: int) -> np.ndarray:
         """The point with pi taken from, or added to, one sweep's phase."""

@@ -254,7 +254,9 @@ def _check_unknown(column: Column, known: dict[str, Column], options: Options, s
             continue
         if name in ("ones", "signal") and any(n not in (*SETTINGS, "bits", "shots", "sigma") for n in known):
             continue
-        if (name == "sigma" and not measured) or (name == "shots" and known.keys() & {"signal", *complex_signals.PARTS}):
+        if (name == "sigma" and not measured) or (
+            name == "shots" and known.keys() & {"signal", *complex_signals.PARTS}
+        ):
             continue
         if name in ("sequence", "pulses") and ("sequence" in known or "pulses" in known):
             continue
