@@ -17,6 +17,10 @@ from simulated_qubits import SimulatedQubit
 QUANTITIES = ("T1", "T2_star", "T2_echo", "fringe")
 
 
+def pull(summary, truth):
+    return round(float(summary["mean"] - truth) / summary["sd"], 1)
+
+
 def study(seed):
     """Fit one qubit with default settings, and hold the answers against its truth."""
     import bayesqns as bq
@@ -39,7 +43,7 @@ def study(seed):
     return {
         "seed": seed,
         "covers": {n: found.coherence[n]["q05"] <= truth[n] <= found.coherence[n]["q95"] for n in QUANTITIES},
-        "pulls": {n: round((found.coherence[n]["mean"] - truth[n]) / found.coherence[n]["sd"], 1) for n in QUANTITIES},
+        "pulls": {n: pull(found.coherence[n], truth[n]) for n in QUANTITIES},
         "seen": (int(inside.sum()), len(inside)),
         "has_line": bool(true_line),
         "found_line": any(right),

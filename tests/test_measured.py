@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from oracles import codes
-from places import REAL, needs_real
+from places import LAB, REAL, needs_lab, needs_real
 
 import bayesqns as bq
+from bayesqns.inference.everyday.selection import select
+from bayesqns.noise.priors import latent_slices
 
 pytestmark = needs_real
 KHZ = 2e3 * np.pi
@@ -36,3 +38,32 @@ def test_transmon_predicts_rows_that_it_has_not_seen(model, limit):
     found = bq.fit(table[~unseen], model)
     errors = bq.predict(found, table[unseen]).signal.mean(axis=0) - table[unseen].observed
     assert found.converged and np.sqrt(np.mean(errors**2)) < limit
+
+
+def test_carbon_line_is_found_with_no_model():
+    found = bq.fit(REAL / "nv-carbon" / "data.csv", quick=True)
+    [line] = found.lines
+    assert line["probability"] > 0.99 and line["omega"]["q50"] / KHZ == pytest.approx(432.0, abs=0.4)
+    assert found.info["chi_squared"] < 2
+
+
+@needs_lab
+@pytest.mark.parametrize(
+    ("name", "khz", "error", "frequencies"),
+    [
+        ("transmon-iq", 166.6, 0.5, 1),
+        ("transmon-scaled", 61.1, 1.8, 1),
+        ("transmon-beat", 259.95, 0.45, 2),
+        ("fringe-0", 5059, 5, 1),
+        ("fringe-1", 1258.6, 4.8, 1),
+        ("fringe-17", 1246.4, 2.0, 1),
+        ("fringe-19", 295, 24, 1),
+        ("nv-ramsey", 1762, 8, 1),
+    ],
+)
+def test_measured_fringes_are_where_least_squares_puts_them(name, khz, error, frequencies):
+    """The whole fits take too long for a test, and are in benchmarks/lab_tables.py."""
+    selection = select(bq.read(LAB / "tables" / f"{name}.csv"))
+    priors = selection.model.priors()
+    detuning = priors["qubit.detuning"].many(selection.modes.points[:1, latent_slices(priors)["qubit.detuning"]])
+    assert abs(detuning.item() / KHZ - khz) < 3 * error and selection.frequencies[frequencies] > 0.7

@@ -13,6 +13,7 @@ from bayesqns.dynamics import spectra
 from bayesqns.dynamics.accuracy import frame_cautions, method_cautions
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.forward import Forward, compile_forward
+from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.trajectories import simulate_rows
 from bayesqns.errors import Caution, InputError
 from bayesqns.frames import Frame
@@ -160,8 +161,8 @@ def _curve_cautions(table: Table, model: Model) -> list[Caution]:
     if not len(rows) or not isinstance(readout.contrast, tuple):
         return []
     message = (
-        f"{len(rows)} row(s), first {table.origins[rows[0]]}, are in none of the fitted curves, so their signal has the "
-        f"scale of {readout.curves[0]!r}. Their expectation values hold as they are. The curves: "
+        f"{len(rows)} row(s), first {table.origins[rows[0]]}, are in none of the fitted curves, so their signal has "
+        f"the scale of {readout.curves[0]!r}. Their expectation values hold as they are. The curves: "
         f"{', '.join(readout.curves[:12])}."
     )
     return [Caution("unknown_curve", message)]

@@ -98,7 +98,7 @@ def split_curves(table: Table, curves: np.ndarray) -> np.ndarray:
 
 
 def can_be_split(table: Table) -> bool:
-    """Whether some curve holds several named sequences, each with rows enough for a scale, and none has calibrations."""
+    """Whether a curve holds several named sequences with rows enough for a scale, and none has calibrations."""
     curves = curve_labels(table)
     parts = split_curves(table, curves)
     are_named = (sequence_names(table) != "").all() and not is_calibration(table).any()

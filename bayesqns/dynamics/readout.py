@@ -110,7 +110,7 @@ class Readout(Parameters):
             self._check_lists(list(_BIT_FLIPS), table.basis.qubits, "qubit of joint counts")
         if curves == self.curves:
             return self
-        if self.per and self.contrast is None and self.offset is None and not listed:
+        if self.per and self.contrast is None and self.offset is None and not listed and not self.scale:
             raise InputError("readout.per: give a prior for contrast or offset, which each curve then gets a copy of.")
         shared = [key for key in ("contrast", "offset") if self.per and key not in listed]
         copies: dict[str, Any] = {k: (getattr(self, k),) * len(curves) for k in shared if getattr(self, k) is not None}

@@ -23,7 +23,7 @@ class Tones(NamedTuple):
 
     def powers(self, residuals: np.ndarray) -> np.ndarray:
         """[..., frequency]: how much of the sum of squares each tone explains."""
-        return sum((residuals[..., self.rows] @ wave.T) ** 2 for wave in self.waves)
+        return np.sum([(residuals[..., self.rows] @ wave.T) ** 2 for wave in self.waves], axis=0)
 
 
 def tone_basis(rows: np.ndarray, times: np.ndarray) -> Tones | None:
@@ -73,6 +73,10 @@ def _explained(residuals: np.ndarray, *patterns: np.ndarray) -> float:
     return float(((design @ np.linalg.lstsq(design, residuals, rcond=1e-8)[0]) ** 2).sum())
 
 
+def _oscillates(swing: np.ndarray) -> bool:
+    return np.count_nonzero(np.diff(np.sign(swing))) > 2
+
+
 def _sweeps(table: Table) -> list[tuple[str, np.ndarray]]:
     """The longest curves that are not calibrations; or all the rows, if they form no curves."""
     is_calibration = lab.is_calibration(table)
@@ -109,7 +113,7 @@ def _readout_faults(table: Table, model: Model, rows: dict[str, np.ndarray]) -> 
     names = lab.sequence_names(table)
     for name, own in sweeps:
         swing, elapsed = signal[own] - signal[own].mean(), table.times[own] - table.times[own].mean()
-        if (np.diff(np.sign(swing)) != 0).sum() > 2:
+        if _oscillates(swing):
             advice = f"The baseline of {name!r} drifts. Interleave its rows, or subtract a reference."
             yield _Pattern(advice, _explained(residuals[own], *(elapsed**k / errors[own] for k in range(3))), 3)
             advice = f"The fringe of {name!r} is distorted, as a magnitude's is. Give both i and q if you have them."
@@ -126,7 +130,8 @@ def _noise_faults(table: Table, model: Model, rows: dict[str, np.ndarray], is_de
     for name, own in sweeps:
         # Over the rows' order, not their times, so that a logarithmic sweep is served as well as an even one.
         smooth = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(own)), 3).T
-        bends[name] = _explained(residuals[own], *smooth)
+        swing = rows["q50"][own] - rows["q50"][own].mean()
+        bends[name] = _explained(residuals[own], *(smooth * swing if _oscillates(swing) else smooth))
         if names[own[0]] == "t1":
             advice = f"The decay of {name!r} is not one exponential: T1 may have changed, or a higher level is filled."
             yield _Pattern(advice, bends.pop(name), 4)
@@ -134,8 +139,10 @@ def _noise_faults(table: Table, model: Model, rows: dict[str, np.ndarray], is_de
             windows = np.convolve(residuals[own], np.ones(3), "valid") ** 2 / 3
             dips.append(windows.max(initial=0.0))
         if (tones := tone_basis(own, table.times)) is not None:
-            # Two cycles or more, under an envelope: the tone and its neighbours.
-            powers = np.where(tones.frequencies * np.ptp(table.times[tones.rows]) > 12, tones.powers(residuals), 0)
+            # Three cycles or more, under an envelope: the tone and its neighbours.
+            powers = np.where(
+                tones.frequencies * np.ptp(table.times[tones.rows]) > 6 * np.pi, tones.powers(residuals), 0
+            )
             peak = int(powers.argmax())
             beside = tones.waves[:, [max(peak - 3, 0), peak, min(peak + 3, len(powers) - 1)]]
             explained = _explained(residuals[tones.rows], *beside.reshape(6, -1))

@@ -1,7 +1,7 @@
 """An atlas whose charts are copies of one, for peaks that are aliases of one another.
 
-Aliases differ in a few frequencies and phases, and agree in all the rest. Charts that share one shape can be learnt from
-the draws of all the peaks, and a point keeps its density when it jumps to the same place in another.
+Aliases differ in a few frequencies and phases, and agree in all the rest. Charts that share one shape can be learnt
+from the draws of all the peaks, and a point keeps its density when it jumps to the same place in another.
 """
 
 import dataclasses
@@ -19,7 +19,7 @@ _MOST_MIRRORED = 8
 
 @dataclass(frozen=True)
 class Copies:
-    """Chart k is `offsets[k]` + `scales[k]` x (`mean` + `factor` @ z, with its `bends`). A negative scale mirrors a coordinate."""
+    """Chart k is `offsets[k]` + `scales[k]` x (`mean` + `factor` @ (z + `bends`)). A negative scale is a mirror."""
 
     offsets: np.ndarray
     scales: np.ndarray

@@ -46,7 +46,7 @@ def t1_prior(times: np.ndarray) -> dict[str, list[float]]:
 
 
 def _has_free_scale(readout: Readout, table: Table) -> bool:
-    """Whether contrast and offset come from the table: if the model says so, or says nothing of signals in raw units."""
+    """Whether contrast and offset come from the table: if the model says so, or is silent on raw signals."""
     if table.signal is None:
         return False
     if readout.scale == "free":

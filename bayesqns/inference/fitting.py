@@ -49,7 +49,8 @@ def fit(table: Table, given: Model | None, settings: Settings, observer: Observe
     record = chains.transitions
     predictive = Predictive(table, model, found.target, record.points, np.random.default_rng([settings.seed, 4]))
     goodness, misfit = check_fit(table, model, predictive, is_default=given is None)
-    modes, multimodal = checks.separate_modes(model, chains.values, record.charts, lab.virtual_detunings(table).any())
+    is_turned = bool(lab.virtual_detunings(table).any())
+    modes, multimodal = checks.separate_modes(model, chains.values, record.charts, is_turned)
     ensemble = Ensemble.of_chains(model, chains.values)
     answers = coherence.describe(table, ensemble, settings.method) | {
         "drive_shift": frequencies.drive_shifts(table, ensemble),

@@ -10,8 +10,8 @@ from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.inference.diagnostics import summary_of
 
 _LIGHTEST_ANSWER = 0.005
-# Draws belong to separate answers if a gap between them is this many times the spread of those beside it.
-_GAP = 3.0
+# Draws belong to separate answers if a gap between them is this many times the sd of the densest.
+_GAP = 8.0
 
 
 def frequency_draws(table: Table, ensemble: Ensemble) -> dict[str, np.ndarray]:
@@ -73,15 +73,8 @@ def _main_virtual_detuning(table: Table, rows: np.ndarray) -> float:
 
 
 def _clusters(ordered: np.ndarray) -> list[np.ndarray]:
-    """Ascending values, cut at the widest gap for as long as that parts two groups."""
-    if len(ordered) < 2:
-        return [ordered]
-    cut = int(np.diff(ordered).argmax()) + 1
-    below, above = ordered[:cut], ordered[cut:]
-    spreads = [float(np.ptp(np.quantile(part, [0.25, 0.75]))) for part in (below, above)]
-    if above[0] - below[-1] <= _GAP * min(spreads) or above[0] - below[-1] <= 1e-3 * max(spreads):
-        return [ordered]
-    is_stray = min(len(below), len(above)) < 3
-    if is_stray and above[0] - below[-1] <= _GAP * max(spreads):
-        return [ordered]
-    return _clusters(below) + _clusters(above)
+    """Ascending values, cut at every gap that is wide beside the spread of the densest group."""
+    tenth = max(len(ordered) // 10, 1)
+    # The densest tenth of a normal distribution spans a quarter of its sd.
+    spread = 4 * (ordered[tenth:] - ordered[:-tenth]).min()
+    return np.split(ordered, np.flatnonzero(np.diff(ordered) > _GAP * spread) + 1)

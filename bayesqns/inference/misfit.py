@@ -23,7 +23,7 @@ def check_fit(
     """The `chi_squared` a row and the `correlation` of the residuals, and a warning if replicated data fit far better.
 
     Four statistics are compared: the sum of squares, the largest residual, the correlation between neighbours on a
-    curve, and the strongest single tone in any curve. The last two show a wrong shape even where the scatter was fitted.
+    curve, and the strongest single tone in any curve. The last two show a wrong shape even if the scatter was fitted.
     """
     expects_outliers = model.readout.outliers is not None
     curves = [rows for _, rows in table.curves()]
@@ -65,7 +65,7 @@ def check_fit(
 
 
 def _excess_over_repeats(table: Table, predictive: Predictive) -> float | None:
-    """The fitted scatter over that between rows of one setting, calibrations included, if that is too much for chance."""
+    """The fitted scatter over that between rows of one setting, calibrations included, if too large for chance."""
     curves = np.unique(lab.stated_curves(table), return_inverse=True)[1]
     sequences = np.zeros(len(table))
     for index, (_, rows) in enumerate(table.by_sequence()):

@@ -1,8 +1,8 @@
 """A prior on a spectrum that never rises, and on the static noise beside it.
 
 The noise is a white floor, a coloured part whose slope varies smoothly, and a static part. Data fix their sums, the
-decay exponents, far better than they fix any one of them. So the prior is written on those exponents and on how they are
-shared out, which leaves the posterior without the bent ridges that priors on each part would give it.
+decay exponents, far better than they fix any one of them. So the prior is written on those exponents and on how they
+are shared out, which leaves the posterior without the bent ridges that priors on each part would give it.
 """
 
 from typing import Any
@@ -51,8 +51,8 @@ class Falling(Prior):
         # An eigenvector's sign is arbitrary, so each is made to start above zero.
         modes = modes[:, kept] * np.sqrt(variances[kept].clip(0)) * np.where(modes[0, kept] < 0, -1, 1)
         running = (np.tri(len(x)) - np.eye(len(x)) / 2) * (x[1] - x[0])
-        train, ramsey = (None if row is None else row / row.sum() for row in (train, ramsey))
-        return cls(modes, running - train @ running, train, ramsey, time)
+        train = train / train.sum()
+        return cls(modes, running - train @ running, train, None if ramsey is None else ramsey / ramsey.sum(), time)
 
     @property
     def size(self) -> int:

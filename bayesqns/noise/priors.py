@@ -45,7 +45,7 @@ class Prior(Pytree):
 
 
 def latent_slices(priors: Mapping[str, Prior]) -> dict[str, slice]:
-    """Where each prior's latent variables lie in one vector. A prior with none of its own has those of the one before."""
+    """Where each prior's latent variables lie in one vector. One that has none uses those of the one before."""
     slices, where = {}, slice(0, 0)
     for name, prior in priors.items():
         where = slice(where.stop, where.stop + prior.size) if prior.size else where

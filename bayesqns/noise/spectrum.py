@@ -149,7 +149,7 @@ _UNRESOLVED = Remainder(None)
 def _falling(
     low: float, high: float, points: int, pulses: int, train_time: float, ramsey_time: float | None
 ) -> Falling:
-    spectrum = Spectrum(low, high, points=points)
+    spectrum = Spectrum(low=low, high=high, points=points)
 
     def filter_of(count: int, time: float) -> np.ndarray:
         sequence = named("cpmg", count)

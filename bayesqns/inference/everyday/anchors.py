@@ -47,6 +47,6 @@ def _anchors(peak: Peak) -> tuple[float, float] | None:
         return None
     times = [np.exp(np.average(np.log(survey.rows.times[own]), weights=leverage[own])) for own in groups]
     exponents = [np.average(-np.log(envelopes[own]), weights=leverage[own]) for own in groups]
-    # Ramsey rows that end early are followed on, as a Gaussian decay would be, until they have caught up with the train.
+    # Ramsey rows that end early are followed on, as a Gaussian decay would be, until they catch up with the train.
     ramsey = times[-1] * np.sqrt(max(exponents[0] / exponents[-1], 1.0))
     return float(times[0]), float(min(ramsey, times[0]))

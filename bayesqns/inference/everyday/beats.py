@@ -108,8 +108,8 @@ def _is_folded(peak: Peak) -> bool:
 def _is_stand_in(peak: Peak) -> bool:
     """Whether a folded beat stands in for something simpler.
 
-    A folded doublet shows the same two frequencies as an unfolded one, which is how a lab would name it. A triplet about
-    zero is real, as for an NV centre on resonance; but with a large phase it is one fringe on a drifting baseline.
+    A folded doublet shows the same two frequencies as an unfolded one, which is how a lab would name it. A triplet
+    about zero is real, as for an NV centre on resonance; but with a large phase it is one fringe on a drifting line.
     """
     has_large_phase = any(abs(peak.values[name]) > _SMALL_PHASE for name in peak.sketch.phases.values())
     return _is_folded(peak) and (peak.sketch.choice.frequencies == 2 or has_large_phase)

@@ -9,6 +9,7 @@ from scipy import special
 from bayesqns.control import curves as lab
 from bayesqns.inference.everyday.anchors import anchored, on_resonance
 from bayesqns.inference.everyday.beats import beat_peaks
+from bayesqns.inference.everyday.family import Choice
 from bayesqns.inference.everyday.fringes import single_frequency_peaks, with_best_decays
 from bayesqns.inference.everyday.lines import is_resolved, line_peaks
 from bayesqns.inference.everyday.scales import likeness, split_peak
@@ -35,11 +36,15 @@ _STRAINED = 0.02
 
 
 class Verdict(NamedTuple):
-    """The likeliest model's peaks, heaviest first; the probability of each number of `frequencies`, and of each line."""
+    """The likeliest model's peaks, heaviest first; the chance of each number of `frequencies`, and of each line.
+
+    `plainest` is the best peak with one frequency, no lines and no bumps.
+    """
 
     peaks: list[Peak]
     frequencies: dict[int, float]
     lines: list[float]
+    plainest: Peak
 
 
 def weigh(survey: Survey) -> Verdict | None:
@@ -47,12 +52,20 @@ def weigh(survey: Survey) -> Verdict | None:
     shared = _weigh_noise(survey)
     if shared is None or len(survey.sweeps) > _MOST_SPLIT_SWEEPS or not lab.can_be_split(survey.family.table):
         return shared
-    best = shared.peaks[0]
-    split = split_peak(best, survey.split())
-    if np.log(SPLIT_ODDS) + _log_bayes_factor([split], [best]) + likeness(split, best) < 0:
-        return shared
-    # A beat or a line may have stood in for the scales, so all is weighed again.
-    return _weigh_noise(split.sketch.survey) or shared
+    # A beat, a line or a bump may have stood in for the scales, so they are tried without those too.
+    best, other = shared.peaks[0], survey.split()
+    for start in dict.fromkeys((best, shared.plainest)):
+        split = split_peak(start, other)
+        prior = np.log(SPLIT_ODDS) + _log_odds(split.sketch.choice) - _log_odds(best.sketch.choice)
+        if prior + _log_bayes_factor([split], [best]) + likeness(split, best) > 0:
+            return _weigh_noise(other) or shared
+    return shared
+
+
+def _log_odds(choice: Choice) -> float:
+    """The prior odds against the plainest model."""
+    odds = BEAT_ODDS.get(choice.frequencies, 1.0) * LINE_ODDS**choice.lines
+    return float(np.log(odds * BUMP_ODDS if choice.bumps else odds))
 
 
 def _weigh_noise(survey: Survey) -> Verdict | None:
@@ -66,7 +79,7 @@ def _weigh_noise(survey: Survey) -> Verdict | None:
         # A line or a bump puts side bands on a fringe, so the beat is weighed again beside it.
         frequencies, again = _weigh_beats(_refitted(singles, peaks[0]))
         peaks = peaks if again[0].sketch.choice == peaks[0].sketch.choice else again
-    return Verdict(_weigh_resonance(anchored(_heavy(peaks))), frequencies, lines)
+    return Verdict(_weigh_resonance(anchored(_heavy(peaks))), frequencies, lines, singles[0])
 
 
 def _weigh_resonance(peaks: list[Peak]) -> list[Peak]:
@@ -115,7 +128,7 @@ def _weigh_beats(singles: list[Peak]) -> tuple[dict[int, float], list[Peak]]:
 
 
 def _weigh_spectra(peaks: list[Peak]) -> tuple[list[float], list[Peak]]:
-    """A falling spectrum or one with bumps, each with the lines that it needs: the lines' probabilities, and the peaks."""
+    """A falling spectrum or one with bumps, each with the lines that it needs: the lines' chances, and the peaks."""
     lines, falling = _weigh_lines(peaks)
     bumpy = _with_bumps(peaks)
     if lines:

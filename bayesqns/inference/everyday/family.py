@@ -82,7 +82,7 @@ class Family:
         if choice.frequencies > 1:
             weights = [_WEIGHT_PRIOR, 1.0, _WEIGHT_PRIOR][: choice.frequencies]
             splitting = {"loguniform": self.splitting_range}
-            noise.append(Multiplet(splitting, weights, lines=choice.frequencies, name="beat"))
+            noise.append(Multiplet(splitting=splitting, weights=weights, lines=choice.frequencies, name="beat"))
         noise += [self.line(index) for index in range(choice.lines)]
         readout = self.plain.readout
         if choice.phases:
@@ -112,9 +112,10 @@ class Family:
     def notes(self, choice: Choice) -> list[str]:
         """Sentences on what the model with these choices assumes."""
         spectrum = next(noise for noise in self.plain.noise if isinstance(noise, Spectrum))
+        low, high = (readable(end, FREQUENCY) for end in (spectrum.low, spectrum.high))
         notes = [
             f"No model was given. The noise is taken to be stationary, Gaussian dephasing with a smooth spectrum "
-            f"{'of any shape' if choice.bumps else 'that does not rise'} from {readable(spectrum.low, FREQUENCY)} to {readable(spectrum.high, FREQUENCY)}, flat outside that band"
+            f"{'of any shape' if choice.bumps else 'that does not rise'} from {low} to {high}, flat outside that band"
             f"{'' if self.detuning_limit is None else ', and static noise'}."
         ]
         if self.plain.qubit.t1 is None:
@@ -122,9 +123,10 @@ class Family:
         if self.detuning_limit is None:
             notes.append("No row feels a constant detuning, so none is fitted.")
         elif choice.resonance:
+            reach = readable(2 * choice.resonance, FREQUENCY, digits=2)
             notes.append(
-                f"The rows show no fringe, so the drive is taken to be within {readable(2 * choice.resonance, FREQUENCY, digits=2)}"
-                " of the qubit. A detuning of a few times that would look much like static noise, and shorten T2*."
+                f"The rows show no fringe, so the drive is taken to be within {reach} of the qubit. A detuning of a "
+                "few times that would look much like static noise, and shorten T2*."
             )
         else:
             sign = " The rows cannot tell its sign." if self.is_sign_blind else ""

@@ -82,7 +82,7 @@ def _scan(base: Peak) -> list[tuple[float, float, float, float]]:
         gains = changes @ base.residuals - ((changes**2).sum(axis=-1) - ((changes @ absorbed) ** 2).sum(axis=-1)) / 2
         return np.array([gains.max(axis=0), np.sqrt(np.take_along_axis(variances, gains.argmax(axis=0)[None], 0)[0])])
 
-    lines = []
+    lines: list[tuple] = []
     lowest, highest = survey.family.line(0).omega.range
     for width in np.array(_WIDTHS) / survey.family.table.times.max():
         omega = np.arange(max(lowest, width / _BROADEST), highest, 1.5 * width)

@@ -14,7 +14,7 @@ def split_peak(shared: Peak, survey: Survey) -> Peak:
     before = shared.sketch.survey
     rows = survey.members.argmax(axis=1)
     sketch = Sketch(survey, shared.sketch.choice, shared.sketch.signs[before.members[:, rows].argmax(axis=0)])
-    values = {}
+    values: dict[str, float] = {}
     for key in ("scatter", "p01", "p10"):
         old = _of_rows(shared, key)
         if old is not None:

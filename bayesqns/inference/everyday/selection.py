@@ -22,6 +22,7 @@ from bayesqns.noise.priors import ScalarPrior
 _LEAST_ROWS, _MOST_ROWS = 6, 3000
 # The sd of the prior on a fringe's contrast, in units of its curve's range.
 _FRINGE_CONTRAST = 1.0
+_LARGE_PHASE = 2.2
 
 
 @dataclass(frozen=True)
@@ -117,12 +118,13 @@ def _settled(peaks: list[Peak]) -> tuple[Model, Modes]:
         own_signs, own_polarity = _oriented(peak)
         opposite = np.flatnonzero(own_signs * own_polarity[curves] != signs * polarity[curves])
         if all(sweep in sketch.phases for sweep in opposite):
-            points.append(functools.reduce(sketch.half_turned, opposite, peak.point))
+            points.append(functools.reduce(sketch.half_turned, opposite.tolist(), peak.point))
     readout = dataclasses.replace(sketch.model.readout, inverted=tuple(np.array(survey.sweeps, str)[signs < 0]))
     if sketch.scale is not None and sketch.phases:
         readout = _with_fringe_contrasts(readout, sketch, polarity)
     model = Model(Sum(sketch.model.noise), sketch.model.qubit, readout)
     model, starts = _with_trimmed_lines(model, sketch, np.array(points))
+    model, starts = _with_centred_phases(model, sketch, starts)
     return model, heaviest_first(climb(Sketch(survey, sketch.choice, signs, model), starts))
 
 
@@ -136,6 +138,19 @@ def _with_fringe_contrasts(readout: Readout, sketch: Sketch, polarity: np.ndarra
         reach = np.ptp(np.asarray(survey.table.observed)[survey.curve == curve]) or 1.0
         contrasts[curve] = {"halfnormal": [0.0, _FRINGE_CONTRAST * reach * polarity[curve]]}
     return dataclasses.replace(readout, contrast=tuple(contrasts) if readout.curves else contrasts[0])
+
+
+def _with_centred_phases(model: Model, sketch: Sketch, points: np.ndarray) -> tuple[Model, np.ndarray]:
+    """A phase near a half turn lies at both edges of its prior. Give it the whole circle about itself instead."""
+    values = sketch.values(points)
+    for name in sketch.phases.values():
+        centre = values[name][0]
+        if abs(centre) > _LARGE_PHASE:
+            prior = ScalarPrior("uniform", centre + np.array([-np.pi, np.pi]))
+            model = model.bind({name: prior})
+            wrapped = centre + (values[name] - centre + np.pi) % (2 * np.pi) - np.pi
+            points[:, sketch.slices[name].start] = prior.score(wrapped).clip(-3, 3)
+    return model, points
 
 
 def _with_trimmed_lines(model: Model, sketch: Sketch, points: np.ndarray) -> tuple[Model, np.ndarray]:
