@@ -155,14 +155,14 @@ def _predict(ensemble: Ensemble, table: Table, method: str, shots: int | None, i
 
 
 def _curve_cautions(table: Table, model: Model) -> list[Caution]:
-    """A warning if some rows take the scale of the first curve for want of their own."""
+    """A warning if some rows take the scale of another curve for want of their own."""
     readout = model.readout
     rows = readout.unknown_curves(table)
     if not len(rows) or not isinstance(readout.contrast, tuple):
         return []
     message = (
         f"{len(rows)} row(s), first {table.origins[rows[0]]}, are in none of the fitted curves, so their signal has "
-        f"the scale of {readout.curves[0]!r}. Their expectation values hold as they are. The curves: "
+        f"the scale of {str(readout.curve_names(table)[rows[0]])!r}. Their expectation values hold as they are. The curves: "
         f"{', '.join(readout.curves[:12])}."
     )
     return [Caution("unknown_curve", message)]

@@ -4,6 +4,8 @@ A *curve* is the rows that share a scale and an offset. A *sweep* is the rows of
 they start at the same end of the scale, and with the same phase.
 """
 
+import re
+
 import numpy as np
 
 from bayesqns.control.table import Table
@@ -125,6 +127,17 @@ def sweep_labels(table: Table, curves: np.ndarray) -> np.ndarray:
     choices = sweep_choices(table, curves)
     labels = next((choice for choice in choices if _are_sizeable(choice[belongs])), choices[-1])
     return np.where(belongs, labels, "")
+
+
+def most_alike(curves: tuple[str, ...], sequence: str) -> int:
+    """Of the curves that are called after their sequences, the one with the nearest count of pulses; else the first."""
+
+    def pulses(name: str) -> float:
+        match = re.search(r"(?:^|: )(?:(t1)|(ramsey)|(echo)|(?:cpmg|xy4|xy8|udd|walsh)_(\d+))$", name.lower())
+        return np.nan if not match else -0.9 if match[1] else 0 if match[2] else 1 if match[3] else int(match[4])
+
+    distances = np.abs(np.log1p([pulses(curve) for curve in curves]) - np.log1p(pulses(sequence)))
+    return int(np.nan_to_num(distances, nan=np.inf).argmin())
 
 
 def _within(curve: str, name: str) -> str:

@@ -1,6 +1,7 @@
 """From an expectation value to the signal that is recorded."""
 
 import dataclasses
+import functools
 from typing import Any, Self
 
 import equinox as eqx
@@ -145,7 +146,7 @@ class Readout(Parameters):
         return np.flatnonzero(~np.isin(self._labels(table), self.curves)) if self.curves else np.zeros(0, int)
 
     def curve_index(self, table: Table) -> np.ndarray | None:
-        """Which curve each row belongs to. Unless `per` names them, a curve that was not fitted counts as the first."""
+        """Which curve each row belongs to. Unless `per` names them, one that was not fitted takes the most alike."""
         if not self.curves:
             return None
         labels = self._labels(table)
@@ -155,7 +156,11 @@ class Readout(Parameters):
                 f"fitted. Use one of {', '.join(self.curves)}."
             )
         index = {label: i for i, label in enumerate(self.curves)}
-        return np.array([index.get(label, 0) for label in labels])
+        if set(labels) <= index.keys():
+            return np.array([index[label] for label in labels])
+        alike = functools.cache(functools.partial(lab.most_alike, self.curves))
+        pairs = zip(labels, lab.sequence_names(table))
+        return np.array([index[label] if label in index else alike(sequence) for label, sequence in pairs])
 
     def curve_names(self, table: Table) -> np.ndarray:
         """The name of each row's curve; empty if all the rows share one."""

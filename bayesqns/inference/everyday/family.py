@@ -113,10 +113,11 @@ class Family:
         """Sentences on what the model with these choices assumes."""
         spectrum = next(noise for noise in self.plain.noise if isinstance(noise, Spectrum))
         low, high = (readable(end, FREQUENCY) for end in (spectrum.low, spectrum.high))
+        static = "" if self.detuning_limit is None else "static noise, and "
+        shape = "of any shape" if choice.bumps else "that never rises"
         notes = [
-            f"No model was given. The noise is taken to be stationary, Gaussian dephasing with a smooth spectrum "
-            f"{'of any shape' if choice.bumps else 'that does not rise'} from {low} to {high}, flat outside that band"
-            f"{'' if self.detuning_limit is None else ', and static noise'}."
+            f"No model was given. The noise is taken to be stationary, Gaussian dephasing: {static}a smooth spectrum "
+            f"{shape}, which is resolved from {low} to {high} and flat outside that band."
         ]
         if self.plain.qubit.t1 is None:
             notes.append("No row measures T1, so energy decay counts as dephasing.")

@@ -79,7 +79,7 @@ def inversion_notes(model: Model) -> list[str]:
     if not model.readout.inverted:
         return []
     listed = ", ".join(map(repr, model.readout.inverted))
-    return [f"These start at the other end of the scale, in 1 where the others start in 0: {listed}."]
+    return [f"These start at the other end of the scale than the default, as after two equal pulses: {listed}."]
 
 
 def _survey(family: Family) -> Survey | None:
