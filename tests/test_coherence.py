@@ -55,6 +55,13 @@ def test_finite_pulses_keep_their_width():
     assert answers(noise.White(2e4), rows)["coherence"]["T2_cpmg_4"]["q50"] == pytest.approx(2.5e-5, rel=1e-4)
 
 
+def test_a_final_phase_that_grows_with_time_is_part_of_the_fringe():
+    times = np.arange(1, 20) * 1e-6
+    rows = cpmg([0], times, **{"final_phase [deg]": np.degrees(-1.5e6 * times) % 360})
+    found = answers(bq.Model(noise.White(1e4), bq.Qubit(detuning=2e5)), rows)
+    assert found["coherence"]["fringe"]["q50"] == pytest.approx(1.7e6)
+
+
 def test_rows_that_end_long_before_the_decay_give_a_bound():
     found = answers(noise.White(1e3), cpmg([0], [1e-5]))
     assert found["lower_bounds"] == {"T2_star": pytest.approx(5e-4)} and value_of("T2_star", found) == "at least 500 us"

@@ -16,6 +16,8 @@ from bayesqns.noise.priors import Prior
 # The priors on contrast and offset are this many times as wide as the curve's largest signal or its range. A record
 # that ends early shows only a part of its contrast, so a narrower prior would decide its decay time.
 _SCALE_WIDTH = 3.0
+# A signal that is larger than this many times its range is so because of its offset.
+_MOST_HIDDEN = 30.0
 # Signals that never reach the first size, or pass the second by far, cannot be expectation values as they stand.
 _LEAST_EXPECTATION, _GREATEST_EXPECTATION = 0.05, 1.5
 
@@ -98,7 +100,8 @@ def _with_angles(readout: Readout, table: Table, notes: list[str]) -> Readout:
 
 def _with_free_scale(readout: Readout, table: Table, notes: list[str]) -> Readout:
     def width(signal: np.ndarray) -> float:
-        return _SCALE_WIDTH * float(max(np.ptp(signal), np.abs(signal).max()) or 1.0)
+        reach = np.ptp(signal) or np.abs(signal).max() or 1.0
+        return _SCALE_WIDTH * float(np.clip(np.abs(signal).max(), reach, _MOST_HIDDEN * reach))
 
     priors = {
         "contrast": lambda signal: {"normal": [0.0, width(signal)]},

@@ -67,9 +67,17 @@ def _detuning(ensemble: Ensemble) -> np.ndarray | None:
 
 
 def _main_virtual_detuning(table: Table, rows: np.ndarray) -> float:
-    """That of the most rows; of two with as many, the higher."""
-    values, counts = np.unique(lab.virtual_detunings(table)[rows], return_counts=True)
-    return float(values[::-1][counts[::-1].argmax()])
+    """That of the most rows; of two with as many, the higher. A final phase that grows with the time counts as one."""
+    virtual = lab.virtual_detunings(table)
+    values, counts = np.unique(virtual[rows], return_counts=True)
+    main = float(values[::-1][counts[::-1].argmax()])
+    own = np.flatnonzero(rows & (virtual == main))
+    own = own[np.argsort(table.times[own])]
+    times, phases = table.times[own], np.unwrap(np.radians(lab.numbers(table, lab.FINAL_PHASE)[own]))
+    if not np.ptp(phases) or len(np.unique(times)) < 4:
+        return main
+    ramp = np.polynomial.Polynomial.fit(times, phases, 1)
+    return main - ramp.deriv()(0.0) if np.abs(ramp(times) - phases).max() < 0.02 else main
 
 
 def _clusters(ordered: np.ndarray) -> list[np.ndarray]:
