@@ -6,11 +6,11 @@ Each qubit has T1, Ramsey, echo and (every other pair) CPMG curves. The truths a
 `simulated_qubits`, which shares no code with the package.
 """
 
+import multiprocessing
 import os
 import sys
 import time
 
-import loky
 import numpy as np
 from simulated_qubits import SimulatedQubit
 
@@ -72,12 +72,11 @@ def report(results):
 
 if __name__ == "__main__":
     count, first = (int(a) for a in (*sys.argv[1:], *("200", "0")[len(sys.argv) - 1 :]))
-    one_core = dict.fromkeys(("BAYESQNS_CORES", "PJRT_NPROC", "OPENBLAS_NUM_THREADS"), "1")
+    os.environ.update(dict.fromkeys(("BAYESQNS_CORES", "PJRT_NPROC", "OPENBLAS_NUM_THREADS"), "1"))
     results = []
     # Fresh processes now and then, since each keeps the code of every shape of table that it has met.
-    for start in range(first, first + count, 50):
-        with loky.ProcessPoolExecutor(os.cpu_count(), env=one_core) as pool:
-            for result in pool.map(study, range(start, min(start + 50, first + count))):
-                print({key: value for key, value in result.items() if key != "covers"}, file=sys.stderr, flush=True)
-                results.append(result)
+    with multiprocessing.get_context("spawn").Pool(maxtasksperchild=50) as pool:
+        for result in pool.imap_unordered(study, range(first, first + count)):
+            print(result, file=sys.stderr, flush=True)
+            results.append(result)
     report(results)
