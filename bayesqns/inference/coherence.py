@@ -14,7 +14,7 @@ from bayesqns.inference.frequencies import frequency_draws
 from bayesqns.units import FREQUENCY, NUMBER, TIME, Dimension
 
 MAX_SEQUENCES = 32
-# A decay time is only bounded if it is likely to lie beyond this many times the longest row.
+# A decay time is only bounded if it lies beyond the longest row, and likely beyond this many times that.
 _BEYOND_THE_ROWS = 2.0
 _DRAWS = 2048
 # The grid of times: its points for instantaneous and for finite pulses, and its ends in units of the longest row.
@@ -51,7 +51,8 @@ def describe(table: Table, ensemble: Ensemble, method: str) -> dict[str, Any]:
                 shares[name] = _shares(decay, some)
         draws |= frequency_draws(table, ensemble)
     coherence = {name: summary_of(values) for name, values in draws.items()}
-    bounded = [name for name, time in longest.items() if coherence[name]["q50"] > _BEYOND_THE_ROWS * time]
+    unreached = [name for name, time in longest.items() if coherence[name]["q05"] > time]
+    bounded = [name for name in unreached if coherence[name]["q50"] > _BEYOND_THE_ROWS * longest[name]]
     return {"coherence": coherence, "lower_bounds": {n: coherence[n]["q05"] for n in bounded}, "decay_shares": shares}
 
 

@@ -115,9 +115,12 @@ def _with_free_scale(readout: Readout, table: Table, notes: list[str]) -> Readou
 
 
 def _with_scatter(readout: Readout, table: Table, notes: list[str]) -> Readout:
+    # With a free scale nothing is exact, so rows that are free of noise should not drive the scatter to rounding.
+    least = 1e-4 if readout.scale == "free" else 1e-6
+
     def prior(signal: Any) -> dict[str, list[float]]:
         size = float(np.ptp(signal) or np.abs(signal).max() or 1.0)
-        return {"loguniform": [1e-6 * size, 2 * size]}
+        return {"loguniform": [least * size, 2 * size]}
 
     if readout.per or not readout.curves:
         notes.append("The table has no error bars, so one scatter for all rows is inferred as readout.scatter.")

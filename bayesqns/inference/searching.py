@@ -68,12 +68,12 @@ def search_with(
     target, random = Target.of(forward, likelihood), np.random.default_rng([settings.seed, 0])
     starts = None if selection is None or selection.modes is None else selection.modes.points
 
-    are_aliases = selection is not None and selection.is_complete
+    is_complete = selection is not None and selection.is_complete
 
     def peaks() -> Modes:
         if selection is not None and selection.modes is not None and selection.is_exact:
             return selection.modes
-        if starts is not None and are_aliases:
+        if starts is not None and is_complete:
             return heaviest_first(climb(target, starts))
         _refuse_impossible(table, target, likelihood, random)
         return find_modes(target, model, table.times.max(), random, starts)
@@ -90,6 +90,8 @@ def search_with(
         centre = {name: float(best[name][0]) for name in statics}
         target = Target.of(compile_forward(table, model, settings.method, centre=centre), likelihood)
         modes = heaviest_first(climb(target, modes.points))
+    # Under a flexible spectrum, the search tells peaks apart by their frequencies alone.
+    are_aliases = is_complete or (len(modes.points) > 1 and any(noise.kind == "spectrum" for noise in model.noise))
     return Found(forward, target, modes, are_aliases)
 
 

@@ -31,7 +31,7 @@ def value_of(name: str, answers: dict[str, Any]) -> str:
     if name in answers["lower_bounds"]:
         return f"at least {readable(answers['lower_bounds'][name], dimension, digits=3)}"
     if found["q95"] > _LOPSIDED * found["q05"]:
-        return f"about {readable(found['q50'], dimension, digits=2)}"
+        return f"about {readable(found['q50'], dimension, digits=3)}"
     return readable(found["mean"], dimension, found["sd"])
 
 

@@ -85,7 +85,7 @@ def _weigh_noise(survey: Survey) -> Verdict | None:
 def _weigh_resonance(peaks: list[Peak]) -> list[Peak]:
     """Where nothing oscillates, a detuning has to earn its place against a qubit that is on resonance."""
     choice, family = peaks[0].sketch.choice, peaks[0].sketch.survey.family
-    if choice.phases or choice.frequencies > 1 or family.detuning_limit is None or not family.is_sign_blind:
+    if choice.phases or choice.frequencies > 1 or not family.has_static or not family.is_sign_blind:
         return peaks
     resonant = [on_resonance(peaks[0])]
     return peaks if np.log(DETUNED_ODDS) + _log_bayes_factor(peaks, resonant) > 0 else resonant

@@ -13,6 +13,7 @@ from bayesqns.dynamics.model import Model, Qubit
 from bayesqns.dynamics.paths import Stretches
 from bayesqns.dynamics.readout import Readout
 from bayesqns.inference.defaults import completed, t1_prior
+from bayesqns.inference.everyday.dephasing import is_everyday
 from bayesqns.noise import GaussianPeak, Multiplet, Spectrum
 from bayesqns.noise.base import Noise, Sum
 from bayesqns.units import FREQUENCY, readable
@@ -70,6 +71,7 @@ class Family:
         is_train = (counts > 0) & (exposure == 0) & (table.times > 0)
         self.train_pulses = int(counts[is_train].min()) if is_train.any() else 1
         self.is_train, self.is_exposed = is_train & (counts == self.train_pulses), exposure > 0
+        self.has_static = bool((is_everyday(table) & self.is_exposed).any())
         bare = Model(Sum(self._baths(exposure)), self._qubit(), self._readout(split))
         plain, self._readout_notes = completed(bare, table)
         self.plain = plain.resolved(table)
@@ -113,7 +115,7 @@ class Family:
         """Sentences on what the model with these choices assumes."""
         spectrum = next(noise for noise in self.plain.noise if isinstance(noise, Spectrum))
         low, high = (readable(end, FREQUENCY) for end in (spectrum.low, spectrum.high))
-        static = "" if self.detuning_limit is None else "static noise, and "
+        static = "static noise, and " if self.has_static else ""
         shape = "of any shape" if choice.bumps else "that never rises"
         notes = [
             f"No model was given. The noise is taken to be stationary, Gaussian dephasing: {static}a smooth spectrum "
@@ -147,12 +149,13 @@ class Family:
             rows = next(own for own in (self.is_train, self.is_exposed, self.table.times > 0) if own.any())
             anchors = (float(np.median(self.table.times[rows])),) * 2
         keys: dict[str, Any] = {"train_pulses": self.train_pulses, "train_time": anchors[0], "static": None}
-        keys["ramsey_time"] = min(anchors) if self.is_exposed.any() else None
+        keys["ramsey_time"] = min(anchors) if self.has_static else None
         return dataclasses.replace(spectrum, **keys)
 
     def _baths(self, exposure: np.ndarray) -> tuple[Noise, ...]:
         qubits, static = self.table.basis.qubits, None
-        if exposure.any():
+        # Without Ramsey rows of one qubit, the spectrum's first point stands for all slower noise.
+        if self.has_static:
             static = {"loguniform": [0.005 / exposure.max(), 2 / exposure[exposure > 0].min()]}
         words = ["i" * q + "z" + "i" * (qubits - q - 1) for q in range(qubits)]
         # Whole numbers of decades' worth of points, so that tables of like range share their compiled code.

@@ -129,7 +129,7 @@ def with_best_decays(sketch: Sketch, point: np.ndarray) -> np.ndarray:
         points = np.tile(point, (15, 1))
         points[:, sketch.slices["qubit.t1"].start] += np.linspace(-1.4, 1.4, 15)
         point = best_of(points)
-    parts = ("all", "ramsey", "trains") if sketch.survey.family.is_exposed.any() else ("all",)
+    parts = ("all", "ramsey", "trains") if sketch.survey.family.has_static else ("all",)
     for part in parts:
         point = best_of(sketch.with_noise_scaled(point, _LOG_FACTORS, part))
     return point

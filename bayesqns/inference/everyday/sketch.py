@@ -117,14 +117,14 @@ class Sketch:
             np.exp(log_factors),
         )
         family = self.survey.family
-        has_both = family.is_exposed.any() and (family.is_train.any() or part == "trains")
+        has_both = family.has_static and (family.is_train.any() or part == "trains")
         if part == "all" or not has_both or (self.choice.bumps and part == "trains"):
             points[:, where] += np.outer(log_factors, spectrum.step_to_scale(1.0))
         elif not self.choice.bumps:
             points[:, where] = spectrum.rescaled(
                 point[where], *((factors, 1.0) if part == "ramsey" else (1.0, factors))
             )
-        if self.choice.bumps and part == "ramsey" and family.is_exposed.any():
+        if self.choice.bumps and part == "ramsey" and family.has_static:
             static: Any = self.priors["spectrum.static"]
             own = self.slices["spectrum.static"].start
             points[:, own] = static.score(static.quantile(point[own]) * np.sqrt(factors)).clip(-3, 3)
