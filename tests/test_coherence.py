@@ -74,4 +74,8 @@ def test_each_way_to_move_the_drive_is_given_with_its_weight():
     shifts = drive_shifts(table, Ensemble(bq.Model(qubit=bq.Qubit(detuning={"uniform": [-1e7, 1e7]})), draws))
     assert [(a["weight"], round(a["shift"]["mean"] / khz)) for a in shifts] == [(0.9, 30), (0.1, -430)]
     [text] = sentences({"beat": None, "lines": [], "drive_shift": shifts})
-    assert "raise its frequency by 29.98 ± 0.97 kHz" in text and "lower its frequency by 4" in text and "(weight 0.10)" in text
+    assert (
+        "raise its frequency by 29.98 ± 0.97 kHz" in text
+        and "lower its frequency by 4" in text
+        and "(weight 0.10)" in text
+    )

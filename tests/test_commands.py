@@ -187,6 +187,16 @@ def test_format_version_1_opens_whole(name, tmp_path):
     assert posterior.arviz.log_likelihood["ones"].shape[-1] == len(posterior.table)
 
 
+def test_format_version_2_opens_whole():
+    """Simulated I/Q curves with a beat, fitted with no model."""
+    folder = STORED.with_name("version-2")
+    posterior, expected = bq.load(folder / "everyday.nc"), json.loads((folder / "everyday.json").read_text())
+    assert {key: p["mean"] for key, p in posterior.parameters.items()} == pytest.approx(expected["means"])
+    assert {key: c["mean"] for key, c in posterior.coherence.items()} == pytest.approx(expected["coherence"])
+    assert posterior.table.iq.imag == pytest.approx(expected["q"])
+    assert posterior.ensemble.predict(posterior.table)[2].mean(axis=0) == pytest.approx(expected["signal"], abs=1e-6)
+
+
 def test_newer_and_damaged_results_are_refused(tmp_path):
     shutil.copy(STORED / "physical.nc", tmp_path / "posterior.nc")
     with h5netcdf.File(tmp_path / "posterior.nc", "r+") as file:

@@ -162,7 +162,7 @@ def _curve_cautions(table: Table, model: Model) -> list[Caution]:
         return []
     message = (
         f"{len(rows)} row(s), first {table.origins[rows[0]]}, are in none of the fitted curves, so their signal has "
-        f"the scale of {str(readout.curve_names(table)[rows[0]])!r}. Their expectation values hold as they are. The curves: "
-        f"{', '.join(readout.curves[:12])}."
+        f"the scale of {str(readout.curve_names(table)[rows[0]])!r}. Their expectation values hold as they are. "
+        f"The curves: {', '.join(readout.curves[:12])}."
     )
     return [Caution("unknown_curve", message)]

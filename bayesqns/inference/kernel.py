@@ -21,7 +21,7 @@ MAX_ROUNDS = 8
 
 
 class JumpDice(NamedTuple):
-    """What one round of jumps leaves to chance. `source` and `destinations` are Gumbel variables, one for each chart."""
+    """What one round of jumps leaves to chance. `source` and `destinations` hold a Gumbel variable a chart."""
 
     student: Any
     source: Any

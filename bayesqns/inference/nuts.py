@@ -1,7 +1,7 @@
 """One transition of the No-U-Turn sampler, with multinomial sampling along the trajectory and a unit mass.
 
-This is the algorithm of NumPyro's NUTS, written as one flat loop whose random numbers are drawn beforehand. The gradient
-then appears once in the compiled code, which takes about half as long to compile.
+This is the algorithm of NumPyro's NUTS, written as one flat loop whose random numbers are drawn beforehand. The
+gradient then appears once in the compiled code, which takes about half as long to compile.
 """
 
 from collections.abc import Callable
