@@ -1,8 +1,14 @@
 """What the package says when input is bad, or a result needs care."""
 
 import difflib
+import re
+import shlex
 from collections.abc import Iterable
+from contextvars import ContextVar
 from dataclasses import dataclass
+
+# Whether a command is running, so that hints are written as its flags.
+in_terminal = ContextVar("in_terminal", default=False)
 
 
 class InputError(ValueError):
@@ -15,6 +21,23 @@ class Caution:
 
     code: str
     message: str
+
+
+def option(name: str, value: object = None) -> str:
+    """An option as the user would type it: a flag in the terminal, and a keyword in Python."""
+    if not in_terminal.get():
+        return name if value is None else f"{name}={value!r}"
+    flag = "--" + name.replace("_", "-")
+    if value is None or value is True:
+        return flag
+    words = [f"{key}={item}" for key, item in value.items()] if isinstance(value, dict) else [str(value)]
+    return " ".join(f"{flag} {_quoted(word)}" for word in words)
+
+
+def _quoted(word: str) -> str:
+    """In double quotes where they serve, since every shell takes those."""
+    needs_single = re.search(r'["$`!\\]', word)
+    return shlex.quote(word) if needs_single or shlex.quote(word) == word else f'"{word}"'
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:

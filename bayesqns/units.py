@@ -86,6 +86,14 @@ def unit_factor(unit: str, dimension: Dimension) -> float:
     return float(f"1e{decades}") * ((2 * math.pi) ** cycles if dimension.angular else 1.0)
 
 
+def is_time_unit(text: str) -> bool:
+    """Whether `text` is a unit of time."""
+    try:
+        return unit_factor(text, TIME) > 0
+    except InputError:
+        return False
+
+
 def to_si(value: object, dimension: Dimension) -> float:
     """A bare number (already SI) or a text such as "20 us", as a finite SI number."""
     if isinstance(value, str) and (match := _QUANTITY.fullmatch(value)):

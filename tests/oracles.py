@@ -72,8 +72,15 @@ def run(*arguments):
 
 def run_json(*arguments, status=0):
     result = run(*arguments, "--json")
-    assert result.exit_code == status, result.output
+    assert result.exit_code in np.atleast_1d(status), result.output
     return json.loads(result.stdout)
+
+
+def refusal(*arguments):
+    """What a command says of bad input."""
+    result = run(*arguments)
+    assert result.exit_code == 2, result.output
+    return result.stderr
 
 
 def codes(result):

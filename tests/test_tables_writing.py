@@ -82,7 +82,7 @@ def test_write_and_read(tmp_path):
     table, path = read(PLAN | {"note": ["@µ", "-a, b"]}), tmp_path / "new" / "plan.csv"
     write(table, path)
     assert_same(table, read(path))
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         write(table, path)
     write(table[:1], path, overwrite=True)
     assert len(read(path)) == 1

@@ -17,7 +17,7 @@ from bayesqns.api.progress import watching
 from bayesqns.api.workers import run_jobs
 from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
-from bayesqns.errors import InputError
+from bayesqns.errors import InputError, option
 from bayesqns.inference.fitting import prepare
 from bayesqns.inference.settings import Settings
 from bayesqns.io import result_file, tables
@@ -94,7 +94,7 @@ def run_groups(
         else:
             raise InputError(
                 f"{out / folders[label]} holds a fit of other data, another model or other settings. Choose another "
-                "folder, or pass --overwrite to replace it."
+                f"folder, or pass {option('overwrite', True)} to replace it."
             )
     with watching(progress) as observer:
         observer.progress("fitting", len(records), len(groups))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesqns.dynamics import spectra
-from bayesqns.errors import InputError
+from bayesqns.errors import InputError, option
 from bayesqns.inference.result import Result
 from bayesqns.inference.visibility import frequency_grid
 from bayesqns.io import arviz_versions, exports, result_file, tables
@@ -133,7 +133,7 @@ def check_free(folder: Path, overwrite: bool) -> None:
     for name in (result_file.FILE_NAME, "report.html", SUMMARY_FILE, "spectrum.csv", "ca_spectra.csv"):
         if (folder / name).exists() and not overwrite:
             raise InputError(
-                f"{folder} holds {name} already. Choose another folder, or pass --overwrite to replace it."
+                f"{folder} holds {name} already. Choose another folder, or replace it with {option('overwrite', True)}."
             )
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from bayesqns.cli import deciding, fitting, predicting
+from bayesqns.cli import deciding, fitting, predicting, reading
 from bayesqns.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -29,6 +29,7 @@ def _about(
 for command in (
     fitting.demo,
     fitting.fit,
+    reading.read,
     predicting.predict,
     predicting.simulate,
     deciding.gate,

@@ -5,15 +5,19 @@ import io
 import json
 import sys
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-from bayesqns.errors import Caution, InputError
+from bayesqns.errors import Caution, InputError, in_terminal, option
 
 NOT_CONVERGED = 3
 
+Data = Annotated[
+    list[Path], Argument(metavar="PATH...", help="Tables, or the files or folders that a lab's program saved.")
+]
 Source = Annotated[str, Argument(metavar="SOURCE", help="A result folder, or a model file whose values are all fixed.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, in SI units, and nothing else.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
@@ -30,7 +34,12 @@ Constants = Annotated[
     list[str] | None,
     Option("--constants", metavar="NAME=VALUE", help="A column that the file lacks: sequence=cpmg. Repeatable."),
 ]
-TimeIs = Annotated[str, Option(help="What the time column holds: total, spacing, half_spacing, gap, half_gap or free.")]
+TimeIs = Annotated[
+    str | None, Option(help="What the time column holds: total, spacing, half_spacing, gap, half_gap or free.")
+]
+CalibrationRows = Annotated[
+    int | None, Option(help="How many rows at the end of each sweep are calibrations: 0, 2 (0, 1) or 4 (0, 0, 1, 1).")
+]
 NamePattern = Annotated[str | None, Option(help="Values in the file names: 'cpmg_{n_pulses}.csv'.")]
 Sheet = Annotated[str | None, Option(help="The worksheet of an .xlsx file.")]
 Encoding = Annotated[str | None, Option(help="Of a text file that is neither UTF-8 nor marked.")]
@@ -39,7 +48,8 @@ Decimal = Annotated[str | None, Option(help="'.' or ',', where the numbers do no
 
 def reading(arguments: dict[str, Any]) -> dict[str, Any]:
     """The keywords for `read` among a command's arguments."""
-    options = {key: arguments[key] for key in ("time_is", "name_pattern", "sheet", "encoding", "decimal")}
+    keys = ("time_is", "name_pattern", "sheet", "encoding", "decimal", "calibration_rows")
+    options = {key: arguments[key] for key in keys}
     for key in ("columns", "constants"):
         for item in arguments[key] or ():
             if "=" not in item:
@@ -49,14 +59,16 @@ def reading(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def running(as_json: bool) -> Iterator[None]:
+def running(as_json: bool, computes: bool = True) -> Iterator[None]:
     """Set the process up for a command, and turn bad input into a message and exit status 2."""
-    from bayesqns.io.compile_cache import default_folder, keep_compiled_code
-
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    keep_compiled_code(default_folder())
+    if computes:
+        from bayesqns.io.compile_cache import default_folder, keep_compiled_code
+
+        keep_compiled_code(default_folder())
+    token = in_terminal.set(True)
     try:
         yield
     except InputError as error:
@@ -67,6 +79,8 @@ def running(as_json: bool) -> Iterator[None]:
     except KeyboardInterrupt:
         print("stopped. A fit resumes when the same command is run again.", file=sys.stderr)
         raise typer.Exit(130) from None
+    finally:
+        in_terminal.reset(token)
 
 
 def finish(as_json: bool, content: dict[str, Any], text: str, status: int = 0) -> None:
@@ -87,4 +101,6 @@ def with_remarks(text: str, warnings: Iterable[Caution], notes: Iterable[str] = 
 def check_new(path: Any, overwrite: bool) -> None:
     """Refuse, before any work is done, to replace a file without leave."""
     if path is not None and path.exists() and not overwrite:
-        raise InputError(f"{path} exists already. Choose another name, or pass --overwrite to replace it.")
+        raise InputError(
+            f"{path} exists already. Choose another name, or pass {option('overwrite', True)} to replace it."
+        )

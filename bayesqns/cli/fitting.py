@@ -16,7 +16,7 @@ _SHOWN_TIMES = 5
 
 
 def fit(
-    data: Annotated[list[Path], Argument(metavar="DATA...", help="One or more tables: CSV, TSV or .xlsx.")],
+    data: common.Data,
     out: Annotated[Path, Option(help="The folder for posterior.nc and report.html.")],
     model: Annotated[
         str | None, Option(help="A model file, or a ready model's name. Default: chosen by the evidence.")
@@ -30,11 +30,12 @@ def fit(
     quick: Annotated[bool, Option("--quick", help="An approximate quick look (Laplace), in place of MCMC.")] = False,
     columns: common.Columns = None,
     constants: common.Constants = None,
-    time_is: common.TimeIs = "total",
+    time_is: common.TimeIs = None,
     name_pattern: common.NamePattern = None,
     sheet: common.Sheet = None,
     encoding: common.Encoding = None,
     decimal: common.Decimal = None,
+    calibration_rows: common.CalibrationRows = None,
     seed: Seed = 0,
     overwrite: Overwrite = False,
     as_json: Json = False,
@@ -43,9 +44,11 @@ def fit(
     with running(as_json):
         options = common.reading(locals())
         if by is None:
+            table = bq.read(data, **options)
+            by = table.separate_by()
+        if by is None:
             if workers is not None or scheduler is not None:
                 raise InputError("--workers and --scheduler share out groups, so they need --by COLUMN.")
-            table = bq.read(data, **options)
             posterior = bq.fit(
                 table,
                 model,
@@ -83,9 +86,8 @@ def fit(
             shown.insert(place, title_of(name), cells, allow_duplicates=True)
         lines = [shown.to_string(index=False, na_rep="", float_format="%.3g")]
         lines += [f"error: {by} {record['group']}: {record['error']}" for record in records if "error" in record]
-        lines += [
-            f"note: {note}" for note in dict.fromkeys(n for r in records for n in r.get("notes", ()) if "skipped" in n)
-        ]
+        notes = dict.fromkeys(note for record in records for note in record.get("notes", ()))
+        lines += [f"note: {note}" for note in notes if "skipped" in note or ": read as " in note]
         lines += [
             f"\n{sum(bool(r.get('skipped')) for r in records)} were done already. Overview: {out / 'overview.html'}"
         ]

@@ -133,7 +133,7 @@ def most_alike(curves: tuple[str, ...], sequence: str) -> int:
     """Of the curves that are called after their sequences, the one with the nearest count of pulses; else the first."""
 
     def pulses(name: str) -> float:
-        match = re.search(r"(?:^|: )(?:(t1)|(ramsey)|(echo)|(?:cpmg|xy4|xy8|udd|walsh)_(\d+))$", name.lower())
+        match = re.search(r"(?:^|: )(?:(t1)|(ramsey)|(echo)|(?:cpmg|xy|xy4|xy8|udd|walsh)_(\d+))$", name.lower())
         return np.nan if not match else -0.9 if match[1] else 0 if match[2] else 1 if match[3] else int(match[4])
 
     distances = np.abs(np.log1p([pulses(curve) for curve in curves]) - np.log1p(pulses(sequence)))

@@ -11,7 +11,9 @@ from bayesqns.errors import InputError, unknown
 
 MAX_PULSES = 20_000
 MAX_TURNS = 20_000
-NAMES = ("ramsey", "echo", "cpmg", "xy4", "xy8", "udd", "walsh")
+NAMES = ("ramsey", "echo", "cpmg", "xy", "xy4", "xy8", "udd", "walsh")
+# The axes of XY8. The sequence "xy" follows them for any count of pulses.
+_XY8 = [1, 2, 1, 2, 2, 1, 2, 1]
 
 # Times typed to ten digits may make pulses that touch overlap by this fraction of the time.
 _SLACK = 1e-9
@@ -136,8 +138,8 @@ def named(name: str, n_pulses: int | None = None, width: float = 0.0, shape: Sha
     if count is None or count < 0:
         raise InputError(f"{name} needs n_pulses, a whole number that is not negative.")
     check_pulse_count(count)
-    axes = {"xy4": [1, 2, 1, 2], "xy8": [1, 2, 1, 2, 2, 1, 2, 1]}.get(name, [1])
-    if count % len(axes):
+    axes = {"xy4": _XY8[:4], "xy8": _XY8, "xy": _XY8}.get(name, [1])
+    if count % len(axes) and name != "xy":
         raise InputError(
             f"{name} needs a multiple of {len(axes)} pulses, but n_pulses is {count}. It counts pulses, not blocks: "
             f"{count} blocks are {count * len(axes)} pulses."

@@ -10,12 +10,30 @@ import numpy as np
 
 from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.sequence import Sequence
-from bayesqns.errors import InputError, unknown
+from bayesqns.errors import Caution, InputError, unknown
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MAX_ROWS = 500_000
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """The `formats` that rows were read from, the columns whose values are separate experiments, and any doubts."""
+
+    formats: tuple[str, ...] = ("table",)
+    groups: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
+
+    @classmethod
+    def joined(cls, parts: "list[Provenance]") -> "Provenance":
+        """For the rows of all the parts."""
+
+        def union(field: str) -> tuple:
+            return tuple(dict.fromkeys(item for part in parts for item in getattr(part, field)))
+
+        return cls(union("formats"), union("groups"), union("warnings"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +67,7 @@ class Table:
     joint: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     iq: np.ndarray | None = None
+    provenance: Provenance = Provenance()
 
     def __len__(self) -> int:
         return len(self.times)
@@ -102,6 +121,11 @@ class Table:
         if column.lower() not in names:
             raise unknown("column", column, map(str, self.columns))
         return np.array([str(value) for value in self.columns[names[column.lower()]]])
+
+    def separate_by(self) -> str | None:
+        """A column, such as the qubit, by which a lab's file holds several experiments that must be fitted apart."""
+        present = (column for column in self.provenance.groups if column in self.columns)
+        return next((column for column in present if len(set(self.labels(column)) - {""}) > 1), None)
 
     def curves(self) -> list[tuple[str, np.ndarray]]:
         """The rows that differ in nothing but time, final phase and outcome, in time order, each group with a name."""

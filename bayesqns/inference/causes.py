@@ -74,7 +74,7 @@ def _explained(residuals: np.ndarray, *patterns: np.ndarray) -> float:
 
 
 def _oscillates(swing: np.ndarray) -> bool:
-    return np.count_nonzero(np.diff(np.sign(swing))) > 2
+    return bool(np.count_nonzero(np.diff(np.sign(swing))) > 2)
 
 
 def _sweeps(table: Table) -> list[tuple[str, np.ndarray]]:

@@ -25,6 +25,12 @@ from bayesqns.inference.settings import Settings
 def prepare(table: Table, model: Model | None) -> tuple[Model, list[str]]:
     """The model with what it takes from the table, and sentences on that. For no model, the plainest of the family."""
     likelihood_of(table, (model or Model()).readout)
+    if column := table.separate_by():
+        values = ", ".join(list(dict.fromkeys(table.labels(column)))[:8])
+        raise InputError(
+            f"the rows are of several experiments, with the {column} {values}. Fit each with fit_groups(data, "
+            f"{column!r}, out), or select one: table[table.labels({column!r}) == ...]."
+        )
     if not table.times.any():
         raise InputError(f"{table.origins[0]}: every row has time zero, which says nothing of noise. Add longer ones.")
     if model is None:
@@ -59,6 +65,7 @@ def fit(table: Table, given: Model | None, settings: Settings, observer: Observe
     }
     priors = checks.check_answers(answers) if given is None else checks.check_priors(model, chains.values)
     cautions = (
+        *table.provenance.warnings,
         *_sampler_cautions(chains, info),
         *multimodal,
         *misfit,
@@ -69,7 +76,8 @@ def fit(table: Table, given: Model | None, settings: Settings, observer: Observe
     stats = {"lp": record.log_density, "diverging": record.diverging}
     if not settings.quick:
         stats |= {"acceptance_rate": record.acceptance, "n_steps": record.steps, "energy": record.energy}
-    notes = [*table.notes, *selection.notes, *inversion_notes(model)]
+    warned = {warning.message for warning in table.provenance.warnings}
+    notes = [*(note for note in table.notes if note not in warned), *selection.notes, *inversion_notes(model)]
     info = {"method": forward.method, "method_requested": settings.method, "converged": not chains.shortcomings} | info
     info |= answers | goodness | {"seed": int(settings.seed), "notes": notes, "modes": modes}
     pointwise = predictive.kept, predictive.log_likelihood, predictive.outcomes, predictive.rows

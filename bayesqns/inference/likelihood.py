@@ -10,7 +10,7 @@ from scipy import special
 
 from bayesqns.control.table import Table
 from bayesqns.dynamics.readout import Readout
-from bayesqns.errors import InputError
+from bayesqns.errors import InputError, option
 from bayesqns.noise.pytree import Pytree
 
 # Rounding leaves probabilities of about this size where they should be zero.
@@ -148,7 +148,7 @@ def likelihood_of(table: Table, readout: Readout) -> Likelihood:
         source = table.origins[0].rpartition(",")[0] or "the table"
         raise InputError(
             f"{source} has no outcomes: its columns are {', '.join(map(str, table.columns))}. Fill in ones and shots, "
-            "signal, or i and q; or say which column holds them, as in --columns signal=HEADING."
+            f"signal, or i and q; or say which column holds them, as in {option('columns', {'signal': 'HEADING'})}."
         )
     return Signals.of(table.signal, table.sigma)
 

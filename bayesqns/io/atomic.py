@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
-from bayesqns.errors import InputError
+from bayesqns.errors import InputError, option
 
 
 @contextlib.contextmanager
@@ -34,4 +34,6 @@ def _check_free(path: str | os.PathLike[str], target: Path, overwrite: bool) -> 
     if target.exists() and not target.is_file():
         raise InputError(f"cannot write {path}: it is a folder or a device. Give the name of a file.")
     if target.exists() and not overwrite:
-        raise InputError(f"{path} exists already. Choose another name, or pass --overwrite to replace it.")
+        raise InputError(
+            f"{path} exists already. Choose another name, or pass {option('overwrite', True)} to replace it."
+        )

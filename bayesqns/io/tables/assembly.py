@@ -25,7 +25,7 @@ REALS = (*DURATIONS, *TURNS, "pulse_bandwidth", "signal", "sigma")
 def assemble(rows: Rows, notes: Iterable[str]) -> Table:
     """The table of these rows, checked."""
     basis = pauli_basis(count_qubits(rows) or 1)
-    joint = None
+    joint, provenance = None, rows.provenance
     if (rows.get("bits", "") != "").any():
         rows, joint = complete(rows, basis.qubits)
     check_outcomes(rows)
@@ -40,6 +40,7 @@ def assemble(rows: Rows, notes: Iterable[str]) -> Table:
         origins=tuple(rows.origins),
         joint=joint,
         notes=tuple(notes),
+        provenance=provenance,
     )
     return with_frame(table, frame)
 

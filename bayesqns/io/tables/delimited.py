@@ -5,7 +5,8 @@ import csv
 import re
 from collections.abc import Iterator
 
-from bayesqns.errors import InputError
+from bayesqns.errors import InputError, option
+from bayesqns.io.formats import KNOWN_KINDS
 from bayesqns.io.tables.grid import Grid
 from bayesqns.io.tables.layout import (
     HEAD,
@@ -35,25 +36,42 @@ _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
 _LONGEST_CELL = 2**24
 
 
+def unknown_kind(name: str, what: str = "not plain text") -> InputError:
+    """The refusal for a file that no reader knows."""
+    return InputError(f"{name} is of no known kind: it is {what}. Known: {KNOWN_KINDS}.")
+
+
 def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
     """The text of a file, in the encoding that it marks or that the user gives."""
     encoding = next((codec for mark, codec in _MARKS if data.startswith(mark)), encoding)
     head = data[:400]
-    if encoding is None and head.count(0) > len(head) / 4:
+    is_guessed = encoding is None
+    if is_guessed and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if is_guessed and _is_binary(data[:4000].decode(encoding or "latin-1", errors="replace")):
+        raise unknown_kind(name)
     try:
         text = data.decode(encoding or "utf-8")
     except (LookupError, TypeError):
         raise InputError(f"unknown encoding {encoding!r}. Give a name such as utf-8, cp1252 or shift_jis.") from None
     except ValueError:
+        if encoding and is_guessed:
+            raise unknown_kind(name) from None
         if encoding:
-            raise InputError(f"{name} is not {encoding} text. Save it as CSV in UTF-8, or give its encoding.") from None
+            raise InputError(
+                f"{name} is not {encoding} text. Save it in UTF-8, or give its {option('encoding')}."
+            ) from None
         text = _decode_unmarked(data, name, notes)
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         row = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"{name}, row {row}: a zero byte, so this is not plain text. Save the table as CSV or .xlsx.")
+        raise InputError(f"{name}, row {row}: a zero byte, so this is not plain text. Known kinds: {KNOWN_KINDS}.")
     return text
+
+
+def _is_binary(start: str) -> bool:
+    """Whether more than a few of the characters are control codes that no text has."""
+    return len(re.findall(r"[\0-\x08\x0e-\x19\x1b-\x1f]", start.rstrip("\0"))) > max(len(start) / 30, 1)
 
 
 def _decode_unmarked(data: bytes, name: str, notes: list[str]) -> str:
@@ -62,10 +80,12 @@ def _decode_unmarked(data: bytes, name: str, notes: list[str]) -> str:
     if 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", errors="ignore")):
         row = text.count("\n", 0, text.index("\ufffd")) + 1
         notes.append(
-            f"{name}, row {row}: a byte is not UTF-8 and was replaced. If labels look wrong, give its encoding."
+            f"{name}, row {row}: replaced a byte that is not UTF-8. If labels look odd, give its {option('encoding')}."
         )
         return text
-    notes.append(f"{name} is not UTF-8, so it was read as Windows-1252. If labels look wrong, give its encoding.")
+    notes.append(
+        f"{name} is not UTF-8, so it was read as Windows-1252. If labels look wrong, give its {option('encoding')}."
+    )
     return data.decode("cp1252", errors="replace")
 
 

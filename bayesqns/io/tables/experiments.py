@@ -9,7 +9,7 @@ from bayesqns.control.curves import FINAL_PHASE, POPULATIONS, VIRTUAL_DETUNING
 from bayesqns.control.pauli import PauliBasis, pauli_basis, qubits_in
 from bayesqns.control.sequence import Sequence, named
 from bayesqns.control.shapes import Shape
-from bayesqns.errors import InputError
+from bayesqns.errors import InputError, option
 from bayesqns.io.tables.grid import Rows, distinct, located, objects
 
 MAX_TOTAL_PULSES = 10_000_000
@@ -84,7 +84,7 @@ def _qubits(name: str, text: str) -> int:
     if name == "pulses" and ":" not in text.split()[0]:
         raise InputError(
             f"cannot read {text[:40]!r}. Write words such as x:180@0.5, or none. A count of pulses belongs in "
-            "n_pulses: columns={'n_pulses': 'pulses'}."
+            f"n_pulses: {option('columns', {'n_pulses': 'pulses'})}."
         )
     axis = text.partition(":")[0] if name == "pulses" else text.rstrip("+-")
     return 1 if "/" in axis else qubits_in(axis)
@@ -98,7 +98,7 @@ def _sequences(rows: Rows, basis: PauliBasis, patterns: np.ndarray, sizes: np.nd
     rows.refuse(
         finite & (width > time * (1 + 1e-9)),
         "the pulse width is longer than the time, so the pulse lies outside it. Check both units. The time includes "
-        "the pulses; if yours does not, pass time_is='free'.",
+        f"the pulses; if yours does not, pass {option('time_is', 'free')}.",
     )
     fractions = np.divide(width, time, out=np.zeros(len(time)), where=finite)
     profile = [rows.get("pulse_shape", ""), rows.get("pulse_samples", ""), width]

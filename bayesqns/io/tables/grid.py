@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesqns.control.table import MAX_ROWS
+from bayesqns.control.table import MAX_ROWS, Provenance
 from bayesqns.errors import InputError
 
 MAX_COLUMNS = 1000
@@ -51,7 +51,7 @@ class Column:
     def refuse(self, bad: np.ndarray, message: str) -> None:
         """Refuse the first row that is `bad`. A {} in the message stands for its cell."""
         for row in np.flatnonzero(bad)[:1]:
-            raise InputError(f"{self.place(row)}: {message.format(shown(self.cells[row]))}")
+            raise InputError(f"{self.place(row)}: {message.replace('{}', shown(self.cells[row]))}")
 
     def place(self, row: int) -> str:
         """Where a cell is, for a message."""
@@ -85,6 +85,7 @@ class Rows:
     frame: pd.DataFrame
     origins: np.ndarray
     signal_unit: str = ""
+    provenance: Provenance = dataclasses.field(default_factory=Provenance)
 
     def having(self, columns: Mapping[str, object]) -> "Rows":
         """The rows with these columns added or replaced."""
@@ -95,7 +96,7 @@ class Rows:
 
     def take(self, rows: np.ndarray) -> "Rows":
         """These rows, in this order."""
-        return Rows(self.frame.iloc[rows].reset_index(drop=True), self.origins[rows])
+        return dataclasses.replace(self, frame=self.frame.iloc[rows].reset_index(drop=True), origins=self.origins[rows])
 
     def get(self, name: str, default: object) -> np.ndarray:
         """A column, with `default` where it is absent or empty."""
@@ -148,4 +149,4 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}") from None

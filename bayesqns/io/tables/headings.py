@@ -9,11 +9,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayesqns.control.curves import FINAL_PHASE, VIRTUAL_DETUNING
-from bayesqns.errors import InputError, unknown
+from bayesqns.errors import InputError, option, unknown
 from bayesqns.io.tables import complex_signals
 from bayesqns.io.tables.grid import Column, Grid, located
 from bayesqns.io.tables.options import Options
-from bayesqns.units import TIME, unit_factor
+from bayesqns.units import TIME, is_time_unit, unit_factor
 
 DURATIONS = ("time", "pulse_width", "pulse_sigma")
 # The columns that turn the measured axis, with the headings under which they are stored.
@@ -52,25 +52,30 @@ def label(name: str) -> str:
     return f"{name} [s]" if name in DURATIONS else TURNS.get(name, name)
 
 
-def is_time_unit(text: str) -> bool:
-    """Whether `text` is a unit of time."""
-    try:
-        return unit_factor(text, TIME) > 0
-    except InputError:
-        return False
-
-
 def recognise(heading: str) -> tuple[str | None, str]:
     """The standard name that a heading stands for, if any, and the unit in it."""
     if len(heading) > 80:
         return None, ""
     if name := _standard(heading):
         return name, ""
-    stem, unit = _split_unit(heading)
+    stem, unit = split_unit(heading)
     name = _standard(stem)
     if name in DURATIONS or name in TURNS or _BRACKETED.fullmatch(heading):
         return name, unit
     return None, unit
+
+
+def meaning(heading: str) -> tuple[str, str]:
+    """A column's name and unit. The name is a standard one, a part of a complex signal, or else the heading."""
+    heading = str(heading).strip()
+    name, unit = recognise(heading)
+    name = name or complex_signals.part_named(heading)
+    return (name, unit) if name else ("qubit" if heading.lower() == "qubit" else heading, "")
+
+
+def is_outcome(name: str) -> bool:
+    """Whether a column of this name says what came out, and not what was done."""
+    return name in (*OUTCOMES, *INDIRECT, *complex_signals.PARTS) or WIDE.fullmatch(name) is not None
 
 
 def same_heading(first: str, second: str) -> bool:
@@ -94,7 +99,7 @@ def assign(
             elif name in known:
                 raise InputError(
                     f"the columns {known[name].heading!r} and {column.heading!r} both mean {name}. Remove one, or "
-                    f"choose with columns, such as {{{name!r}: {column.heading!r}}}."
+                    f"choose with {option('columns', {name: column.heading})}."
                 )
             else:
                 known[name] = column
@@ -124,7 +129,8 @@ def _standard(text: str) -> str | None:
     return compact if WIDE.fullmatch(compact) else _NAMES.get(compact)
 
 
-def _split_unit(heading: str) -> tuple[str, str]:
+def split_unit(heading: str) -> tuple[str, str]:
+    """A heading without its unit, and the unit."""
     if len(heading) <= 80:
         if match := _BRACKETED.fullmatch(heading):
             return match[1], match[2]
@@ -147,14 +153,16 @@ def _renamed(grid: Grid, options: Options) -> list[Column]:
             if options.several and name and any(recognise(column.heading)[0] == name for column in grid.columns):
                 continue
             error = unknown("column", heading, [column.heading for column in grid.columns])
-            raise InputError(f"{error} In columns, the standard name comes first: {{'time [us]': 'tau'}}.")
+            raise InputError(f"{error} The standard name comes first: {option('columns', {'time [us]': 'tau'})}.")
         taken.add(position)
         column = grid.columns[position]
-        own = column.unit or _split_unit(column.heading)[1]
+        own = column.unit or split_unit(column.heading)[1]
         if name in DURATIONS and own and not is_time_unit(own):
             own = ""
         if name in DURATIONS and own and unit and unit_factor(own, TIME) != unit_factor(unit, TIME):
-            raise InputError(f"columns says that {column.heading!r} is in {unit}, but its heading says {own}.")
+            raise InputError(
+                f"{option('columns')} says that {column.heading!r} is in {unit}, but its heading says {own}."
+            )
         has_unit = name in (*DURATIONS, *TURNS, "signal", "sigma") or complex_signals.part_named(wanted)
         if not has_unit and own != "%":
             own = ""
@@ -171,7 +179,7 @@ def _find(grid: Grid, heading: str) -> int | None:
     for found in (
         [j for j, h in enumerate(headings) if h == heading],
         [j for j, h in enumerate(headings) if same_heading(h, heading)],
-        [j for j, h in enumerate(headings) if same_heading(_split_unit(h)[0], heading)],
+        [j for j, h in enumerate(headings) if same_heading(split_unit(h)[0], heading)],
         [j for j in range(len(headings)) if str(j + 1) == heading],
     ):
         if len(found) > 1:
@@ -235,8 +243,8 @@ def _set_aside_outcomes(known: dict[str, Column]) -> list[Column]:
     )
     if len(candidates) > 1 and candidates != ["p1", "p0"]:
         first, second = (known[forms[form][0]].heading for form in candidates[:2])
-        remedy = f"{{{forms[candidates[0]][0]!r}: {first!r}}}"
-        raise InputError(f"both {first!r} and {second!r} are outcomes. Choose one with columns, such as {remedy}.")
+        remedy = option("columns", {forms[candidates[0]][0]: first})
+        raise InputError(f"both {first!r} and {second!r} are outcomes. Choose one, such as {remedy}.")
     used = [name for form in candidates for name in forms[form]]
     used += ["bright", "dark"] if candidates in (["photons"], ["counts"]) else []
     spare = [name for name in known if (name not in STANDARD or name in forms) and name not in used]
@@ -247,7 +255,7 @@ def _set_aside_outcomes(known: dict[str, Column]) -> list[Column]:
 
 def _check_unknown(column: Column, known: dict[str, Column], options: Options, source: str, notes: list[str]) -> None:
     """Refuse a heading that looks like a slip for a standard one that is absent, and remark on a synonym."""
-    stem = _compact(_split_unit(column.heading)[0])
+    stem = _compact(split_unit(column.heading)[0])
     measured = any(name in known for name in ("signal", "p0", "p1", *complex_signals.PARTS))
     for name in STANDARD:
         if name in known or len(stem) > 40 or options.trusted:
@@ -262,11 +270,11 @@ def _check_unknown(column: Column, known: dict[str, Column], options: Options, s
             continue
         if name in ("prepare", "measure") and not any(re.search("[xyzXYZ/]", str(c)) for c in column.cells[:100]):
             continue
-        remedy = f"columns={{{name!r}: {column.heading!r}}}"
+        remedy = option("columns", {name: column.heading})
         if _is_slip(stem, name.replace("_", "")):
             raise InputError(
                 f"{column.heading!r} is not a standard name, but it is close to {name!r}. Correct it, or pass "
-                f"{remedy}. To keep it as a label, give it another name: columns={{'label': {column.heading!r}}}."
+                f"{remedy}. To keep it as a label, rename it: {option('columns', {'label': column.heading})}."
             )
         if re.fullmatch(_SYNONYMS.get(name, "(?!)"), stem):
             notes.append(f"{source}: the column {column.heading!r} is not used. If it is {name}, pass {remedy}.")

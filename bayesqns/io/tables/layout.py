@@ -4,11 +4,13 @@ import functools
 import re
 from collections.abc import Iterable, Sequence
 
-from bayesqns.errors import InputError
+from bayesqns.errors import InputError, option
+from bayesqns.io.formats import KNOWN_KINDS
 from bayesqns.io.tables.grid import Column, Grid, check_size, objects, shown
-from bayesqns.io.tables.headings import DURATIONS, is_time_unit, recognise, same_heading
+from bayesqns.io.tables.headings import DURATIONS, recognise, same_heading
 from bayesqns.io.tables.numerals import is_number
 from bayesqns.io.tables.options import Options
+from bayesqns.units import is_time_unit
 
 # How many rows may stand above the header.
 HEAD = 1000
@@ -51,7 +53,8 @@ def no_header(name: str, first: object) -> InputError:
         return InputError(f"{name} is empty. It needs a header row, and a row for each setting.")
     return InputError(
         f"{name} has no header row with a standard column such as 'time [us]'; it begins {shown(first)}. Say which "
-        "column is which with columns, by heading or by number: {'time [us]': 'tau', 'signal': '2'}."
+        f"column is which, by heading or by number: {option('columns', {'time [us]': 'tau', 'signal': '2'})}. If it is "
+        f"not a table, it is of no known kind. Known: {KNOWN_KINDS}."
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayesqns.errors import InputError
+from bayesqns.errors import InputError, option
 from bayesqns.io.tables.grid import Column, is_blank, located, shown
 from bayesqns.units import TIME, Dimension, unit_factor
 
@@ -41,7 +41,7 @@ def decimal_mark(measures: list[Column], counts: list[Column], delimiter: str | 
             column.refuse(
                 column.cells == text,
                 "{} may have a decimal mark or a thousands separator, and its column does not show which. "
-                "Pass decimal='.' or decimal=','.",
+                f"Pass {option('decimal', '.')} or {option('decimal', ',')}.",
             )
     return mark or "."
 
@@ -68,7 +68,7 @@ def quantities(column: Column, mark: str, dimension: Dimension, unit: str) -> np
             return 1.0
         own = ((match := _split(str(cell))) and match[4]) or column.unit
         if not own:
-            raise InputError(f"{shown(cell)} has no unit. Put one in the heading: '{column.heading} [{unit}]'.")
+            raise _no_unit(cell, column, unit)
         return float(f"{unit_factor(own, dimension) / unit_factor(unit, dimension):.15g}")
 
     return _numbers(column, mark, 0, suffix=lambda _: 0) * column.convert(factor, float)
@@ -88,6 +88,12 @@ def wholes(column: Column, mark: str) -> np.ndarray:
 def is_number(cell: object) -> bool:
     """Whether a cell is a bare number under either decimal mark."""
     return not isinstance(cell, str) or bool((match := _split(cell)) and not match[4])
+
+
+def _no_unit(cell: object, column: Column, example: str) -> InputError:
+    heading = f"{column.chosen or column.heading} [{example}]"
+    hint = option("constants", {heading: cell}) if column.constant else option("columns", {heading: column.heading})
+    return InputError(f"{shown(cell)} has no unit. Put one in the heading, such as {heading!r}, or pass {hint}.")
 
 
 def _shown_mark(texts: list[str]) -> str | None:
@@ -141,10 +147,7 @@ def _numbers(column: Column, mark: str, decade: int | None, suffix: Callable[[st
             raise InputError(f"cannot read {shown(cell)} with the decimal mark {own!r}. Use one mark throughout.")
         shift = suffix(unit) if unit and suffix else decade
         if shift is None:
-            raise InputError(
-                f"{shown(cell)} has no unit. Put one in the heading, such as '{column.heading} [us]', or give it "
-                f"with {'constants' if column.constant else 'columns'}."
-            )
+            raise _no_unit(cell, column, "us")
         # Shifting the exponent in the text makes 3.3 us the very same float as 3.3e-6 s.
         value = float(f"{sign}{digits.translate(_BARE[own])}e{int(exponent or 0) + shift}")
         if not math.isfinite(value):

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from bayesqns.errors import InputError
+from bayesqns.errors import InputError, option
 from bayesqns.io.tables.complex_signals import PARTS, has_quadratures, read_pair
 from bayesqns.io.tables.experiments import count_qubits
 from bayesqns.io.tables.grid import Column, Rows, check_size, is_blank, objects, shown
@@ -52,7 +52,8 @@ def check_outcomes(rows: Rows) -> None:
     """Refuse outcomes that no measurement gives."""
     frame = rows.frame
     if "ones" in frame and "shots" not in frame:
-        raise InputError(f"{rows.origins[0]}: ones needs shots. Add the column, or pass constants={{'shots': 1000}}.")
+        hint = option("constants", {"shots": 1000})
+        raise InputError(f"{rows.origins[0]}: ones needs shots. Add the column, or pass {hint}.")
     shots = rows.get("shots", np.nan)
     if "ones" in frame:
         rows.refuse(np.isnan(shots), "shots is missing. Fill it in.")
@@ -145,7 +146,8 @@ def _from_strings(rows: Rows, known: dict[str, Column], mark: str, name: str) ->
     else:
         qubits = qubits or len(outcome_names(known)[0]) - 1
     if qubits > 1 and "measure" not in rows.frame:
-        raise InputError(f"{name}: counts of {qubits} qubits need measure, such as constants={{'measure': 'xx'}}.")
+        hint = option("constants", {"measure": "x" * qubits})
+        raise InputError(f"{name}: counts of {qubits} qubits need measure, such as {hint}.")
     size = 2**qubits
     check_size(name, len(rows.origins) * (size if qubits > 1 else 1))
     counts = np.zeros((len(rows.origins), size))
@@ -173,7 +175,7 @@ def _dictionary(cell: object) -> dict[str, int]:
     if text[:1] + text[-1:] != "{}" or len(counts) != len(entries):
         raise InputError(
             f"{shown(cell)} is not a dictionary of counts such as {{'0': 480, '1': 520}}. If the column counts the "
-            "outcome -1, pass columns={'ones': 'counts'}; if it counts photons, give bright and dark too."
+            f"outcome -1, pass {option('columns', {'ones': 'counts'})}; if it counts photons, give bright and dark too."
         )
     return counts
 

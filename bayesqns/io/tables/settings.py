@@ -9,7 +9,7 @@ from bayesqns.control.curves import CALIBRATIONS, POPULATIONS
 from bayesqns.control.notation import standard_axes, standard_pulses
 from bayesqns.control.sequence import MAX_PULSES, NAMES
 from bayesqns.control.shapes import SHAPES
-from bayesqns.errors import InputError, unknown
+from bayesqns.errors import InputError, option, unknown
 from bayesqns.io.tables.grid import Column, Rows, is_blank, shown
 from bayesqns.io.tables.headings import DURATIONS, SETTINGS, label
 from bayesqns.io.tables.numerals import quantities, reals, seconds, wholes
@@ -38,12 +38,20 @@ def read_settings(known: dict[str, Column], origins: np.ndarray, mark: str, time
     rows.refuse((names == "") & (pulses == ""), "it has no sequence and no pulses. For no pulses write ramsey or none.")
     rows.refuse(
         (names != "") & (pulses != ""),
-        "it has both a sequence and pulses. Leave one empty, or rename a column: columns={'label': 'sequence'}. "
-        "A count of pulses belongs in n_pulses.",
+        "it has both a sequence and pulses. Leave one empty, or rename a column: "
+        f"{option('columns', {'label': 'sequence'})}. A count of pulses belongs in n_pulses.",
     )
+    is_train = np.isin(names, ("cpmg", "xy", "xy4", "xy8", "udd", "walsh"))
+    rows.refuse(is_train & np.isnan(rows.get("n_pulses", np.nan)), f"this sequence needs n_pulses. {_count_hint()}")
     if time_is != "total":
         rows.frame["time [s]"] = _total_time(rows, time_is)
     return rows
+
+
+def _count_hint() -> str:
+    """The ways to give a count of pulses."""
+    constant, pattern = option("constants", {"n_pulses": 8}), option("name_pattern", "XY{n_pulses}.dat")
+    return f"Give it as a column, as in {constant}, or from each file's name, as in {pattern}."
 
 
 def _values(name: str, column: Column, mark: str) -> np.ndarray:
@@ -85,7 +93,7 @@ def _look_up(what: str, text: str, names: dict[str, str]) -> str:
     word = re.sub(r"[\s_\-‐‑–]+", "", text.lower())
     if word in names:
         return names[word]
-    if what == "sequence" and re.fullmatch(r"(cpmg|udd|walsh|xy4|xy8)\d+", word):
+    if what == "sequence" and re.fullmatch(r"(cpmg|udd|walsh|xy4|xy8|xy)\d+", word):
         raise InputError(
             f"the number in {shown(text)} may count pulses or blocks. Write the bare name, and the count of pulses "
             "in n_pulses."
@@ -95,21 +103,21 @@ def _look_up(what: str, text: str, names: dict[str, str]) -> str:
 
 def _total_time(rows: Rows, time_is: str) -> np.ndarray:
     names, time, width = rows.get("sequence", ""), rows.get("time [s]", 0.0), rows.get("pulse_width [s]", 0.0)
-    is_wait = np.isin(names, list(POPULATIONS))
+    is_wait, given = np.isin(names, list(POPULATIONS)), option("time_is", time_is)
     count = np.select([is_wait | (names == "ramsey"), names == "echo"], [0, 1], rows.get("n_pulses", np.nan))
     if time_is == "free":
         rows.refuse(
             (names == "") & (width > 0) & (rows.get("pulses", "") != "none"),
-            "the centres in pulses are fractions of the total time, so time_is='free' cannot apply. Give the total.",
+            f"the centres in pulses are fractions of the total time, so {given} cannot apply. Give the total.",
         )
         count = np.where(names == "", 0, count)
     else:
         rows.refuse(
-            ~is_wait & (~np.isin(names, ("echo", "cpmg", "xy4", "xy8")) | (count == 0)),
-            f"time_is={time_is!r} needs evenly spaced pulses: echo, cpmg, xy4 or xy8. Read the other rows on their "
+            ~is_wait & (~np.isin(names, ("echo", "cpmg", "xy", "xy4", "xy8")) | (count == 0)),
+            f"{given} needs evenly spaced pulses: echo, cpmg, xy, xy4 or xy8. Read the other rows on their "
             "own, with the total time.",
         )
-    rows.refuse(np.isnan(count), f"time_is={time_is!r} needs n_pulses. Give it as a column, a constant or in the name.")
+    rows.refuse(np.isnan(count), f"{given} needs n_pulses. {_count_hint()}")
     with np.errstate(over="ignore"):
         free = time * (1 if time_is == "free" else 2 * count if time_is.startswith("half") else count)
         total = free if time_is.endswith("spacing") else free + count * width

@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesqns.errors import InputError, unknown
-from bayesqns.io.tables.delimited import decode, read_delimited
+from bayesqns.errors import InputError, option, unknown
+from bayesqns.io.formats.contents import MAX_BYTES, check_bytes
+from bayesqns.io.tables.delimited import decode, read_delimited, unknown_kind
 from bayesqns.io.tables.grid import Column, Grid, check_size, located, objects
 from bayesqns.io.tables.layout import HEAD, check_one_table, header_score, no_header, numbered_start, to_grid
 from bayesqns.io.tables.options import Options
-
-MAX_BYTES = 500_000_000
 
 
 def read_file(path: Path, name: str, options: Options, notes: list[str]) -> Grid:
@@ -37,7 +36,7 @@ def read_file(path: Path, name: str, options: Options, notes: list[str]) -> Grid
     if data.startswith(b"PK\x03\x04"):
         return _read_workbook(data, name, options, notes)
     if options.sheet is not None and not options.several:
-        raise InputError(f"{name} is a text file, so it has no sheet {options.sheet!r}. Leave sheet out.")
+        raise InputError(f"{name} is a text file, so it has no sheet {options.sheet!r}. Leave {option('sheet')} out.")
     return read_delimited(decode(data, name, options.encoding, notes), name, options, notes)
 
 
@@ -82,15 +81,18 @@ def _cell(value: Any) -> object:
 
 
 def _check_bytes(name: str, size: int) -> None:
-    if size > MAX_BYTES:
-        raise InputError(f"{name} holds more than {MAX_BYTES // 10**6} MB, which is the limit. Split it.")
+    with located(name):
+        check_bytes(size)
 
 
 def _read_workbook(data: bytes, name: str, options: Options, notes: list[str]) -> Grid:
     import openpyxl
 
     try:
-        _check_bytes(name, sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist()))
+        members = zipfile.ZipFile(io.BytesIO(data)).infolist()
+        _check_bytes(name, sum(member.file_size for member in members))
+        if not any(member.filename == "[Content_Types].xml" for member in members):
+            raise unknown_kind(name, "a zip archive, which must be unpacked first")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -141,5 +143,6 @@ def _choose_sheet(sheets: list, name: str, options: Options) -> Any:
         if any(header_score(row, options) > 1 for row in head) or numbered_start(head, options) is not None
     ]
     if len(tables) > 1:
-        raise InputError(f"{name} has tables on the sheets {', '.join(s.title for s in tables)}. Choose with sheet.")
+        found = ", ".join(sheet.title for sheet in tables)
+        raise InputError(f"{name} has tables on the sheets {found}. Choose, as in {option('sheet', tables[0].title)}.")
     return (tables or [sheet for sheet, head in zip(sheets, heads) if head] or sheets)[0]

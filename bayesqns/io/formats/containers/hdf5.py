@@ -1,0 +1,94 @@
+"""HDF5, and so netCDF-4 and MATLAB 7.3. Links, and data that are stored in other files, are not followed."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesqns.io.formats.contents import Array, Contents, check_bytes, with_fields
+
+_BOOKKEEPING = ("DIMENSION_LIST", "REFERENCE_LIST")
+
+
+def read(path: Path, is_matlab: bool) -> Contents:
+    """The file's datasets, none of them loaded yet."""
+    import h5py
+
+    arrays: dict[str, Array] = {}
+    groups = {}
+
+    def visit(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Group) and "/" not in name:
+            groups[name] = plain_attrs(item.attrs)
+        elif isinstance(item, h5py.Dataset) and _holds_data(item) and not name.startswith("#"):
+            array = _array(path, name, item, is_matlab)
+            arrays.update({name: array} if _is_pair(item.dtype) else with_fields(name, array, item.dtype))
+
+    with h5py.File(path, "r", locking=False) as file:
+        file.visititems(visit)
+        attrs = plain_attrs(file.attrs)
+    is_netcdf = "_NCProperties" in attrs or any(array.dims for array in arrays.values())
+    return Contents("mat" if is_matlab else "netcdf" if is_netcdf else "hdf5", path, arrays, attrs, groups)
+
+
+def plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """Attributes as Python's own text, numbers and lists."""
+    return {key: _plain(attrs[key]) for key in attrs if key not in _BOOKKEEPING}
+
+
+def unpacked(values: np.ndarray, attrs: Mapping[str, Any]) -> np.ndarray:
+    """netCDF's conventions: a fill value marks what is missing, and numbers may be stored scaled."""
+    if values.dtype.kind not in "iuf":
+        return values
+    for key in ("_FillValue", "missing_value"):
+        if isinstance(attrs.get(key), int | float) and (is_missing := values == attrs[key]).any():
+            values = np.where(is_missing, np.nan, values)
+    if "scale_factor" in attrs or "add_offset" in attrs:
+        values = values * float(attrs.get("scale_factor", 1)) + float(attrs.get("add_offset", 0))
+    return values
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.item() if value.size == 1 else value.tolist()
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    # Quantify stores each attribute as JSON.
+    is_quoted = isinstance(value, str) and len(value) > 1 and value[0] == value[-1] == '"'
+    return value[1:-1] if is_quoted else value
+
+
+def _holds_data(dataset: Any) -> bool:
+    is_bare_dimension = "not a netCDF variable" in str(dataset.attrs.get("NAME", ""))
+    return dataset.shape is not None and not (is_bare_dimension or dataset.is_virtual or dataset.external)
+
+
+def _is_pair(dtype: np.dtype) -> bool:
+    return dtype.names == ("real", "imag")
+
+
+def _array(path: Path, name: str, dataset: Any, is_matlab: bool) -> Array:
+    import h5py
+
+    attrs, dims = plain_attrs(dataset.attrs), tuple[str, ...]()
+    if dataset.is_scale and dataset.ndim == 1:
+        dims = (name.rpartition("/")[2],)
+    elif "DIMENSION_LIST" in dataset.attrs and all(len(dim) for dim in dataset.dims):
+        dims = tuple(dim[0].name.rpartition("/")[2] for dim in dataset.dims)
+    chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
+
+    def load() -> np.ndarray:
+        check_bytes(chunk)
+        with h5py.File(path, "r", locking=False) as file:
+            values = np.asarray(file[name][()])
+        if _is_pair(values.dtype):
+            values = values["real"] + 1j * values["imag"]
+        if attrs.get("MATLAB_class") == "char":
+            return np.array("".join(map(chr, values.ravel())))
+        return values.T if is_matlab else unpacked(values, attrs)
+
+    return Array(dataset.shape[::-1] if is_matlab else dataset.shape, dataset.dtype.itemsize, load, dims, attrs)

@@ -1,0 +1,54 @@
+"""NumPy's .npz and .npy."""
+
+import zipfile
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from bayesqns.errors import InputError
+from bayesqns.io.formats.contents import Array, Contents, check_bytes, with_fields
+
+
+def is_archive(head: bytes) -> bool:
+    """Whether these are the first bytes of a zip file whose first member is a .npy."""
+    return head.startswith(b"PK\x03\x04") and head[30 : 30 + int.from_bytes(head[26:28], "little")].endswith(b".npy")
+
+
+def read(path: Path) -> Contents:
+    """The arrays of an .npz, none of them loaded yet."""
+    with zipfile.ZipFile(path) as archive:
+        check_bytes(sum(member.file_size for member in archive.infolist()))
+        members = [name for name in archive.namelist() if name.endswith(".npy")]
+
+    def opened(member: str) -> IO[bytes]:
+        with zipfile.ZipFile(path) as archive:
+            return archive.open(member)
+
+    arrays = [_arrays(member.removesuffix(".npy"), partial(opened, member)) for member in members]
+    return Contents("npz", path, {name: array for own in arrays for name, array in own.items()})
+
+
+def read_single(path: Path) -> Contents:
+    """The one array of a .npy, which is called `data`."""
+    return Contents("npy", path, _arrays("data", lambda: path.open("rb")))
+
+
+def _arrays(name: str, opened: Callable[[], AbstractContextManager[IO[bytes]]]) -> dict[str, Array]:
+    with opened() as file:
+        is_first_version = np.lib.format.read_magic(file) == (1, 0)
+        header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+        shape, _, dtype = header(file)
+
+    def load() -> np.ndarray:
+        if dtype.hasobject:
+            raise InputError(
+                f"{name!r} is pickled, so it could run code and is never opened. Save it as plain numbers."
+            )
+        with opened() as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+
+    return with_fields(name, Array(shape, dtype.itemsize, load), dtype)

@@ -1,0 +1,112 @@
+"""What a file holds, before any meaning is given to it."""
+
+import contextlib
+import functools
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesqns.errors import InputError
+
+MAX_BYTES = 500_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Array:
+    """An array that is loaded only when it is wanted. `dims` names its axes, if the file does."""
+
+    shape: tuple[int, ...]
+    itemsize: int
+    load: Callable[[], np.ndarray]
+    dims: tuple[str, ...] = ()
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, values: Any, dims: tuple[str, ...] = (), **attrs: Any) -> "Array":
+        """For values that are at hand."""
+        array = np.asarray(values)
+        return cls(array.shape, array.itemsize, lambda: array, dims, attrs)
+
+    @property
+    def bytes(self) -> int:
+        """The memory that it takes once it is read: at least a float for each entry."""
+        return math.prod(self.shape) * max(self.itemsize, 8)
+
+    @property
+    def unit(self) -> str:
+        """The unit that the file states; empty if it states none."""
+        return str(self.attrs.get("units", self.attrs.get("unit", ""))).strip()
+
+    @functools.cached_property
+    def values(self) -> np.ndarray:
+        """The entries."""
+        check_bytes(self.bytes)
+        with undamaged():
+            return self.load()
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A file's `arrays` by their paths in it, its own `attrs`, and those of its top `groups`.
+
+    `document` is the parsed JSON, or the start of a text. `path` is None for an object in memory.
+    """
+
+    kind: str
+    path: Path | None
+    arrays: dict[str, Array] = field(default_factory=dict)
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    groups: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    document: Any = None
+
+    def beside(self, name: str) -> dict[str, Any]:
+        """The JSON object in a file of the same folder; empty if there is no such file."""
+        if self.path is None or not (path := self.path.with_name(name)).is_file():
+            return {}
+        with undamaged(f"{name} beside it"):
+            found = json.loads(read_bytes(path))
+        return found if isinstance(found, dict) else {}
+
+
+def check_bytes(size: int) -> None:
+    """Refuse a size beyond the limit, before anything is unpacked or allocated for it."""
+    if size > MAX_BYTES:
+        raise InputError(f"it holds more than {MAX_BYTES // 10**6} MB, which is the limit. Split it, or average it.")
+
+
+def read_bytes(path: Path) -> bytes:
+    """All of a file that is within the limit."""
+    check_bytes(path.stat().st_size)
+    return path.read_bytes()
+
+
+def damaged(reason: object, what: str = "it") -> InputError:
+    """The refusal for a file that is not whole."""
+    return InputError(f"{what} is cut short or damaged ({str(reason)[:200]}). Copy or save it again.")
+
+
+@contextlib.contextmanager
+def undamaged(what: str = "it") -> Iterator[None]:
+    """Turn any failure to parse into a refusal. A damaged file can fail in every layer of a library."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise damaged(error or type(error).__name__, what) from None
+
+
+def with_fields(name: str, array: Array, dtype: np.dtype) -> dict[str, Array]:
+    """An array by its name; a record array as one array for each field."""
+    if not dtype.names:
+        return {name: array}
+
+    def one(key: str) -> Array:
+        return Array(array.shape + dtype[key].shape, dtype[key].base.itemsize, lambda: array.values[key])
+
+    return {f"{name}/{key}".lstrip("/"): one(key) for key in dtype.names}
