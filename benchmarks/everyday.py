@@ -74,8 +74,7 @@ if __name__ == "__main__":
     count, first = (int(a) for a in (*sys.argv[1:], *("200", "0")[len(sys.argv) - 1 :]))
     os.environ.update(dict.fromkeys(("BAYESQNS_CORES", "PJRT_NPROC", "OPENBLAS_NUM_THREADS"), "1"))
     results = []
-    # Fresh processes now and then, since each keeps the code of every shape of table that it has met.
-    with multiprocessing.get_context("spawn").Pool(maxtasksperchild=50) as pool:
+    with multiprocessing.get_context("spawn").Pool() as pool:
         for result in pool.imap_unordered(study, range(first, first + count)):
             print(result, file=sys.stderr, flush=True)
             results.append(result)

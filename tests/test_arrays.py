@@ -115,6 +115,11 @@ def test_standard_names_need_no_columns(tmp_path):
     assert read(tmp_path / "t1.npz").iq == pytest.approx(voltages(CURVE))
 
 
+def test_a_value_that_is_missing_in_json_costs_one_row(tmp_path):
+    (tmp_path / "echo.json").write_text(json.dumps({"time_us": [1, 2, 3, 4], "signal": [0.9, "n/a", None, 0.6]}))
+    assert read(tmp_path / "echo.json").signal.tolist() == [0.9, 0.6]
+
+
 def test_axes_in_doubt_are_asked_about(tmp_path):
     np.savez(tmp_path / "square.npz", tau=TAU, y=np.tile(CURVE, (40, 1)))
     with pytest.raises(InputError, match=r"either axis.*None"):

@@ -64,6 +64,24 @@ def test_a_drifting_baseline_is_no_beat():
     assert selected(ramsey(noisy(signal, 0.01)))[0].frequencies[1] > 0.8
 
 
+def test_a_known_offset_lets_a_short_record_give_its_decay_time():
+    rows = {"sequence": "echo", "time [s]": T, "signal": noisy(np.exp(-T / 1e-4), 0.01), "known_offset": 0.0}
+    found = bq.fit(rows, noise.White(level={"loguniform": [1e1, 1e6]}), quick=True).coherence["T2_echo"]
+    assert abs(found["mean"] - 1e-4) < 3 * found["sd"] < 1e-5
+
+
+@pytest.mark.parametrize("mhz", [0.7, 2.1])
+def test_a_dip_that_fills_curves_of_any_scale(mhz):
+    """One coherent nucleus, whose dip deepens as sin^2 of the count of pulses. Each curve is a file of its own."""
+    counts, detuning = np.repeat([4, 8, 12, 16], 40), np.tile(np.linspace(-0.25, 0.25, 40), 4)
+    angle = counts * np.hypot(0.09, np.pi / 2 * detuning)
+    coherence = 1 - 2 * (0.09 * counts * np.sin(angle) / angle) ** 2
+    signal = noisy(coherence, 0.03) * np.repeat([0.2, -0.3, 0.25, -0.2], 40)
+    rows = {"sequence": "cpmg", "n_pulses": counts, "curve": counts, "signal": signal, "sigma": 0.008}
+    _, values = selected(rows | {"time [us]": counts * (1 + detuning) / (2 * mhz)})
+    assert values["line_1.omega"][0] == pytest.approx(1e3 * KHZ * mhz, rel=0.02)
+
+
 @pytest.mark.parametrize("has_line", [True, False])
 def test_a_narrow_line_is_found_only_if_it_is_there(has_line):
     rows = cpmg([1, 8, 16], np.linspace(0.05, 1, 40))

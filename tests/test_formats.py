@@ -13,7 +13,9 @@ from places import LAB, needs_lab
 
 import bayesqns as bq
 from bayesqns import InputError, read
+from bayesqns.inference.everyday.selection import select
 from bayesqns.io.tables import read_groups
+from bayesqns.noise.priors import latent_slices
 
 
 def sequences(table):
@@ -118,6 +120,7 @@ def test_qudi(tmp_path, is_new):
     table = read(path, name_pattern="XY{n_pulses}.dat", time_is="spacing")
     assert table.times == pytest.approx(6 * TIMES) and len(table.sequences[0]) == 6
     assert table.signal == pytest.approx(2 * up - 1) and table.sigma == pytest.approx(0.05)
+    assert set(column(table, "known_offset")) == {0.0}
     plain = read(files.qudi(tmp_path / "ramsey.dat", [TIMES, up, errors], is_new))
     assert plain.signal == pytest.approx(up) and plain.sigma == pytest.approx(errors)
     by_number = read(path, columns={"time [s]": "1", "signal": "3"}, constants={"sequence": "echo"})
@@ -246,6 +249,14 @@ def test_measured_originals_hold_the_rows_of_their_tables(pattern, name):
     assert sequences(table) == sequences(expected) and table.times == pytest.approx(expected.times, rel=1e-6, abs=0)
     assert table.signal == pytest.approx(expected.signal, rel=1e-4, abs=1e-6 * np.ptp(expected.signal))
     assert table.separate_by() is None
+
+
+@needs_lab
+def test_measured_dips_of_one_nucleus_give_its_line_and_not_a_harmonic():
+    selection = select(read(LAB / "qudi", name_pattern="XY{n_pulses}.dat", time_is="spacing"))
+    priors = selection.model.priors()
+    omega = priors["line_1.omega"].many(selection.modes.points[:1, latent_slices(priors)["line_1.omega"]])
+    assert omega.item() / (2e6 * np.pi) == pytest.approx(1.38, rel=0.02)
 
 
 @needs_lab

@@ -13,6 +13,7 @@ from bayesqns.inference import fitting
 from bayesqns.inference.settings import Settings
 from bayesqns.io import model_file, tables
 from bayesqns.io.checkpoint import Checkpoint, fingerprint
+from bayesqns.io.compile_cache import release_compiled_code_if_crowded
 from bayesqns.noise.base import Sum
 
 
@@ -55,6 +56,7 @@ def fit_table(
         # A fit that was stopped while saving may finish its own files.
         overwrite = overwrite or (checkpoint.was_saving and not (Path(out) / SUMMARY_FILE).exists())
         check_free(Path(out), overwrite)
+    release_compiled_code_if_crowded()
     with watching(progress, checkpoint) as observer:
         result = fitting.fit(table, model, settings, observer)
         given = None if model is None else model_file.to_dict(Model(None, model.qubit, model.readout))

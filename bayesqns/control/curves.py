@@ -15,6 +15,7 @@ CALIBRATIONS = ("cal0", "cal1")
 POPULATIONS = {"t1": "z-", "cal0": "z", "cal1": "z-"}
 FINAL_PHASE = "final_phase [deg]"
 VIRTUAL_DETUNING = "virtual_detuning [Hz]"
+KNOWN_OFFSET = "known_offset"
 
 # A group of fewer rows cannot find a scale or a phase of its own, and have anything left to say of the noise.
 _LEAST_ROWS = 4
@@ -38,6 +39,11 @@ def numbers(table: Table, column: str) -> np.ndarray:
 def virtual_detunings(table: Table) -> np.ndarray:
     """Each row's virtual detuning, in rad/s."""
     return 2 * np.pi * numbers(table, VIRTUAL_DETUNING)
+
+
+def known_offsets(table: Table) -> np.ndarray | None:
+    """The signal of a qubit that has lost all coherence, with NaN where a row does not say. None if no row does."""
+    return table.columns[KNOWN_OFFSET].to_numpy(float) if KNOWN_OFFSET in table.columns else None
 
 
 def sequence_names(table: Table) -> np.ndarray:

@@ -16,6 +16,8 @@ from bayesqns.noise.priors import Prior
 # The priors on contrast and offset are this many times as wide as the curve's largest signal or its range. A record
 # that ends early shows only a part of its contrast, so a narrower prior would decide its decay time.
 _SCALE_WIDTH = 3.0
+# A known offset may be off by this share of the largest signal beyond it, since pulses are not perfect.
+_KNOWN_OFFSET_WIDTH = 0.01
 # A signal that is larger than this many times its range is so because of its offset.
 _MOST_HIDDEN = 30.0
 # Signals that never reach the first size, or pass the second by far, cannot be expectation values as they stand.
@@ -58,7 +60,7 @@ def _has_free_scale(readout: Readout, table: Table) -> bool:
     errors = 0.0 if table.sigma is None else 5 * table.sigma
     is_too_large = (np.abs(table.signal) - errors).max() > _GREATEST_EXPECTATION
     is_too_small = np.abs(table.signal).max() < _LEAST_EXPECTATION and np.abs(table.ideal()).min() > 0.5
-    has_curves = len(set(lab.texts(table, "curve"))) > 1
+    has_curves = len(set(lab.texts(table, "curve"))) > 1 or lab.KNOWN_OFFSET in table.columns
     return bool(table.iq is not None or lab.is_calibration(table).any() or has_curves or is_too_large or is_too_small)
 
 
@@ -103,11 +105,19 @@ def _with_free_scale(readout: Readout, table: Table, notes: list[str]) -> Readou
         reach = np.ptp(signal) or np.abs(signal).max() or 1.0
         return _SCALE_WIDTH * float(np.clip(np.abs(signal).max(), reach, _MOST_HIDDEN * reach))
 
+    def offset_near_known(rows: np.ndarray) -> dict[str, list[float]]:
+        signal, known = rows.T
+        if np.isnan(known).any():
+            return priors["offset"](signal)
+        return {"normal": [float(known.mean()), _KNOWN_OFFSET_WIDTH * float(np.abs(signal - known).max() or 1.0)]}
+
     priors = {
         "contrast": lambda signal: {"normal": [0.0, width(signal)]},
         "offset": lambda signal: {"normal": [float(signal.mean()), width(signal)]},
     }
     changes = {key: _each_curve(readout, table, table.signal, p) for key, p in priors.items() if not _has(readout, key)}
+    if "offset" in changes and table.iq is None and (known := lab.known_offsets(table)) is not None:
+        changes["offset"] = _each_curve(readout, table, np.column_stack([table.signal, known]), offset_near_known)
     # Readout errors only scale and shift a signal, so they could not be told from a free contrast and offset.
     changes |= {key: None for key in ("p01", "p10") if isinstance(getattr(readout, key), Prior)}
     notes.append("The signals may have any scale, sign and offset, which are inferred.")

@@ -12,6 +12,8 @@ from bayesqns.inference.diagnostics import summary_of
 _LIGHTEST_ANSWER = 0.005
 # Draws belong to separate answers if a gap between them is this many times the sd of the densest.
 _GAP = 8.0
+# An answer with this share of the draws is summarised alone: a far alias would swamp its mean and sd.
+_DOMINANT = 0.97
 
 
 def frequency_draws(table: Table, ensemble: Ensemble) -> dict[str, np.ndarray]:
@@ -21,7 +23,7 @@ def frequency_draws(table: Table, ensemble: Ensemble) -> dict[str, np.ndarray]:
         return {}
     draws, virtual, detuning = {}, _main_virtual_detuning(table, is_ramsey), _detuning(ensemble)
     if virtual or detuning is not None:
-        draws["fringe"] = np.abs(virtual + (np.zeros(1) if detuning is None else detuning))
+        draws["fringe"] = _without_rare_aliases(np.abs(virtual + (np.zeros(1) if detuning is None else detuning)))
     for noise in ensemble.model.noise:
         if noise.is_frozen:
             draws.setdefault("splitting", ensemble.values_of(f"{noise.name}.splitting"))
@@ -78,6 +80,12 @@ def _main_virtual_detuning(table: Table, rows: np.ndarray) -> float:
         return main
     ramp = np.polynomial.Polynomial.fit(times, phases, 1)
     return main - ramp.deriv()(0.0) if np.abs(ramp(times) - phases).max() < 0.02 else main
+
+
+def _without_rare_aliases(draws: np.ndarray) -> np.ndarray:
+    heaviest = max(_clusters(np.sort(draws)), key=len) if np.ptp(draws) else draws
+    is_far = heaviest.std() < draws.std() / 2
+    return heaviest if is_far and len(heaviest) >= _DOMINANT * len(draws) else draws
 
 
 def _clusters(ordered: np.ndarray) -> list[np.ndarray]:

@@ -1,6 +1,7 @@
 """Compiled code kept between runs of the command line."""
 
 import contextlib
+import gc
 import hashlib
 import os
 import platform
@@ -25,6 +26,15 @@ def _processor() -> str:
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         description = next(line for line in lines if line.startswith(("flags", "Features")))
     return hashlib.sha256(description.encode()).hexdigest()[:12]
+
+
+def release_compiled_code_if_crowded() -> None:
+    """Linux limits a process's memory maps, and each new shape of table compiles to about a thousand more."""
+    with contextlib.suppress(OSError, ValueError):
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        if Path("/proc/self/maps").read_bytes().count(b"\n") > limit / 2:
+            jax.clear_caches()
+            gc.collect()
 
 
 def cache_folder() -> Path | None:

@@ -31,6 +31,8 @@ _MOST_SPLIT_SWEEPS = 24
 _NEGLIGIBLE = 5.0
 # The log odds that a line needs if it overlaps another.
 _DECISIVE = 10.0
+# Those that a line needs against its own fundamental, where the model misfits.
+_FUNDAMENTAL_LEAD = 3.0
 # A model is strained if chance gives as high a chi-squared less often than this.
 _STRAINED = 0.02
 
@@ -163,7 +165,7 @@ def _weigh_lines(peaks: list[Peak]) -> tuple[list[float], list[Peak]]:
     """Add lines while each is likelier than not. Return their probabilities, and the peaks with them all."""
     log_odds = [0.0]
     while peaks[0].sketch.survey.family.line_limit is not None and len(log_odds) <= MAX_LINES:
-        richer = line_peaks(peaks[0])
+        richer = _with_fundamental(line_peaks(peaks[0]))
         step = np.log(LINE_ODDS) + _log_bayes_factor(richer, peaks[:1])
         if step <= 0 or (step < _DECISIVE and not is_resolved(richer[0])):
             break
@@ -171,6 +173,23 @@ def _weigh_lines(peaks: list[Peak]) -> tuple[list[float], list[Peak]]:
         peaks = sorted(richer + _refitted(_heavy(peaks)[1:], richer[0]), key=lambda peak: -peak.log_weight)
     at_least = np.cumsum(special.softmax(log_odds)[::-1])[::-1]
     return [min(float(p), 1.0) for p in at_least[1:]], peaks
+
+
+def _with_fundamental(peaks: list[Peak]) -> list[Peak]:
+    """A line and a stronger one at an odd multiple of it give dips at the same times, and differ only in their shapes.
+
+    So where neither fits, the lower is kept unless the higher leads even once the misfit is allowed for.
+    """
+    if not peaks:
+        return peaks
+    name = f"line_{peaks[0].sketch.choice.lines}.omega"
+    for peak in sorted(peaks, key=lambda peak: peak.values[name]):
+        ratio = peaks[0].values[name] / peak.values[name]
+        is_fundamental = round(ratio) in (3, 5, 7) and abs(ratio / round(ratio) - 1) < 0.05
+        is_ruled_out = peak.log_weight < peaks[0].log_weight - _NEGLIGIBLE
+        if is_fundamental and is_ruled_out and _log_bayes_factor(peaks[:1], [peak]) < _FUNDAMENTAL_LEAD:
+            return [peak]
+    return peaks
 
 
 def _refitted(peaks: list[Peak], source: Peak) -> list[Peak]:

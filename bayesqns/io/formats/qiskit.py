@@ -1,5 +1,7 @@
 """Qiskit Experiments: a record for each circuit, with its `counts`, and its total delay as `metadata.xval`."""
 
+import math
+import numbers
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -41,6 +43,8 @@ def read(contents: Contents) -> Recording | None:
 def _rows(record: Mapping, number: int) -> Iterator[dict[str, Any]]:
     if not record.get("counts"):
         raise InputError(f"record {number} has no counts. Run the experiment with meas_level=2, or remove the record.")
+    if not all(isinstance(n, numbers.Real) and 0 <= n < math.inf for n in record["counts"].values()):
+        raise InputError(f"record {number} has a count that is not a number. Correct it, or remove the record.")
     counts = {int(key.replace(" ", ""), 16 if key.startswith("0x") else 2): n for key, n in record["counts"].items()}
     for metadata, bits, qubits in _experiments(record["metadata"], None, None):
         if (bits is None and max(counts) > 1) or (bits is not None and len(bits) > 1):

@@ -8,7 +8,7 @@ import numpy as np
 from bayesqns.errors import InputError
 from bayesqns.io.formats.contents import Array, Contents, damaged, read_bytes
 from bayesqns.io.formats.names import from_names
-from bayesqns.io.formats.recording import Recording
+from bayesqns.io.formats.recording import Fact, Recording
 
 _MARKS = re.compile(r"^\W*(?:Saved Data from the class|---- END HEADER ----)", re.MULTILINE)
 _PULSED = re.compile(r"^\W*(?:alternating\s*[:=]|Controlled variable)|pulsed_?measurement", re.MULTILINE | re.I)
@@ -24,13 +24,17 @@ def read(contents: Contents) -> Recording | None:
     lines = {number: line.strip() for number, line in enumerate(text.splitlines(), 1) if line.strip()}
     comments = [line.lstrip("# ") for line in lines.values() if line.startswith("#")]
     settings = {m[1].lower(): m[2] for line in comments if (m := re.match(r"([^:=]+?)\s*[:=]\s*(.*)", line))}
-    data = _numbers({n: line for n, line in lines.items() if not line.startswith("#")}, text.endswith(("\n", "\r")))
+    body = {number: line for number, line in lines.items() if not line.startswith("#")}
+    if not re.match(r"[-+.\d]", next(iter(body.values()), "0")):
+        # Someone has given it a header row of their own, so it is a plain table now.
+        return None
+    data = _numbers(body, text.endswith(("\n", "\r")))
 
     alternates = settings.get("alternating", str(data.shape[1] == 5)).strip("'\"").lower() == "true"
     names = ["x", "Signal", "Signal2", "Error", "Error2"] if alternates else ["x", "Signal", "Error"]
     if data.shape[1] not in (2 + alternates, len(names)):
         raise InputError(f"it has {data.shape[1]} columns, where Qudi's pulsed measurement has {', '.join(names)}.")
-    heading = re.split(r";;|\t", settings.get("column_headers", comments[-1]).strip("'\""))[0]
+    heading = re.split(r"[;,\t]", settings.get("column_headers", comments[-1]).strip("'\""))[0]
     title, unit = re.fullmatch(r"(.*?)\s*(?:[(\[](.*)[)\]])?", heading).groups("")  # type: ignore[union-attr]
     names[0] = title if re.search(r"[A-Za-z]", title) and "END HEADER" not in title else "x"
     arrays = {name: Array.of(column) for name, column in zip(names, data.T)}
@@ -44,11 +48,13 @@ def read(contents: Contents) -> Recording | None:
         columns["sigma"] = "both errors" if alternates else "Error"
         arrays[columns["sigma"]] = Array.of(np.linalg.norm(errors, axis=1))
     constants = from_names(contents.path, settings.get("loaded asset name"))
+    if alternates:
+        constants["known_offset"] = Fact(0.0, "its two opposite readouts")
     return Recording("qudi", arrays, columns, constants, states_time=False, notes=_missing_rows(settings, len(data)))
 
 
 def _numbers(lines: dict[int, str], ends_whole: bool) -> np.ndarray:
-    rows = {number: re.split(r"[\s;]+", line) for number, line in lines.items()}
+    rows = {number: re.split(r"[\s;]+" if re.search(r"[\s;]", line) else ",", line) for number, line in lines.items()}
     if not rows:
         raise damaged("it has a header but no rows")
     cells, data = list(rows.values()), []

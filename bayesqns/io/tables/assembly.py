@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesqns.control.curves import curve_labels
+from bayesqns.control.curves import KNOWN_OFFSET, curve_labels
 from bayesqns.control.pauli import pauli_basis
 from bayesqns.control.quadratures import principal_angles, turned
 from bayesqns.control.table import Table
@@ -19,7 +19,7 @@ from bayesqns.io.tables.joint import complete
 from bayesqns.io.tables.outcomes import check_outcomes
 
 COUNTS = ("n_pulses", "ones", "shots")
-REALS = (*DURATIONS, *TURNS, "pulse_bandwidth", "signal", "sigma")
+REALS = (*DURATIONS, *TURNS, "pulse_bandwidth", KNOWN_OFFSET, "signal", "sigma")
 
 
 def assemble(rows: Rows, notes: Iterable[str]) -> Table:

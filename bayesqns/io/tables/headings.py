@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayesqns.control.curves import FINAL_PHASE, VIRTUAL_DETUNING
+from bayesqns.control.curves import FINAL_PHASE, KNOWN_OFFSET, VIRTUAL_DETUNING
 from bayesqns.errors import InputError, option, unknown
 from bayesqns.io.tables import complex_signals
 from bayesqns.io.tables.grid import Column, Grid, located
@@ -20,7 +20,7 @@ DURATIONS = ("time", "pulse_width", "pulse_sigma")
 TURNS = {"final_phase": FINAL_PHASE, "virtual_detuning": VIRTUAL_DETUNING}
 SETTINGS = (
     *("time", "sequence", "n_pulses", "pulses", "pulse_width", "pulse_shape", "pulse_sigma", "pulse_bandwidth"),
-    *("pulse_samples", "prepare", "measure", *TURNS),
+    *("pulse_samples", "prepare", "measure", *TURNS, KNOWN_OFFSET),
 )
 OUTCOMES = ("ones", "shots", "signal", "sigma")
 STANDARD = (*SETTINGS, "bits", *OUTCOMES)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayesqns.control.curves import CALIBRATIONS, POPULATIONS
+from bayesqns.control.curves import CALIBRATIONS, KNOWN_OFFSET, POPULATIONS
 from bayesqns.control.notation import standard_axes, standard_pulses
 from bayesqns.control.sequence import MAX_PULSES, NAMES
 from bayesqns.control.shapes import SHAPES
@@ -61,7 +61,7 @@ def _values(name: str, column: Column, mark: str) -> np.ndarray:
         counts = wholes(column, mark)
         column.refuse(counts > MAX_PULSES, f"{{}} pulses in one sequence is above the limit of {MAX_PULSES}.")
         return counts
-    if name == "pulse_bandwidth":
+    if name in ("pulse_bandwidth", KNOWN_OFFSET):
         return reals(column, mark)
     if name == "final_phase":
         return quantities(column, mark, ANGLE, "deg")

@@ -42,4 +42,4 @@ def _regular(item: Any) -> np.ndarray | None:
     kind = pd.api.types.infer_dtype(cells.ravel(), skipna=True)
     if kind in ("integer", "floating", "mixed-integer-float", "boolean", "complex"):
         return cells.astype({"complex": complex}.get(kind, float) if kind != "integer" or None in cells else int)
-    return cells if kind == "string" else None
+    return cells if all(isinstance(cell, str | int | float | None) for cell in cells.flat) and kind != "empty" else None
