@@ -64,6 +64,12 @@ def test_a_drifting_baseline_is_no_beat():
     assert selected(ramsey(noisy(signal, 0.01)))[0].frequencies[1] > 0.8
 
 
+def test_an_echo_with_an_unstated_phase_ramp_is_named_as_such():
+    table = bq.read({"sequence": "echo", "time [s]": T, "signal": noisy(np.exp(-T / 1e-5) * np.cos(300 * KHZ * T))})
+    advice = likely_cause(table, bq.Model(), {"residual": noisy(0 * T, 3.0)}, is_default=True)
+    assert "virtual_detuning" in advice and float(advice.split("about ")[1].split()[0]) == pytest.approx(300, rel=0.03)
+
+
 def test_a_known_offset_lets_a_short_record_give_its_decay_time():
     rows = {"sequence": "echo", "time [s]": T, "signal": noisy(np.exp(-T / 1e-4), 0.01), "known_offset": 0.0}
     found = bq.fit(rows, noise.White(level={"loguniform": [1e1, 1e6]}), quick=True).coherence["T2_echo"]

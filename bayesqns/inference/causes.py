@@ -12,6 +12,7 @@ from bayesqns.units import FREQUENCY, readable
 
 _LEAST_TONE_ROWS, _MOST_TONE_ROWS = 8, 400
 _MOST_CURVES = 64
+_MOSTLY = 0.85
 
 
 class Tones(NamedTuple):
@@ -56,6 +57,8 @@ def likely_cause(table: Table, model: Model, rows: dict[str, np.ndarray], is_def
         left = max(1 - pattern.explained / total, 1e-12)
         return float(-count * np.log(left) - pattern.freedom * np.log(count)) / 2
 
+    if advice := _unstated_fringe(table):
+        return advice
     patterns = [*_readout_faults(table, model, rows), *_noise_faults(table, model, rows, is_default)]
     best = max(patterns, key=worth)
     if worth(best) > 2:
@@ -65,6 +68,30 @@ def likely_cause(table: Table, model: Model, rows: dict[str, np.ndarray], is_def
             "No one pattern stands out, so the signal may have drifted while it was taken. Interleave or repeat rows."
         )
     return "The residuals show no pattern, so the error bars are likely too small. Give readout.scatter a prior."
+
+
+def _unstated_fringe(table: Table) -> str | None:
+    """Advice if a pulse train's signal is nearly all one fringe. A line can mimic that, so residuals hide it."""
+    names, is_stated = lab.sequence_names(table), lab.can_show_fringe(table)
+    for name, own in _sweeps(table):
+        is_train = names[own[0]] != "" and len(table.sequences[own[0]]) > 0
+        if is_train and not is_stated[own].any() and (tones := tone_basis(own, table.times)) is not None:
+            swing = np.asarray(table.observed) - np.asarray(table.observed)[tones.rows].mean()
+            frequency, explained = _strongest_tone(tones, swing, table.times)
+            if explained > _MOSTLY * np.sum(swing[tones.rows] ** 2):
+                return (
+                    f"The signal of {name!r} oscillates at about {readable(frequency, FREQUENCY, digits=3)}. If the "
+                    "last pulse's phase was swept, give that as virtual_detuning: until then its T2 is wrong."
+                )
+    return None
+
+
+def _strongest_tone(tones: Tones, values: np.ndarray, times: np.ndarray) -> tuple[float, float]:
+    """Its frequency, of three cycles or more; and the sum of squares that it explains under an envelope."""
+    powers = np.where(tones.frequencies * np.ptp(times[tones.rows]) > 6 * np.pi, tones.powers(values), 0)
+    peak = int(powers.argmax())
+    beside = tones.waves[:, [max(peak - 3, 0), peak, min(peak + 3, len(powers) - 1)]]
+    return float(tones.frequencies[peak]), _explained(values[tones.rows], *beside.reshape(6, -1)) * bool(powers.any())
 
 
 def _explained(residuals: np.ndarray, *patterns: np.ndarray) -> float:
@@ -139,15 +166,8 @@ def _noise_faults(table: Table, model: Model, rows: dict[str, np.ndarray], is_de
             windows = np.convolve(residuals[own], np.ones(3), "valid") ** 2 / 3
             dips.append(windows.max(initial=0.0))
         if (tones := tone_basis(own, table.times)) is not None:
-            # Three cycles or more, under an envelope: the tone and its neighbours.
-            powers = np.where(
-                tones.frequencies * np.ptp(table.times[tones.rows]) > 6 * np.pi, tones.powers(residuals), 0
-            )
-            peak = int(powers.argmax())
-            beside = tones.waves[:, [max(peak - 3, 0), peak, min(peak + 3, len(powers) - 1)]]
-            explained = _explained(residuals[tones.rows], *beside.reshape(6, -1))
-            advice = _tone_advice(model, name, names[own[0]], tones.frequencies[peak])
-            yield _Pattern(advice, explained if powers.any() else 0.0, 7)
+            frequency, explained = _strongest_tone(tones, residuals, table.times)
+            yield _Pattern(_tone_advice(model, name, names[own[0]], frequency), explained, 7)
     remedy = (
         "The noise may be non-Gaussian (try a telegraph), may have changed between curves, or the pulses may err."
         if is_default

@@ -117,7 +117,7 @@ def _with_free_scale(readout: Readout, table: Table, notes: list[str]) -> Readou
     }
     changes = {key: _each_curve(readout, table, table.signal, p) for key, p in priors.items() if not _has(readout, key)}
     if "offset" in changes and table.iq is None and (known := lab.known_offsets(table)) is not None:
-        changes["offset"] = _each_curve(readout, table, np.column_stack([table.signal, known]), offset_near_known)
+        changes["offset"] = _each_curve(readout, table, np.c_[table.signal, known], offset_near_known)
     # Readout errors only scale and shift a signal, so they could not be told from a free contrast and offset.
     changes |= {key: None for key in ("p01", "p10") if isinstance(getattr(readout, key), Prior)}
     notes.append("The signals may have any scale, sign and offset, which are inferred.")

@@ -43,7 +43,7 @@ def read(contents: Contents) -> Recording | None:
 def _rows(record: Mapping, number: int) -> Iterator[dict[str, Any]]:
     if not record.get("counts"):
         raise InputError(f"record {number} has no counts. Run the experiment with meas_level=2, or remove the record.")
-    if not all(isinstance(n, numbers.Real) and 0 <= n < math.inf for n in record["counts"].values()):
+    if not all(isinstance(n, numbers.Real) and 0 <= float(n) < math.inf for n in record["counts"].values()):
         raise InputError(f"record {number} has a count that is not a number. Correct it, or remove the record.")
     counts = {int(key.replace(" ", ""), 16 if key.startswith("0x") else 2): n for key, n in record["counts"].items()}
     for metadata, bits, qubits in _experiments(record["metadata"], None, None):
