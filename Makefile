@@ -1,14 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LOWEST_TESTS = $(addprefix tests/test_,commands.py lost_work.py arrays.py formats.py tables_files.py nuts.py)
 
-.PHONY: demo test lint
+.PHONY: demo test test-lowest lint
 
 demo: $(VENV)/.core
 	$(BIN)/bayesqns demo
 
 test: $(VENV)/.all
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# Each dependency at the very version that pyproject.toml names, on the tests that touch the libraries most.
+test-lowest: .venv-lowest/.all
+	.venv-lowest/bin/pytest -n auto --maxprocesses 4 --dist loadfile $(LOWEST_TESTS)
 
 lint: $(VENV)/.all
 	$(BIN)/ruff check .
@@ -23,4 +28,10 @@ $(VENV)/.core: pyproject.toml
 
 $(VENV)/.all: $(VENV)/.core
 	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+	touch $@
+
+.venv-lowest/.all: pyproject.toml
+	$(PYTHON) -m venv .venv-lowest
+	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > .venv-lowest/lowest.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/lowest.txt --editable . pytest pytest-xdist
 	touch $@

@@ -98,3 +98,14 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(local):
                 worker.kill()
                 worker.wait()
     assert killed and found == expected
+
+
+def test_a_cluster_without_workers_says_so_and_one_of_another_release_is_refused(capsys, monkeypatch):
+    options = {"host": "127.0.0.1", "processes": False, "protocol": "tcp", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=0, **options) as cluster:
+        threading.Timer(2, cluster.scale, [1]).start()
+        assert list(run_jobs(abs, {"a": (-1,)}, None, cluster.scheduler_address)) == [("a", 1)]
+        assert "has no workers" in capsys.readouterr().err
+        monkeypatch.setattr(bq, "__version__", "0.0.1")
+        with pytest.raises(bq.InputError, match=r"the worker has bayesqns 0\.0\.1"):
+            list(run_jobs(abs, {"a": (-1,)}, None, cluster.scheduler_address))

@@ -12,20 +12,28 @@ from bayesqns.dynamics.model import Model
 from bayesqns.errors import Caution, InputError
 from bayesqns.inference.result import Result
 from bayesqns.inference.settings import check_seed
+from bayesqns.io.atomic import user_path
 from bayesqns.io.model_file import read_model
 from bayesqns.units import TIME, Dimension, to_si
+
+MAX_COMPONENTS = 200
 
 
 def as_model(model: Any) -> Model:
     """From a model, its noise alone, a model file, or the name of a ready model."""
-    if isinstance(model, str | os.PathLike):
-        return read_model(Path(model))
-    return model if isinstance(model, Model) else Model(model)
+    is_file = isinstance(model, str | os.PathLike)
+    found = read_model(Path(model)) if is_file else model if isinstance(model, Model) else Model(model)
+    if len(found.noise) > MAX_COMPONENTS:
+        raise InputError(
+            f"{model if is_file else 'the model'} has {len(found.noise)} noise components, and the limit is "
+            f"{MAX_COMPONENTS}. Describe many modes together: as a spectrum, an ohmic bath, or a Kernel of your own."
+        )
+    return found
 
 
 def as_source(source: Any) -> Result | Model:
     """From a posterior, a result's folder or file, or anything that `as_model` takes."""
-    if isinstance(source, str | os.PathLike) and (Path(source).is_dir() or Path(source).suffix == ".nc"):
+    if isinstance(source, str | os.PathLike) and (user_path(source).is_dir() or Path(source).suffix == ".nc"):
         from bayesqns.api.posterior import load
 
         return load(source)

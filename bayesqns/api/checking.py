@@ -17,6 +17,8 @@ from bayesqns.inference.settings import Settings
 from bayesqns.io import arviz_versions, result_file, tables
 
 _MAX_PARETO_K = 0.7
+# A row whose log-likelihood varies by less than this weighs all draws alike, whatever the shape of its tail.
+_HARMLESS = 0.1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,8 +48,11 @@ def compare(results: Mapping[str, Any] | Iterable[Any]) -> Comparison:
             raise InputError(
                 f"{name} and {first} were fitted to different data. Fit both to the same rows, in the same order."
             )
-        pointwise[name], pareto, effective = arviz_versions.leave_one_out(_by_measurement(fit))
-        unreliable = int((pareto > _MAX_PARETO_K).sum())
+        tree = _by_measurement(fit)
+        pointwise[name], pareto, effective = arviz_versions.leave_one_out(tree)
+        [values] = tree["log_likelihood"].data_vars.values()
+        pareto = np.where(np.ptp(values.transpose(..., "row").to_numpy(), axis=(0, 1)) < _HARMLESS, 0.0, pareto)
+        unreliable = int((~(pareto <= _MAX_PARETO_K)).sum())
         rows.append(
             {
                 "model": name,

@@ -1,6 +1,7 @@
 """Fitting one table."""
 
 import dataclasses
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,11 @@ from bayesqns.api.posterior import SUMMARY_FILE, PathLike, Posterior, check_free
 from bayesqns.api.progress import watching
 from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
+from bayesqns.errors import Caution, InputError, in_terminal
 from bayesqns.inference import fitting
 from bayesqns.inference.settings import Settings
 from bayesqns.io import model_file, tables
+from bayesqns.io.atomic import user_path
 from bayesqns.io.checkpoint import Checkpoint, fingerprint
 from bayesqns.io.compile_cache import release_compiled_code_if_crowded
 from bayesqns.noise.base import Sum
@@ -39,7 +42,8 @@ def fit(
         method: "auto", "exact", "cumulant2" or "dyson2"; or one of the last two at order 3 or 4.
         draws: For each chain. By default, as many as convergence takes.
         quick: Use the Laplace approximation with importance weights in place of MCMC.
-        out: A folder to save the result in. A fit that was stopped resumes from there.
+        out: A folder to save the result in. A fit that was stopped resumes from there. If saving fails, the posterior
+            is still returned, with the warning `not_saved`.
         progress: Whether to show progress. By default, in a terminal or a notebook.
     """
     settings = Settings(method, seed, chains, draws, quick)
@@ -52,22 +56,36 @@ def fit_table(
     """`fit`, with its arguments converted."""
     key, checkpoint = fingerprint(table, fitting.prepare(table, model)[0], settings), None
     if out is not None:
-        checkpoint = Checkpoint(Path(out), key)
+        out = user_path(out)
+        checkpoint = Checkpoint(out, key)
         # A fit that was stopped while saving may finish its own files.
-        overwrite = overwrite or (checkpoint.was_saving and not (Path(out) / SUMMARY_FILE).exists())
-        check_free(Path(out), overwrite)
+        overwrite = overwrite or (checkpoint.was_saving and not (out / SUMMARY_FILE).exists())
+        check_free(out, overwrite)
     release_compiled_code_if_crowded()
     with watching(progress, checkpoint) as observer:
         result = fitting.fit(table, model, settings, observer)
         given = None if model is None else model_file.to_dict(Model(None, model.qubit, model.readout))
         info = result.info | {"fingerprint": key, "given": given}
         posterior = Posterior(**vars(dataclasses.replace(result, info=info)))
-        if checkpoint is not None and out is not None:
-            observer.progress("writing", 0, 1)
-            check_free(Path(out), overwrite)
-            checkpoint.mark_saving()
-            posterior.save(out, overwrite)
-            checkpoint.clear()
+        if checkpoint is None or out is None:
+            return posterior
+        observer.progress("writing", 0, 1)
+        return _saved(posterior, Path(out), overwrite, checkpoint)
+
+
+def _saved(posterior: Posterior, out: Path, overwrite: bool, checkpoint: Checkpoint) -> Posterior:
+    """The posterior, with a warning if it could not be saved. No failure to save it may lose it."""
+    try:
+        check_free(out, overwrite)
+        checkpoint.mark_saving()
+        posterior.save(out, overwrite)
+    except Exception as error:
+        reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}."
+        remedy = "Run the command again." if in_terminal.get() else "Call save on the posterior that is returned."
+        caution = Caution("not_saved", f"The result was not saved whole: {reason} {remedy}")
+        warnings.warn(caution.message, stacklevel=4)
+        return dataclasses.replace(posterior, warnings=(*posterior.warnings, caution))
+    checkpoint.clear()
     return posterior
 
 

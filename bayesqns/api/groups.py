@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesqns.api.arguments import as_model
 from bayesqns.api.fitting import fit_table
-from bayesqns.api.posterior import SUMMARY_FILE, PathLike, check_free, write_text
+from bayesqns.api.posterior import RESULT_FILES, SUMMARY_FILE, PathLike, check_free
 from bayesqns.api.progress import watching
 from bayesqns.api.workers import run_jobs
 from bayesqns.control.table import Table
@@ -21,11 +21,12 @@ from bayesqns.errors import InputError, option
 from bayesqns.inference.fitting import prepare
 from bayesqns.inference.settings import Settings
 from bayesqns.io import result_file, tables
-from bayesqns.io.atomic import replacing
+from bayesqns.io.atomic import replacing, user_path, write_text
 from bayesqns.io.checkpoint import fingerprint
 from bayesqns.io.compile_cache import cache_folder, keep_compiled_code
 
 _THUMBNAIL = ".thumbnail"
+_OWN_MARKS = {"summary.csv": rb"chi_squared,(result )?warnings,(result )?error", "overview.html": rb"<title>Fits by "}
 _KEYS = ("mean", "sd", "q05", "q50", "q95")
 
 
@@ -73,7 +74,9 @@ def run_groups(
     from bayesqns.report import pages
 
     model = None if model is None else as_model(model)
+    out = user_path(out)
     check_free(out, overwrite)
+    _check_own_summary(out, overwrite)
     folders = _folders(by, list(groups))
     records, jobs, dimensions = dict[str, dict[str, Any]](), {}, {}
     for label, table in groups.items():
@@ -88,6 +91,8 @@ def run_groups(
             continue
         stored = _stored(out / folders[label])
         if overwrite or stored is None:
+            # A group that was stopped while it was stored has its draws at least, and may finish its own files.
+            check_free(out / folders[label], overwrite or (out / folders[label] / result_file.FILE_NAME).exists())
             jobs[label] = (table, model, settings, None if scheduler else cache_folder())
         elif stored.get("fingerprint") == key:
             records[label] = stored | {"status": _status(stored), "skipped": True}
@@ -103,8 +108,7 @@ def run_groups(
                 reason = str(files) if isinstance(files, InputError) else f"{type(files).__name__}: {files}"
                 records[label] = {"status": "failed", "error": reason}
             else:
-                found = _store(out / folders[label], files)
-                records[label] = found | {"status": _status(found), "skipped": False}
+                records[label] = _store(out / folders[label], files)
             observer.progress("fitting", len(records), len(groups))
 
     ordered = [{"group": g} | records[g] | ({} if "error" in records[g] else {"folder": folders[g]}) for g in groups]
@@ -121,12 +125,26 @@ def summary_table(by: str, records: list[dict[str, Any]]) -> pd.DataFrame:
     rows = []
     for record in records:
         codes = " ".join(dict.fromkeys(warning["code"] for warning in record.get("warnings", ())))
-        row = {by: record["group"], "status": record["status"], "folder": record.get("folder", "")}
+        row = {"status": record["status"], "folder": record.get("folder", "")}
         row |= {"chi_squared": record.get("chi_squared"), "warnings": codes, "error": record.get("error", "")}
         summaries = record.get("coherence", {}) | record.get("parameters", {})
         row |= {f"{name} {key}": found[key] for name, found in summaries.items() if "[" not in name for key in _KEYS}
-        rows.append(row | {f"{name} at_least": bound for name, bound in record.get("lower_bounds", {}).items()})
+        row |= {f"{name} at_least": bound for name, bound in record.get("lower_bounds", {}).items()}
+        rows.append({by: record["group"]} | {f"result {key}" if key == by else key: cell for key, cell in row.items()})
     return pd.DataFrame(rows)
+
+
+def _check_own_summary(out: Path, overwrite: bool) -> None:
+    """A rerun replaces its own summary and overview, but no other file of those names."""
+    for name, mark in _OWN_MARKS.items():
+        if (out / name).exists() and not overwrite:
+            with contextlib.suppress(OSError), (out / name).open("rb") as file:
+                if re.search(mark, file.read(8192)):
+                    continue
+            raise InputError(
+                f"{out} holds another {name} already. Choose another folder, or replace it with "
+                f"{option('overwrite', True)}."
+            )
 
 
 def _fit_group(table: Table, model: Model | None, settings: Settings, cache: Path | None) -> dict[str, bytes]:
@@ -143,13 +161,17 @@ def _fit_group(table: Table, model: Model | None, settings: Settings, cache: Pat
 
 
 def _store(folder: Path, files: dict[str, bytes]) -> dict[str, Any]:
-    """Write the summary last: a group counts as done once that exists."""
-    for stale in (SUMMARY_FILE, "spectrum.csv", "ca_spectra.csv"):
-        (folder / stale).unlink(missing_ok=True)
-    for name in sorted(files, key=lambda name: name == SUMMARY_FILE):
-        with replacing(folder / name, overwrite=True) as temporary:
-            temporary.write_bytes(files[name])
-    return json.loads(files[SUMMARY_FILE])
+    """The group's record. The draws are written first and the summary last: a group is done once that exists."""
+    try:
+        for stale in (SUMMARY_FILE, "spectrum.csv", "ca_spectra.csv"):
+            (folder / stale).unlink(missing_ok=True)
+        for name in (name for name in (*RESULT_FILES[:-1], _THUMBNAIL, SUMMARY_FILE) if name in files):
+            with replacing(folder / name, overwrite=True) as temporary:
+                temporary.write_bytes(files[name])
+    except (InputError, OSError) as error:
+        return {"status": "failed", "error": str(error)}
+    found = json.loads(files[SUMMARY_FILE])
+    return found | {"status": _status(found), "skipped": False}
 
 
 def _stored(folder: Path) -> dict[str, Any] | None:

@@ -1,5 +1,6 @@
 """A result as users hold it."""
 
+import dataclasses
 import functools
 import importlib
 import json
@@ -15,7 +16,7 @@ from bayesqns.errors import InputError, option
 from bayesqns.inference.result import Result
 from bayesqns.inference.visibility import frequency_grid
 from bayesqns.io import arviz_versions, exports, result_file, tables
-from bayesqns.io.atomic import replacing
+from bayesqns.io.atomic import user_path, write_text
 from bayesqns.report import summary
 
 if TYPE_CHECKING:
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 
 SUMMARY_FILE = "summary.json"
+# In the order in which they are written.
+RESULT_FILES = (result_file.FILE_NAME, "spectrum.csv", "ca_spectra.csv", "report.html", SUMMARY_FILE)
 
 
 class Posterior(Result):
@@ -44,19 +47,19 @@ class Posterior(Result):
         """Write posterior.nc, report.html, summary.json and the spectra as CSV."""
         from bayesqns.report import pages
 
-        folder = Path(folder)
+        folder = user_path(folder)
         check_free(folder, overwrite)
+        result = dataclasses.replace(self, warnings=tuple(w for w in self.warnings if w.code != "not_saved"))
         # The draws go first and the summary last: nothing can lose the one, and the other marks a whole result.
-        result_file.write_result(self, folder / result_file.FILE_NAME, overwrite)
+        result_file.write_result(result, folder / result_file.FILE_NAME, overwrite)
         (folder / SUMMARY_FILE).unlink(missing_ok=True)
         frames = {
             "spectrum.csv": self.spectrum() if spectra.by_coupling(self.model) else None,
             "ca_spectra.csv": exports.ca_spectra_table(self.ensemble.thinned(1000)),
         }
         texts = {name: None if frame is None else tables.frame_to_csv(frame) for name, frame in frames.items()}
-        for name, text in (
-            texts | {"report.html": pages.report(self), SUMMARY_FILE: json.dumps(self.to_dict())}
-        ).items():
+        texts |= {"report.html": pages.report(result), SUMMARY_FILE: json.dumps(result.to_dict())}
+        for name, text in texts.items():
             if text is not None:
                 write_text(folder / name, text, overwrite=True)
             elif overwrite:
@@ -120,7 +123,7 @@ def _plots(module: str) -> Any:
 
 def load(source: PathLike) -> Posterior:
     """Reopen a result from its folder or its posterior.nc."""
-    return Posterior(**result_file.read_result(Path(source)))
+    return Posterior(**result_file.read_result(user_path(source)))
 
 
 def check_free(folder: Path, overwrite: bool) -> None:
@@ -130,14 +133,8 @@ def check_free(folder: Path, overwrite: bool) -> None:
         raise InputError(
             f"cannot write to {folder}: {existing} is not a folder that can be written to. Choose another."
         )
-    for name in (result_file.FILE_NAME, "report.html", SUMMARY_FILE, "spectrum.csv", "ca_spectra.csv"):
+    for name in RESULT_FILES:
         if (folder / name).exists() and not overwrite:
             raise InputError(
                 f"{folder} holds {name} already. Choose another folder, or replace it with {option('overwrite', True)}."
             )
-
-
-def write_text(path: PathLike, text: str, overwrite: bool) -> None:
-    """Write a text file, whole or not at all."""
-    with replacing(path, overwrite) as temporary:
-        temporary.write_bytes(text.encode(errors="replace"))

@@ -14,6 +14,7 @@ from bayesqns.dynamics.accuracy import frame_cautions, method_cautions
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.forward import Forward, compile_forward
 from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.static_frame import check_over_priors, detuning_cautions
 from bayesqns.dynamics.trajectories import simulate_rows
 from bayesqns.errors import Caution, InputError
 from bayesqns.frames import Frame
@@ -57,8 +58,14 @@ class Prediction:
 
 
 def forward(table: Any, model: Any, *, method: str = "auto") -> Forward:
-    """Compile a model for a table, into a pure JAX function from a dictionary of parameters to expectation values."""
-    return compile_forward(tables.read(table, keep_unmeasured=True), as_model(model), method)
+    """Compile a model for a table, into a pure JAX function from a dictionary of parameters to expectation values.
+
+    It is as accurate over the priors as for fixed values. The method's own error is not checked: `predict` does that.
+    """
+    rows = tables.read(table, keep_unmeasured=True)
+    compiled = compile_forward(rows, as_model(model), method)
+    check_over_priors(rows, compiled)
+    return compiled
 
 
 def predict(source: Any, table: Any, *, method: str = "auto") -> Prediction:
@@ -150,6 +157,7 @@ def _predict(ensemble: Ensemble, table: Table, method: str, shots: int | None, i
             np.abs(model.readout.of_rows("contrast", compiled.wiring.curve, 1.0, np)), 1e-300
         )
     cautions = [*method_cautions(table, compiled, model, expectation[middle], level), *frame_cautions(table, model)]
+    cautions += detuning_cautions(table, compiled, ensemble, level)
     iq = None if model.readout.angle is None else model.readout.complex_signal(signal, table)
     return Prediction(expectation, signal, compiled.method, (*cautions, *_curve_cautions(table, model), *inherited), iq)
 

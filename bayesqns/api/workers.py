@@ -1,14 +1,23 @@
 """Running independent jobs on local processes, or on a Dask cluster that already exists."""
 
 import concurrent.futures
+import contextlib
+import multiprocessing
 import os
+import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from bayesqns.dynamics.batching import cores
 from bayesqns.errors import InputError
+from bayesqns.version import __version__
 
 Finished = Iterator[tuple[str, Any]]
+
+# Seconds between looks at a cluster's workers, and between reminders that it has none.
+_LOOK, _REMIND = 0.25, 60.0
 
 
 def run_jobs(function: Callable, jobs: dict[str, tuple], workers: int | None, scheduler: str | None) -> Finished:
@@ -24,10 +33,12 @@ def _locally(function: Callable, jobs: dict[str, tuple], workers: int) -> Finish
 
     workers, waiting, suspects = min(workers, len(jobs)), list(jobs), list[str]()
     environment = {"BAYESQNS_CORES": str(max(cores() // workers, 1))}
+    # Only this process holds the writing end, so on any system the workers see the pipe close when it dies.
+    lifeline, _held = multiprocessing.Pipe(duplex=False)
     while waiting or suspects:
         # A process that dies takes the pool with it. The jobs that were running then are tried again one at a time.
         queue, width = (suspects, 1) if suspects else (waiting, workers)
-        pool = loky.ProcessPoolExecutor(width, env=environment, initializer=_end_with, initargs=(os.getpid(),))
+        pool = loky.ProcessPoolExecutor(width, env=environment, initializer=_end_with, initargs=(lifeline,))
         running: dict[Any, str] = {}
         try:
             while queue or running:
@@ -45,18 +56,15 @@ def _locally(function: Callable, jobs: dict[str, tuple], workers: int) -> Finish
         suspects += running.values()
 
 
-def _end_with(parent: int) -> None:
+def _end_with(lifeline: Any) -> None:
     """Make a worker process stop if the process that started it is killed."""
-    import threading
-    import time
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv_bytes()
         os._exit(1)
 
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _on_cluster(function: Callable, jobs: dict[str, tuple], scheduler: str) -> Finished:
@@ -71,11 +79,51 @@ def _on_cluster(function: Callable, jobs: dict[str, tuple], scheduler: str) -> F
             f"no Dask scheduler answers at {scheduler} ({error}). Check the address, or leave it out."
         ) from None
     with client:
-        futures = {client.submit(function, *arguments, pure=False): key for key, arguments in jobs.items()}
-        for future in distributed.as_completed(list(futures), loop=client.loop):
+        check = _version_check(__version__)
+        for worker, problem in client.run(check, on_error="return").items():
+            if problem is not None:
+                raise InputError(f"{worker}: {problem}")
+
+        def job(*arguments: Any) -> Any:
+            # A worker may join later.
+            check()
+            return function(*arguments)
+
+        futures = {client.submit(job, *arguments, pure=False): key for key, arguments in jobs.items()}
+        for future in _as_finished(client, list(futures), scheduler):
             try:
                 result = future.result()
             except Exception as error:
                 result = error
             yield futures.pop(future), result
             future.release()
+
+
+def _version_check(wanted: str) -> Callable[[], None]:
+    """A function that fails on a worker with another release. Being local, it is sent whole and needs nothing there."""
+
+    def check() -> None:
+        try:
+            from bayesqns import __version__ as found
+        except ImportError:
+            found = "none"
+        if found != wanted:
+            raise RuntimeError(f"the worker has bayesqns {found}, and this is {wanted}. Install the same on all.")
+
+    return check
+
+
+def _as_finished(client: Any, futures: list, scheduler: str) -> Iterator[Any]:
+    """The futures as they finish. A cluster may start its workers on demand, so one that has none is waited for."""
+    from dask import distributed
+
+    queue, reminded = distributed.as_completed(futures, loop=client.loop), -_REMIND
+    while not queue.is_empty():
+        if queue.has_ready():
+            yield next(queue)
+        elif time.monotonic() - reminded > _REMIND and not client.nthreads():
+            reminded = time.monotonic()
+            message = f"The scheduler has no workers, so the fits wait. Start one with: dask worker {scheduler}"
+            print(message, file=sys.stderr, flush=True)
+        else:
+            time.sleep(_LOOK)

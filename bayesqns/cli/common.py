@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -100,7 +101,7 @@ def with_remarks(text: str, warnings: Iterable[Caution], notes: Iterable[str] = 
 
 def check_new(path: Any, overwrite: bool) -> None:
     """Refuse, before any work is done, to replace a file without leave."""
-    if path is not None and path.exists() and not overwrite:
+    if path is not None and os.path.exists(os.path.expanduser(path)) and not overwrite:
         raise InputError(
             f"{path} exists already. Choose another name, or pass {option('overwrite', True)} to replace it."
         )

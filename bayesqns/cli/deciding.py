@@ -34,8 +34,7 @@ def gate(
 ) -> None:
     """Design the gate with the least expected cost."""
     with running(as_json):
-        from bayesqns.api.posterior import write_text
-        from bayesqns.io.atomic import replacing
+        from bayesqns.io.atomic import replacing, write_text
         from bayesqns.io.tables import frame_to_csv
 
         for path in (waveform, plot):

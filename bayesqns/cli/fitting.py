@@ -2,8 +2,10 @@
 
 import itertools
 import os
+import sys
+import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -49,7 +51,7 @@ def fit(
         if by is None:
             if workers is not None or scheduler is not None:
                 raise InputError("--workers and --scheduler share out groups, so they need --by COLUMN.")
-            posterior = bq.fit(
+            posterior = _fit_and_save(
                 table,
                 model,
                 method=method,
@@ -79,7 +81,7 @@ def fit(
             read_groups(data, by, **options), by, out, model, settings, workers, scheduler, overwrite, True
         )
         converged = all(record["status"] == "converged" for record in records)
-        shown = summary_table(by, records)[[by, "status", "chi_squared", "warnings"]]
+        shown = summary_table(by, records).iloc[:, [0, 1, 3, 4]]
         names = dict.fromkeys(n for r in records for n in r.get("coherence", ()) if not n.endswith("_stretch"))
         for place, name in enumerate(list(names)[:_SHOWN_TIMES], 1):
             cells = [value_of(name, record) if name in record.get("coherence", ()) else "" for record in records]
@@ -94,6 +96,18 @@ def fit(
         finish(as_json, {"converged": converged, "groups": records}, "\n".join(lines), NOT_CONVERGED * (not converged))
 
 
+def _fit_and_save(table: Any, model: str | None, **options: Any) -> Any:
+    """`bq.fit`. If the result cannot be saved, it is shown before the command fails."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The result was not saved")
+        posterior = bq.fit(table, model, **options)
+    for caution in posterior.warnings:
+        if caution.code == "not_saved":
+            print(posterior, file=sys.stderr)
+            raise InputError(caution.message)
+    return posterior
+
+
 def demo(
     out: Annotated[Path | None, Option(help="The folder for the results. Default: a new one here.")] = None,
     seed: Seed = 0,
@@ -105,12 +119,13 @@ def demo(
     with running(as_json):
         import numpy as np
 
-        from bayesqns.api.posterior import check_free, write_text
+        from bayesqns.api.posterior import check_free
+        from bayesqns.io.atomic import user_path, write_text
         from bayesqns.io.model_file import ready_models
         from bayesqns.units import readable
 
         names = (Path("bayesqns-demo" + f"-{n}" * (n > 1)) for n in itertools.count(1))
-        out = out or next(name for name in names if not os.path.lexists(name))
+        out = user_path(out) if out else next(name for name in names if not os.path.lexists(name))
         check_free(out, overwrite)
         for file in ("simulated.csv", "model.toml"):
             common.check_new(out / file, overwrite)
@@ -125,7 +140,7 @@ def demo(
         table = bq.simulate(
             truth, {"sequence": sequences, "n_pulses": counts, "time [us]": times.round(2)}, shots=1000, seed=seed
         )
-        posterior = bq.fit(
+        posterior = _fit_and_save(
             table, "bath-and-line", method=method, seed=seed, out=out, overwrite=overwrite, progress=True
         )
         bq.write(table, out / "simulated.csv", overwrite=overwrite)

@@ -29,7 +29,7 @@ def predict(
 ) -> None:
     """Predict each row of a table, without shot noise."""
     with running(as_json):
-        from bayesqns.api.posterior import write_text
+        from bayesqns.io.atomic import write_text
         from bayesqns.io.tables import frame_to_csv
 
         common.check_new(out, overwrite)

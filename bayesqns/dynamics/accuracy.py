@@ -27,7 +27,7 @@ FRAME_TOLERANCE = 0.03
 
 _EXACT_ROWS = 48
 _SIMULATED_ROWS = 5
-_SIMULATED_STEPS = 20_000
+_SIMULATED_STEPS = 30_000
 _TRAJECTORIES = 2048
 
 
@@ -42,6 +42,7 @@ def method_cautions(
     """Warn if the method's error, under a `model` with fixed values, is not small beside `noise_level` [row].
 
     A sample of the rows is computed again: exactly where that is possible, and otherwise from trajectories.
+    Rows that are beyond both are warned of too.
     """
     error, method, plain = np.zeros(len(table)), forward.method, dataclasses.replace(table, joint=None)
     effect, stretches = np.abs(expectation - table.ideal()), np.zeros(len(table))
@@ -54,6 +55,8 @@ def method_cautions(
         error[rows] = np.abs(_values(plain[rows], model, "exact") - _values(plain[rows], model, method))
     if len(rows := _spread(np.flatnonzero(~summable & (table.times > 0)), effect / noise_level, _SIMULATED_ROWS)):
         error[rows] = _trajectory_errors(plain[rows], model, method)
+    unchecked = _unchecked_cautions(table, method, np.flatnonzero(np.isnan(error)))
+    error = np.nan_to_num(error)
     if model.qubit.t1 is not None and any(noise.is_quantum for noise in model.noise):
         # A quantum bath responds to the qubit's population, and the path sum leaves out that T1 changes it on the way.
         jumps = table.times / np.min(model.qubit.t1) / 2
@@ -62,7 +65,7 @@ def method_cautions(
 
     worst = int(np.argmax(error / noise_level))
     if error[worst] < noise_level[worst] / 2:
-        return []
+        return unchecked
     remedy = (
         "Use the method auto."
         if method.startswith("dyson") or (summable[worst] and paths[worst] <= 256)
@@ -73,8 +76,27 @@ def method_cautions(
             "approximation",
             f"The {forward.method} method is off by about {error[worst]:.2g} at {table.origins[worst]}, which is not "
             f"small beside {yardstick}. Results may be biased. {remedy}",
-        )
+        ),
+        *unchecked,
     ]
+
+
+def unchecked_notes(forward: Forward) -> list[str]:
+    """A sentence on the part of the noise that trajectories cannot check."""
+    if forward.is_exact.all() or not any(noise.is_quantum for noise in forward.model.noise):
+        return []
+    return [f"Where no exact sum exists, the {forward.method} method was checked for the bath's classical part only."]
+
+
+def _unchecked_cautions(table: Table, method: str, rows: np.ndarray) -> list[Caution]:
+    if not len(rows):
+        return []
+    message = (
+        f"The accuracy of the {method} method was not checked at {table.origins[rows[0]]} and rows like it: they take "
+        "too many steps to simulate, for their pulses or for strong noise. It may be far off there. Compare with "
+        "bayesqns.trajectories, shorten the times, or let the exact method apply: instantaneous pi pulses."
+    )
+    return [Caution("approximation", message)]
 
 
 def frame_cautions(table: Table, model: Model) -> list[Caution]:
@@ -102,7 +124,7 @@ def _trajectory_errors(table: Table, model: Model, method: str) -> np.ndarray:
     """How far each row is from the average over trajectories, beyond three of its standard errors.
 
     The method is applied to the noise as it was sampled, in cells and without its quantum part, so that those
-    differences do not count as its error. Short rows go first, until the budget of steps is spent.
+    differences do not count as its error. Short rows go first; those beyond the budget of steps get NaN.
     """
     errors, budget, random = np.zeros(len(table)), _SIMULATED_STEPS, np.random.default_rng(0)
     second = method[:-1] + "2"
@@ -110,8 +132,10 @@ def _trajectory_errors(table: Table, model: Model, method: str) -> np.ndarray:
     for sequence, time, rows in sorted(table.by_control(), key=lambda control: default_cells(control[0])):
         noise = SampledNoise(model, time, min(default_cells(sequence), 1024), _TRAJECTORIES, random)
         propagation = Propagation(sequence, noise)
-        if (budget := budget - propagation.steps) < 0:
-            break
+        if propagation.steps > budget:
+            errors[rows] = np.nan
+            continue
+        budget -= propagation.steps
         truth, uncertainty = propagation.average(table.states[rows], table.observables[rows])
         channel = _second_order(sequence, noise, exponentiate=method.startswith("cumulant"))
         found = (table.observables[rows] @ channel * table.states[rows]).sum(axis=1) + beyond[rows]

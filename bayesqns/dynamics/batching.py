@@ -1,5 +1,6 @@
 """Evaluating one compiled function for many parameter values, on all cores, in bounded memory."""
 
+import functools
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -15,9 +16,16 @@ _ELEMENTS = 2_000_000
 
 def cores() -> int:
     """How many cores this process may use; the variable BAYESQNS_CORES lowers it."""
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    wanted = os.environ.get("BAYESQNS_CORES", "")
+    available, wanted = _available_cores(), os.environ.get("BAYESQNS_CORES", "")
     return min(available, int(wanted)) if wanted.isdigit() and int(wanted) else available
+
+
+@functools.cache
+def _available_cores() -> int:
+    """loky heeds the process's affinity, and a container's quota of CPU time."""
+    import loky
+
+    return loky.cpu_count()
 
 
 def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:

@@ -52,6 +52,11 @@ class Forward(eqx.Module):
         """The mean signal of each row: the expectation value with the readout applied."""
         return self.measure(self.bound(values))[1]
 
+    @property
+    def static_names(self) -> list[str]:
+        """The terms of the static Hamiltonian that have priors."""
+        return [name for name in self.names if name.startswith(("qubit.detuning", "qubit.zz"))]
+
     def bound(self, values: Mapping[str, Any] | None) -> Model:
         """The model with `values` in place of its priors."""
         values = values or {}

@@ -48,7 +48,11 @@ def calibrate(
     if truths < 2 or not forward.names:
         raise InputError("calibration needs at least two truths, and a model with priors.")
     drawn = Ensemble.from_prior(forward.model, truths, random)
-    signals = drawn.map(Forward.measure, forward)[1]
+    if forward.static_names and not forward.is_exact.all():
+        # Each truth's noise is seen from its own detuning.
+        signals = np.vstack([drawn[[i]].predict(plan, settings.method)[2] for i in range(truths)])
+    else:
+        signals = drawn.map(Forward.measure, forward)[1]
     names, true = flatten({name: values[None] for name, values in relabel(forward.model, drawn.draws).items()})
     ranks, converged = np.zeros((truths, len(names))), np.zeros(truths, bool)
     for i in range(truths):

@@ -49,10 +49,10 @@ def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
 def shortcomings(names: list[str], diagnostics: dict[str, np.ndarray], diverging: np.ndarray) -> list[str]:
     """Why the chains do not count as converged; nothing if they do."""
     found = []
-    if diagnostics["r_hat"].max() > MAX_R_HAT:
+    if not diagnostics["r_hat"].max() <= MAX_R_HAT:
         found.append(f"R-hat is {diagnostics['r_hat'].max():.3f} for {names[diagnostics['r_hat'].argmax()]}")
     for key, least in (("ess_bulk", MIN_ESS), ("ess_tail", MIN_ESS / 2)):
-        if diagnostics[key].min() < least:
+        if not diagnostics[key].min() >= least:
             found.append(f"{key} is {diagnostics[key].min():.0f} for {names[diagnostics[key].argmin()]}")
     if diverging.mean() > MAX_DIVERGENT:
         found.append(f"{diverging.sum()} of {diverging.size} transitions diverged")

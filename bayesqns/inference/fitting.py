@@ -4,9 +4,10 @@ import numpy as np
 
 from bayesqns.control import curves as lab
 from bayesqns.control.table import Table
-from bayesqns.dynamics.accuracy import frame_cautions, method_cautions
+from bayesqns.dynamics.accuracy import frame_cautions, method_cautions, unchecked_notes
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.static_frame import detuning_cautions
 from bayesqns.errors import Caution, InputError
 from bayesqns.inference import checks, coherence, frequencies
 from bayesqns.inference.defaults import completed
@@ -70,6 +71,7 @@ def fit(table: Table, given: Model | None, settings: Settings, observer: Observe
         *multimodal,
         *misfit,
         *method_cautions(table, forward, predictive.best, predictive.best_expectation, predictive.expectation_errors),
+        *detuning_cautions(table, forward, ensemble, predictive.expectation_errors),
         *frame_cautions(table, model),
         *priors,
     )
@@ -78,6 +80,7 @@ def fit(table: Table, given: Model | None, settings: Settings, observer: Observe
         stats |= {"acceptance_rate": record.acceptance, "n_steps": record.steps, "energy": record.energy}
     warned = {warning.message for warning in table.provenance.warnings}
     notes = [*(note for note in table.notes if note not in warned), *selection.notes, *inversion_notes(model)]
+    notes += unchecked_notes(forward)
     info = {"method": forward.method, "method_requested": settings.method, "converged": not chains.shortcomings} | info
     info |= answers | goodness | {"seed": int(settings.seed), "notes": notes, "modes": modes}
     pointwise = predictive.kept, predictive.log_likelihood, predictive.outcomes, predictive.rows

@@ -83,11 +83,10 @@ def search_with(
         if cores() > 1 and not settings.quick:
             spare_core.submit(compile_ahead, target, 1 if starts is None else len(starts))
         modes = Modes(*observer.remember("modes-inverted" if model.readout.inverted else "modes", peaks))
-    statics = [name for name in forward.names if name.startswith(("qubit.detuning", "qubit.zz"))]
-    if statics and not forward.is_exact.all():
+    if forward.static_names and not forward.is_exact.all():
         # The second-order methods expand about a detuning, and now it is known which.
         best = target.evaluate(modes.points[:1], "values").values
-        centre = {name: float(best[name][0]) for name in statics}
+        centre = {name: float(best[name][0]) for name in forward.static_names}
         target = Target.of(compile_forward(table, model, settings.method, centre=centre), likelihood)
         modes = heaviest_first(climb(target, modes.points))
     # Under a flexible spectrum, the search tells peaks apart by their frequencies alone.

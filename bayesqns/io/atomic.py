@@ -9,10 +9,22 @@ from pathlib import Path
 from bayesqns.errors import InputError, option
 
 
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """A path as a user gives it, in which ~ is the home folder."""
+    return Path(os.path.expanduser(path))
+
+
+def write_text(path: str | os.PathLike[str], text: str, overwrite: bool) -> None:
+    """Write a text file in UTF-8. Excel takes that for a Windows code page unless it is marked, so CSV is."""
+    is_marked = not text.isascii() and not os.fspath(path).endswith((".html", ".json", ".toml"))
+    with replacing(path, overwrite) as temporary:
+        temporary.write_bytes(text.encode("utf-8-sig" if is_marked else "utf-8", errors="replace"))
+
+
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
     """A temporary sibling of `path` to write to. It takes the place of `path` if the block ends without an error."""
-    target = Path(os.path.realpath(os.path.expanduser(path)))
+    target = Path(os.path.realpath(user_path(path)))
     temporary = target.parent / f".{target.stem[:40]}.{secrets.token_hex(4)}{target.suffix}"
     try:
         _check_free(path, target, overwrite)
@@ -24,7 +36,9 @@ def replacing(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
         _check_free(path, target, overwrite)
         os.replace(temporary, target)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}. Choose another place.") from error
+        raise InputError(
+            f"cannot write {path}: {error.strerror or error}. Make room, or choose another place."
+        ) from error
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()

@@ -1,5 +1,6 @@
 """Finished parts of a fit, kept on disk until its result is written, so that a stopped fit resumes."""
 
+import contextlib
 import hashlib
 import json
 import shutil
@@ -11,6 +12,7 @@ import numpy as np
 
 from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
+from bayesqns.errors import InputError
 from bayesqns.inference.settings import Settings
 from bayesqns.io import model_file, tables
 from bayesqns.io.atomic import replacing
@@ -39,7 +41,9 @@ class Checkpoint:
 
     def mark_saving(self) -> None:
         """Note that files of the result may now exist."""
-        (self.folder / "saving").touch()
+        with contextlib.suppress(OSError):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            (self.folder / "saving").touch()
 
     def remember(self, key: str, compute: Callable[[], tuple]) -> tuple:
         """The stored arrays for `key`; or compute and store them, also if the stored ones cannot be read."""
@@ -49,10 +53,13 @@ class Checkpoint:
                 arrays = tuple(stored[f"arr_{i}"] for i in range(len(stored.files)))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             arrays = tuple(compute())
-            with replacing(path, overwrite=True) as temporary:
+            # A fit that cannot store its parts goes on without.
+            with contextlib.suppress(InputError), replacing(path, overwrite=True) as temporary:
                 np.savez(temporary, *arrays)
         return arrays
 
     def clear(self) -> None:
-        """Remove what this and earlier stopped fits stored."""
-        shutil.rmtree(self.root, ignore_errors=True)
+        """Remove what this fit stored. Another may be running into the same folder."""
+        shutil.rmtree(self.folder, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            self.root.rmdir()

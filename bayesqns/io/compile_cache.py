@@ -5,11 +5,15 @@ import gc
 import hashlib
 import os
 import platform
+import sys
+import zlib
+from collections.abc import Callable
 from pathlib import Path
 
 import jax
 
 _MAX_BYTES = 300_000_000
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 
 def default_folder() -> Path | None:
@@ -49,6 +53,7 @@ def keep_compiled_code(folder: Path | None) -> None:
         return
     with contextlib.suppress(OSError):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        _remove_damaged(folder)
         total = 0
         for path in sorted(folder.glob("jit_*-cache"), key=lambda path: -path.stat().st_mtime):
             total += path.stat().st_size
@@ -57,3 +62,27 @@ def keep_compiled_code(folder: Path | None) -> None:
         if os.access(folder, os.W_OK):
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+def _remove_damaged(folder: Path) -> None:
+    """JAX never replaces an entry that a full disk or a killed process cut short. Check those that have changed."""
+    mark, next_mark = folder / "checked", folder / f"checking-{os.getpid()}"
+    since = mark.stat().st_mtime if mark.exists() else 0.0
+    next_mark.touch()
+    for path in folder.glob("*-cache"):
+        with contextlib.suppress(OSError):
+            if path.stat().st_ctime >= since and not _is_whole(path.read_bytes()):
+                path.unlink()
+    next_mark.replace(mark)
+
+
+def _is_whole(entry: bytes) -> bool:
+    """JAX compresses with Zstandard where it finds that, and otherwise with zlib."""
+    unpack: Callable[[bytes], bytes] = zlib.decompress
+    if entry.startswith(_ZSTANDARD):
+        names = [name for name in ("compression.zstd", "zstandard") if name in sys.modules]
+        unpack = sys.modules[names[0]].decompress if names else bytes
+    try:
+        return bool(unpack(entry))
+    except Exception:  # Each library has an error of its own.
+        return False

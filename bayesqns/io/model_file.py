@@ -2,6 +2,7 @@
 
 import codecs
 import dataclasses
+import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +15,7 @@ from bayesqns.control.shapes import Shape
 from bayesqns.dynamics.model import Model, Qubit
 from bayesqns.dynamics.readout import Readout
 from bayesqns.errors import InputError, unknown
+from bayesqns.io.atomic import user_path
 from bayesqns.noise.base import Noise, Sum
 from bayesqns.noise.kernel import own_kernel
 from bayesqns.noise.parameters import Parameters
@@ -34,8 +36,8 @@ def ready_models() -> dict[str, Path]:
 
 def read_model(source: str | Path) -> Model:
     """Read a model file, or a ready model by its name."""
-    path = Path(source)
-    if not path.is_file():
+    path = user_path(source)
+    if not os.path.isfile(path):
         ready = ready_models()
         if path.stem not in ready or path.parent != Path() or path.suffix not in ("", ".toml"):
             raise InputError(f"{source}: no such file, and {unknown('ready model', str(source), ready)}")

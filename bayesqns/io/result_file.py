@@ -1,6 +1,7 @@
 """posterior.nc: ArviZ's groups, and a group `bayesqns` with the table, the model and the checks. No pickle."""
 
 import dataclasses
+import io
 import json
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,7 @@ def to_tree(result: Result, with_own: bool = False) -> xr.DataTree:
     groups = {
         "posterior": xr.Dataset(variables(result.draws), every),
         "sample_stats": xr.Dataset(variables(result.sample_stats), every),
-        "log_likelihood": xr.Dataset({outcome: (tuple(kept), result.log_likelihood)}, kept),
+        "log_likelihood": xr.Dataset({outcome: (tuple(kept), _untied(result.log_likelihood))}, kept),
         "posterior_predictive": xr.Dataset({outcome: (tuple(kept), result.predictive)}, kept),
         "observed_data": xr.Dataset({outcome: ("row", getattr(table, outcome))}, row),
         "constant_data": xr.Dataset(
@@ -66,10 +67,26 @@ def to_tree(result: Result, with_own: bool = False) -> xr.DataTree:
     return tree
 
 
+def _untied(log_likelihood: np.ndarray) -> np.ndarray:
+    """With a jitter of 2e-5 in the rows that hardly vary, as at time zero, or whose lowest values are all equal.
+
+    Leave-one-out fits a Pareto tail to each row's lowest values. ArviZ fails on ties there, or sees a heavy tail.
+    """
+    flat = log_likelihood.reshape(-1, log_likelihood.shape[-1])
+    tail = min(int(3 * np.sqrt(len(flat))), len(flat) // 5) // 2
+    lowest, sizes = np.partition(flat, [0, tail], axis=0), np.abs(flat[0]).clip(1)
+    is_tied = (np.ptp(flat, axis=0) < 1e-5 * sizes) | (lowest[0] == lowest[tail])
+    jitter = np.random.default_rng(0).permutation(np.linspace(-2e-5, 2e-5, len(flat)))
+    return (flat + np.outer(jitter, is_tied * sizes).astype(flat.dtype)).reshape(log_likelihood.shape)
+
+
 def write_result(result: Result, path: Path, overwrite: bool) -> None:
     """Write the file, whole or not at all."""
+    # The HDF5 library crashes the process if a write fails under it, so it writes only to memory.
+    buffer = io.BytesIO()
+    to_tree(result, with_own=True).to_netcdf(buffer, engine="h5netcdf")
     with replacing(path, overwrite) as temporary:
-        to_tree(result, with_own=True).to_netcdf(temporary, engine="h5netcdf")
+        temporary.write_bytes(buffer.getbuffer())
 
 
 def read_result(source: Path) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from numpy.polynomial import legendre
 
 from bayesqns.control.trace import gauss, to_legendre
 from bayesqns.errors import InputError
+from bayesqns.noise import features
 from bayesqns.noise.base import Noise
 from bayesqns.overlaps import lag_panels
 from bayesqns.overlaps.frequency_panels import FrequencyPanels, octaves
@@ -19,7 +20,10 @@ from bayesqns.overlaps.two_time import TwoTime
 _DRAWS = 128
 _ROUNDS = 6
 _MAX_PANELS = 2000
-_PROBES = np.linspace(-1, 1, 258)[1:-1]
+_EDGE = 1 - np.geomspace(1e-12, 1e-2, 11)
+_PROBES = np.r_[np.linspace(-1, 1, 258)[1:-1], -_EDGE, _EDGE]
+# How many of the places where a narrow feature may lie are probed at a time.
+_PLACES = 64
 
 
 class Kernel(Noise):
@@ -81,10 +85,12 @@ class Kernel(Noise):
         values = jnp.broadcast_to(kernel.C(basis.lags, 0 * basis.lags), basis.lags.shape)
         return jnp.concatenate([values.real, values.imag]) if basis.quantum else values.real
 
-    def _over_prior(self, function: Callable[[Any, Any], Any], seed: int) -> Callable[[np.ndarray], np.ndarray]:
+    def _over_prior(
+        self, function: Callable[[Any, Any], Any], seed: int, draws: int = _DRAWS
+    ) -> Callable[[np.ndarray], np.ndarray]:
         """x -> function(kernel, x) for many kernels, drawn from the prior with its edges favoured."""
         priors = self.priors()
-        scores = np.clip(2 * np.random.default_rng(seed).normal(size=(_DRAWS if priors else 1, len(priors))), -4.5, 4.5)
+        scores = self._scores(seed)[:draws]
 
         def one(u: jax.Array, x: jax.Array) -> jax.Array:
             value = function(self.bind({key: prior(u[i : i + 1]) for i, (key, prior) in enumerate(priors.items())}), x)
@@ -93,15 +99,28 @@ class Kernel(Noise):
         batched = jax.jit(jax.vmap(one, (0, None)))
         return lambda x: np.asarray(batched(scores, x))
 
+    def _scores(self, seed: int) -> np.ndarray:
+        """[draw, parameter with a prior]."""
+        count = len(self.priors())
+        return np.clip(2 * np.random.default_rng(seed).normal(size=(_DRAWS if count else 1, count)), -4.5, 4.5)
+
+    def _places(self, function: Callable[[Any, Any], Any], seed: int) -> np.ndarray:
+        """The numbers that the kernel's code names, for the draws of `_over_prior`."""
+        scores = self._scores(seed)
+        values = {key: prior.many(scores[:, i : i + 1]) for i, (key, prior) in enumerate(self.priors().items())}
+        kernel = self.bind({key: float(own[0]) for key, own in values.items()})
+        return features.named_places(lambda x: function(kernel, x), np.array(list(values.values())))
+
     def _refined(
         self, function: Callable[[Any, Any], Any], edges: np.ndarray, order: int, local: bool = False
     ) -> np.ndarray:
         """Halve panels until polynomials fit the function on them, for fresh draws from the prior too."""
+        rough = features.rough_places(self._over_prior(function, 0, draws=2), edges[2] if local else 0.0, edges[-1])
         for seed in range(_ROUNDS):
-            evaluate = self._over_prior(function, seed)
-            if seed and len(_bisect(evaluate, edges, order, local, slack=100)) == len(edges):
+            evaluate, places = self._over_prior(function, seed), np.unique(np.r_[rough, self._places(function, seed)])
+            if seed and len(_bisect(evaluate, edges, places, order, local, slack=100)) == len(edges):
                 return edges
-            edges = _bisect(evaluate, edges, order, local, slack=1)
+            edges = _bisect(evaluate, edges, places, order, local, slack=1)
         raise _unresolved()
 
 
@@ -123,13 +142,21 @@ def own_kernel(name: str, keys: list[str]) -> type[Kernel]:
     return found or type(Kernel)(name, (Kernel,), members)  # type: ignore[misc]
 
 
-def _bisect(evaluate: Callable, edges: np.ndarray, order: int, local: bool, slack: float) -> np.ndarray:
+def _bisect(
+    evaluate: Callable, edges: np.ndarray, places: np.ndarray, order: int, local: bool, slack: float
+) -> np.ndarray:
     """Errors count against the function's size on each panel if `local`, else against its largest value."""
-    x = np.r_[gauss(order)[0], _PROBES, -1 + np.geomspace(1e-12, 1e-2, 11)]
-    interpolate = legendre.legvander(x[order:], order - 1) @ to_legendre(order)
-    done, waiting, largest = [], list(zip(edges[:-1], edges[1:])), 0.0
+    done, waiting = [], list(zip(edges[:-1], edges[1:]))
+    places = places[(edges[0] < places) & (places < edges[-1])]
+    # A line's height must be known before its far tails are judged.
+    heights = np.nan_to_num(np.abs(evaluate(np.resize(np.r_[edges[-1], places], 4096))), posinf=0.0)
+    largest = heights.reshape(len(heights), -1).max(axis=1)
     while waiting:
         start, end = waiting.pop(0)
+        inside = places[(start < places) & (places < end)]
+        chosen = inside[np.linspace(0, len(inside) - 1, _PLACES).astype(int)] if len(inside) else [(start + end) / 2]
+        x = np.r_[gauss(order)[0], _PROBES, np.resize(2 * (np.array(chosen) - start) / (end - start) - 1, _PLACES)]
+        interpolate = legendre.legvander(x[order:], order - 1) @ to_legendre(order)
         values = evaluate(start + (end - start) * (x + 1) / 2)
         if not np.isfinite(values).all():
             raise InputError(
@@ -140,8 +167,12 @@ def _bisect(evaluate: Callable, edges: np.ndarray, order: int, local: bool, slac
         error = np.abs(values[..., :order] @ interpolate.T - values[..., order:]).max(axis=(1, 2))
         largest = np.maximum(largest, size)
         allowed = 1e-6 * size + 1e-14 * largest if local else 1e-8 * largest
-        negligible = local and (start < edges[2] or end - start < 1e-9 * end)
-        if negligible or (error <= slack * allowed).all():
+        is_resolved, is_tiny = (error <= slack * allowed).all(), local and end - start < 1e-9 * end
+        # A step may be left within a tiny panel, but not a peak.
+        ends = np.abs(values[..., [x.argmin(), x.argmax()]]).max(axis=(1, 2))
+        if is_tiny and not is_resolved and (size > 2 * ends).any():
+            raise _unresolved()
+        if is_resolved or is_tiny or (local and start < edges[2]):
             done.append(start)
         else:
             waiting += [(start, (start + end) / 2), ((start + end) / 2, end)]
@@ -152,6 +183,6 @@ def _bisect(evaluate: Callable, edges: np.ndarray, order: int, local: bool, slac
 
 def _unresolved() -> InputError:
     return InputError(
-        "the kernel could not be resolved over its priors. Narrow them; or, if it is a sharp line in S(w) whose place "
-        "is unknown, write it as C(t1, t2), where no line is too narrow. C must not jump."
+        "the kernel could not be resolved over its priors. Narrow them; or, if it is a very sharp line in S(w), or one "
+        "whose place is unknown, write it as C(t1, t2), where no line is too narrow. C must not jump."
     )

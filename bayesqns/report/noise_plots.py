@@ -43,6 +43,8 @@ def draw_spectrum(axes: Axes, omega: np.ndarray, draws: np.ndarray) -> None:
     axes.fill_between(hertz, q25, q75, color=ACCENT, alpha=0.35, lw=0)
     axes.plot(hertz, q50, color=ACCENT, lw=1.2, label="median")
     top = q95.max() or 1.0
+    if not q95.any():
+        axes.text(0.5, 0.5, "all of this noise is at zero frequency", transform=axes.transAxes, ha="center", color=INK)
     logarithmic(axes.xaxis, hertz[0], hertz[-1])
     logarithmic(axes.yaxis, max(q05[q05 > 0].min(initial=top), 1e-9 * top) / 2, 2 * top)
 

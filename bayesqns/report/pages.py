@@ -4,10 +4,12 @@ import base64
 import functools
 import io
 import json
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import jinja2
+import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -32,8 +34,15 @@ def _render(template: str, **content: Any) -> str:
 
 
 def _picture(plot: Callable[[Figure], Figure], dpi: int = 110) -> str:
+    """Drawn with Matplotlib's own defaults, whatever the user's are. Empty, with a warning, if that fails."""
     buffer = io.BytesIO()
-    plot(Figure()).savefig(buffer, format="png", dpi=dpi, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    try:
+        with matplotlib.style.context("default"):
+            options: dict[str, Any] = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
+            plot(Figure()).savefig(buffer, format="png", dpi=dpi, **options)
+    except Exception as error:  # A picture is not worth a result.
+        warnings.warn(f"A picture could not be drawn, and is left out: {type(error).__name__}: {error}", stacklevel=2)
+        return ""
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
@@ -160,4 +169,5 @@ def overview(column: str, groups: list[dict[str, Any]]) -> str:
 
     rows = [group | {"cells": cells(group) if "parameters" in group else None} for group in groups]
     pictures = [_picture(draw) for draw, content in ((plot, names), (plot_spectra, curves)) if content]
+    pictures = list(filter(None, pictures))
     return _render("overview.html", column=column, names=names, rows=rows, fitted=len(fitted), pictures=pictures)

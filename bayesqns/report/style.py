@@ -47,8 +47,9 @@ def label(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:
 def logarithmic(axis: Any, low: float, high: float) -> None:
     """Make an axis logarithmic between two limits, with plain labels."""
     axes, name = axis.axes, axis.axis_name
-    getattr(axes, f"set_{name}scale")("log")
+    # The limits go first, so that the scale is never fitted to data that are all zero.
     getattr(axes, f"set_{name}lim")(low, high)
+    getattr(axes, f"set_{name}scale")("log")
     decades = np.log10(high / low)
     axis.set_major_locator(
         LogLocator(numticks=7) if decades > 2 else LogLocator(subs=(1, 2, 5)) if decades > 0.7 else MaxNLocator(4)

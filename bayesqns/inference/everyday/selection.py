@@ -11,7 +11,7 @@ from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.readout import Readout
 from bayesqns.inference.everyday.dephasing import is_everyday
-from bayesqns.inference.everyday.evidence import weigh
+from bayesqns.inference.everyday.evidence import Verdict, weigh
 from bayesqns.inference.everyday.family import Choice, Family
 from bayesqns.inference.everyday.fringes import single_frequency_peaks
 from bayesqns.inference.everyday.sketch import Peak, Sketch, Survey
@@ -60,7 +60,20 @@ def select(table: Table) -> Selection:
     sketch = verdict.peaks[0].sketch
     is_exact = len(survey.selection) == len(table) and all(s.instantaneous for s, _ in table.by_sequence())
     notes, is_complete = sketch.survey.family.notes(sketch.choice), bool(is_everyday(table).all())
+    notes += _unsought(survey, verdict)
     return Selection(model, notes, modes, is_complete, is_exact, verdict.frequencies, verdict.lines)
+
+
+def _unsought(survey: Survey, verdict: Verdict) -> list[str]:
+    """Sentences on what the table has rows for, but was not looked for in full."""
+    family, notes = survey.family, []
+    if family.is_exposed.any() and not verdict.frequencies:
+        notes.append("Beats were not sought: there are too few Ramsey times.")
+    if family.is_train.any() and family.line_limit is None:
+        notes.append("Narrow lines were not sought: there are too few rows with pulses.")
+    if len(survey.selection) < is_everyday(family.table).sum():
+        notes.append(f"Beats and narrow lines were sought in {len(survey.selection)} of the rows, taken at random.")
+    return notes
 
 
 def inverted_sweeps(table: Table, model: Model) -> tuple[str, ...]:

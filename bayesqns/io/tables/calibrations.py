@@ -56,12 +56,15 @@ def with_calibrations(rows: Rows, stated: int | None, likelihood: str, remarks: 
     return dataclasses.replace(rows, frame=frame).take(np.flatnonzero(is_calibration | (states == "")))
 
 
-def suspicions(rows: Rows) -> list[Caution]:
+def suspicions(rows: Rows, remarks: list[str]) -> list[Caution]:
     """A warning if a plain table's sweeps end in what look like unmarked calibrations."""
     signal, names = _signal(rows), rows.get("sequence", "")
     if signal is None or np.isin(names, CALIBRATIONS).any():
         return []
-    for _, sweep in zip(range(_MOST_SWEEPS), _sweeps(rows)):
+    sweeps = [sweep for sweep in _sweeps(rows) if len(sweep) >= _LEAST_REAL_ROWS + 2]
+    if len(sweeps) > _MOST_SWEEPS:
+        remarks.append(f"only the first {_MOST_SWEEPS} sweeps were searched for unmarked calibration rows")
+    for sweep in sweeps[:_MOST_SWEEPS]:
         for ending in _endings(signal[sweep], names[sweep[0]], (4, 2)):
             if ending.fit and ending.chance < _CERTAIN:
                 message = (

@@ -52,7 +52,7 @@ def plain_rows(grid: Grid, path: Path | None, options: Options, notes: list[str]
         notes.append(f"{grid.name}: sequence is {fact.value}, from {fact.whence}.")
     remarks: list[str] = []
     rows = with_calibrations(interpret(grid, options, constants, notes), options.calibration_rows, "never", remarks)
-    warnings = suspicions(rows) if options.calibration_rows is None else []
+    warnings = suspicions(rows, remarks) if options.calibration_rows is None else []
     notes += [f"{grid.name}: {remark}." for remark in remarks] + [warning.message for warning in warnings]
     return dataclasses.replace(rows, provenance=Provenance(warnings=tuple(warnings)))
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from bayesqns.control.notation import standard_axes, standard_pulses
 from bayesqns.control.table import Table
 from bayesqns.errors import InputError
-from bayesqns.io.atomic import replacing
+from bayesqns.io.atomic import write_text
 from bayesqns.io.tables.assembly import standard_frame, with_frame
 from bayesqns.io.tables.delimited import FORMULA
 from bayesqns.io.tables.grid import Rows, objects
@@ -45,10 +45,7 @@ def write(table: Table, path: str | os.PathLike[str], overwrite: bool = False) -
     """Save the table as CSV in the standard columns."""
     if os.fspath(path).lower().endswith((".xlsx", ".xls")):
         raise InputError(f"cannot write {path}: tables are written as CSV. End the name in .csv.")
-    text = to_text(table)
-    with replacing(path, overwrite) as temporary:
-        # Excel takes UTF-8 for a Windows code page unless it is marked.
-        temporary.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace"))
+    write_text(path, to_text(table), overwrite)
 
 
 def with_outcomes(

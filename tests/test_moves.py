@@ -1,0 +1,51 @@
+"""Each of the sampler's moves leaves a known density as it is, however poor the atlas.
+
+Chains start from exact draws, so each chain's average is an independent, unbiased estimate if the move is right.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from bayesqns.inference import kernel
+from bayesqns.inference.atlas import Atlas, no_bends
+
+CHAINS = 400
+WEIGHTS, MEANS, SDS = np.array([0.7, 0.3]), np.array([[-1.0, 0.5], [1.2, -0.6]]), np.array([[0.5, 0.8], [0.6, 0.3]])
+
+
+class TwoPeaks(eqx.Module):
+    def density(self, u):
+        return jax.nn.logsumexp(np.log(WEIGHTS) + jax.scipy.stats.norm.logpdf(u, MEANS, SDS).sum(axis=1))
+
+
+def poor_atlas():
+    """Off centre, of the wrong sizes and weights, and bent where the peaks are straight."""
+    bends = np.tile(no_bends(2), (2, 1, 1, 1))
+    bends[0, 0, 1, 4] = 0.4
+    factors = np.array([[[0.9, 0.0], [0.3, 0.5]], [[0.35, 0.1], [0.0, 0.7]]])
+    return Atlas.of(np.array([[-0.5, 0.1], [0.8, -0.3]]), factors, bends, np.array([0.35, 0.65]))
+
+
+@pytest.mark.parametrize("moves", ["nuts", "mixture", "prior", "chart", "nuts mixture prior chart"])
+def test_a_move_keeps_the_density(moves):
+    random, atlas = np.random.default_rng(0), poor_atlas()
+    peaks = random.choice(2, CHAINS, p=WEIGHTS)
+    starts = random.normal(MEANS[peaks], SDS[peaks])
+    dice = jax.tree.map(lambda *parts: np.array(parts), *(kernel.Randomness.draw(random, atlas) for _ in starts))
+    # A jump whose uniform variable is infinite is never taken, and a trajectory with a huge step never leaves.
+    dice.jumps.uniforms[..., [name not in moves for name in ("mixture", "prior", "chart")]] = np.inf
+    log_step = np.log(0.5 if "nuts" in moves else 1e4)
+
+    def chain(start, own):
+        return kernel.advance(TwoPeaks(), atlas, start, log_step, jnp.zeros(kernel.CHUNK), 0.8, 2, own).points
+
+    points = np.asarray(jax.vmap(chain)(starts, dice))
+    assert (np.ptp(points, axis=1) > 1e-6).any(axis=1).mean() > 0.9
+    measured = np.dstack([points, points**2, points[..., :1] > 0, points.prod(axis=-1, keepdims=True)]).mean(axis=1)
+    right_of_zero = stats.norm.sf(0, MEANS[:, :1], SDS[:, :1])
+    exact = WEIGHTS @ np.hstack([MEANS, MEANS**2 + SDS**2, right_of_zero, MEANS.prod(axis=1, keepdims=True)])
+    assert np.abs((measured.mean(axis=0) - exact) / stats.sem(measured)).max() < 3.5
