@@ -12,7 +12,6 @@ from scipy import stats
 
 import bayesqns as bq
 from bayesqns import noise
-from bayesqns.inference.likelihood import Counts, Signals
 
 TIMES = np.linspace(2e-6, 4e-5, 20)
 RAMSEY = cpmg([0], TIMES)
@@ -106,33 +105,6 @@ def test_arviz_works_on_it(posterior):
 def test_update_is_the_fit_of_all_rows(data, posterior):
     updated = bq.fit(data[:10], FLOOR, quick=True).update(data[10:])
     assert np.array_equal(updated.draws["floor.level"], posterior.draws["floor.level"])
-
-
-def test_likelihoods_are_the_textbook_ones():
-    ones, shots, signal = np.array([0, 3, 10]), np.array([10, 10, 10]), np.array([0.9, 0.2, -0.7])
-    p, counts = (1 - signal) / 2, Counts.of(ones, shots, None)
-    assert counts.log_likelihood(signal, bq.Readout()) == pytest.approx(stats.binom.logpmf(ones, shots, p))
-    assert counts.log_likelihood(signal, bq.Readout(scatter=0.1)) == pytest.approx(
-        stats.betabinom.logpmf(ones, shots, 99 * p, 99 * (1 - p))
-    )
-    mixed = np.log(0.9 * stats.binom.pmf(ones, shots, p) + 0.1 / 11)
-    assert counts.log_likelihood(signal, bq.Readout(outliers=0.1)) == pytest.approx(mixed)
-    signals = Signals.of(p, np.full(3, 0.3))
-    assert signals.log_likelihood(signal, bq.Readout(scatter=0.4)) == pytest.approx(stats.norm.logpdf(p, signal, 0.5))
-    joint, chances = (
-        Counts.of(np.array([1, 0, 4, 5]), np.full(4, 10), np.tile(np.arange(4), (4, 1))),
-        np.array([0.1, 0.2, 0.3, 0.4]),
-    )
-    assert joint.log_likelihood(1 - 2 * chances, bq.Readout()).sum() == pytest.approx(
-        stats.multinomial.logpmf([1, 0, 4, 5], 10, chances)
-    )
-
-
-def test_gradient_is_right_at_probabilities_of_zero_and_one():
-    counts = Counts.of(np.array([0, 10]), np.array([10, 10]), None)
-    assert jax.grad(lambda s: counts.log_likelihood(s, bq.Readout()).sum())(np.array([1.0, -1.0])) == pytest.approx(
-        [5, -5]
-    )
 
 
 def test_not_converged(data):

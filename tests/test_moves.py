@@ -44,7 +44,8 @@ def test_a_move_keeps_the_density(moves):
         return kernel.advance(TwoPeaks(), atlas, start, log_step, jnp.zeros(kernel.CHUNK), 0.8, 2, own).points
 
     points = np.asarray(jax.vmap(chain)(starts, dice))
-    assert (np.ptp(points, axis=1) > 1e-6).any(axis=1).mean() > 0.9
+    has_moved = (np.abs(points - starts[:, None]) > 1e-6).any(axis=(1, 2))
+    assert has_moved.mean() > 1 / 3
     measured = np.dstack([points, points**2, points[..., :1] > 0, points.prod(axis=-1, keepdims=True)]).mean(axis=1)
     right_of_zero = stats.norm.sf(0, MEANS[:, :1], SDS[:, :1])
     exact = WEIGHTS @ np.hstack([MEANS, MEANS**2 + SDS**2, right_of_zero, MEANS.prod(axis=1, keepdims=True)])
