@@ -23,11 +23,11 @@ class TwoPeaks(eqx.Module):
 
 
 def poor_atlas():
-    """Off centre, of the wrong sizes and weights, and bent where the peaks are straight."""
+    """Off centre, overlapping, of the wrong sizes and weights, and bent where the peaks are straight."""
     bends = np.tile(no_bends(2), (2, 1, 1, 1))
     bends[0, 0, 1, 4] = 0.4
-    factors = np.array([[[0.9, 0.0], [0.3, 0.5]], [[0.35, 0.1], [0.0, 0.7]]])
-    return Atlas.of(np.array([[-0.5, 0.1], [0.8, -0.3]]), factors, bends, np.array([0.35, 0.65]))
+    factors = np.array([[[1.3, 0.0], [0.3, 0.6]], [[0.8, 0.1], [0.0, 0.9]]])
+    return Atlas.of(np.array([[-0.4, 0.1], [0.5, -0.3]]), factors, bends, np.array([0.35, 0.65]))
 
 
 @pytest.mark.parametrize("moves", ["nuts", "mixture", "prior", "chart", "nuts mixture prior chart"])
