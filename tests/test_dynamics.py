@@ -14,6 +14,7 @@ from scipy.special import erf
 
 import bayesqns as bq
 from bayesqns import noise
+from bayesqns.dynamics.forward import compile_forward
 
 HBAR_OVER_K = 7.638232577e-12
 Q = {name: qutip.Qobj(matrix) for name, matrix in PAULI.items()}
@@ -190,7 +191,7 @@ def test_gradients_match_finite_differences_at_the_edges(method):
         + noise.Telegraph(positive, positive)
     )
     rows = EDGE_ROWS if method == "exact" else EDGE_ROWS | {"pulse_width [s]": 0.2}
-    forward = bq.forward(rows, bq.Model(bath, bq.Qubit(detuning=wide, t1=positive)), method=method)
+    forward = compile_forward(bq.read(rows), bq.Model(bath, bq.Qubit(detuning=wide, t1=positive)), method)
     ranges = {name: prior.range for name, prior in forward.model.priors().items()}
     # Every frequency sits at zero, and the fluctuator at critical damping.
     start = np.array([0.0 if low < 0 else low + 0.1 * (high - low) for low, high in ranges.values()])

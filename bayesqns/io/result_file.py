@@ -6,6 +6,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 
@@ -84,9 +85,23 @@ def write_result(result: Result, path: Path, overwrite: bool) -> None:
     """Write the file, whole or not at all."""
     # The HDF5 library crashes the process if a write fails under it, so it writes only to memory.
     buffer = io.BytesIO()
-    to_tree(result, with_own=True).to_netcdf(buffer, engine="h5netcdf")
+    _write_tree(to_tree(result, with_own=True), buffer)
     with replacing(path, overwrite) as temporary:
         temporary.write_bytes(buffer.getbuffer())
+
+
+def _write_tree(tree: xr.DataTree, buffer: io.BytesIO) -> None:
+    """As `to_netcdf` would. That takes a lock of the cluster's on a Dask worker, which fails for a buffer."""
+    with h5netcdf.File(buffer, "w") as file:
+        file.attrs.update(tree.attrs)
+        for name, node in tree.children.items():
+            group = file.create_group(name)
+            group.dimensions = dict(node.sizes)
+            for key, variable in node.variables.items():
+                is_boolean = variable.dtype == bool
+                values = variable.values.astype(np.int8) if is_boolean else variable.values
+                stored = group.create_variable(key, variable.dims, data=values)
+                stored.attrs.update({"dtype": "bool"} if is_boolean else {})
 
 
 def read_result(source: Path) -> dict[str, Any]:
