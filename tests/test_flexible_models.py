@@ -21,7 +21,7 @@ def test_default_model_covers_the_true_spectrum(tmp_path):
     assert found.converged and "misfit" not in codes(found) and "No model was given" in found.info["notes"][0]
     assert abs(found.parameters["qubit.detuning"]["mean"] - 1.5e5) < 3.5 * found.parameters["qubit.detuning"]["sd"]
     # No echo lasts long enough to tell slower noise from static noise.
-    omega = np.geomspace(np.pi / found.coherence["T2_echo"]["q50"], 8e5, 12)
+    omega = np.geomspace(np.pi / found.coherence["T2_cpmg_1"]["q50"], 8e5, 12)
     table, true = found.spectrum(omega), np.asarray(bath.S(omega))
     assert ((table["S_q05 [1/s]"] < true) & (true < table["S_q95 [1/s]"])).mean() >= 0.75
     assert (table["S_q95 [1/s]"] / table["S_q05 [1/s]"]).max() < 20
