@@ -186,7 +186,7 @@ def _exposures(table: Table) -> tuple[np.ndarray, np.ndarray]:
         share = max(np.abs(cut.switching(table.basis.word("z", q)).integral()).sum() for q in range(table.basis.qubits))
         exposure[rows] = table.times[rows] * share * (share > _LEAST_EXPOSURE)
         sees_sign[rows] |= len(cut) > 1
-        if table.basis.qubits == 1 and len(cut) == 1:
+        if table.basis.qubits == 1 and len(cut) == 1 and sequence.instantaneous:
             exposure[rows] *= table.states[rows, 1:3].any(axis=1)
     exposure[lab.texts(table, "sequence") == "t1"] = 0.0
     return exposure, sees_sign
