@@ -167,7 +167,11 @@ class Family:
         if self.detuning_limit is not None:
             # Labs tune their drives, so each decade of detuning is taken to be as likely as the next.
             knee = min(0.3 / self.longest_exposure, self.detuning_limit)
-            detuning = {"symlog": [0.0 if self.is_sign_blind else -self.detuning_limit, knee, self.detuning_limit]}
+            lowest = 0.0 if self.is_sign_blind else -self.detuning_limit
+            detuning = {"symlog": [lowest, knee, self.detuning_limit]}
+            if table.basis.qubits == 1 and not self.has_static:
+                # Driven rows often only bound it, and the decades below a bound are slow to sample.
+                detuning = {"uniform": [lowest, self.detuning_limit]}
         if table.basis.qubits > 1:
             return Qubit(detuning=None if detuning is None else [detuning] * table.basis.qubits)
         if (sees_t1 := lab.sees_populations(table)).any():
