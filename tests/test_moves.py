@@ -22,17 +22,18 @@ class TwoPeaks(eqx.Module):
         return jax.nn.logsumexp(np.log(WEIGHTS) + jax.scipy.stats.norm.logpdf(u, MEANS, SDS).sum(axis=1))
 
 
-def poor_atlas():
-    """Off centre, overlapping, of the wrong sizes and weights, and bent where the peaks are straight."""
+def poor_atlas(spread):
+    """Off centre, of the wrong sizes and weights, and bent where the peaks are straight. Wide charts overlap more."""
     bends = np.tile(no_bends(2), (2, 1, 1, 1))
     bends[0, 0, 1, 4] = 0.4
-    factors = np.array([[[1.3, 0.0], [0.3, 0.6]], [[0.8, 0.1], [0.0, 0.9]]])
-    return Atlas.of(np.array([[-0.4, 0.1], [0.5, -0.3]]), factors, bends, np.array([0.35, 0.65]))
+    factors = np.array([[[0.9, 0.0], [0.3, 0.5]], [[0.35, 0.1], [0.0, 0.7]]]) * np.reshape(spread, (2, 1, 1))
+    return Atlas.of(np.array([[-0.5, 0.1], [0.8, -0.3]]), factors, bends, np.array([0.35, 0.65]))
 
 
+@pytest.mark.parametrize("spread", [(1, 1), (1, 3)])
 @pytest.mark.parametrize("moves", ["nuts", "mixture", "prior", "chart", "nuts mixture prior chart"])
-def test_a_move_keeps_the_density(moves):
-    random, atlas = np.random.default_rng(0), poor_atlas()
+def test_a_move_keeps_the_density(moves, spread):
+    random, atlas = np.random.default_rng(0), poor_atlas(spread)
     peaks = random.choice(2, CHAINS, p=WEIGHTS)
     starts = random.normal(MEANS[peaks], SDS[peaks])
     dice = jax.tree.map(lambda *parts: np.array(parts), *(kernel.Randomness.draw(random, atlas) for _ in starts))
