@@ -139,7 +139,9 @@ def test_magnitudes_and_phases_are_averaged_as_complex_numbers(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "content", [gzip.compress(b"a,b\n" * 999), np.random.default_rng(0).bytes(3000), np.arange(99).tobytes(), b"words"]
+    "content",
+    [gzip.compress(b"a,b\n" * 999, mtime=0), np.random.default_rng(0).bytes(3000), np.arange(99).tobytes(), b"words"],
+    ids=["gzip", "random", "numbers", "text"],
 )
 def test_no_known_kind(tmp_path, content):
     (tmp_path / "data.x").write_bytes(content)

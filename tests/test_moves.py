@@ -51,3 +51,19 @@ def test_a_move_keeps_the_density(moves, spread):
     right_of_zero = stats.norm.sf(0, MEANS[:, :1], SDS[:, :1])
     exact = WEIGHTS @ np.hstack([MEANS, MEANS**2 + SDS**2, right_of_zero, MEANS.prod(axis=1, keepdims=True)])
     assert np.abs((measured.mean(axis=0) - exact) / stats.sem(measured)).max() < 3.5
+
+
+def test_the_jump_between_charts_is_reversible():
+    """A chain of these jumps alone visits few points, so one jump from many exact draws sees more."""
+    random, atlas, count = np.random.default_rng(0), poor_atlas((1, 1)), 200_000
+    peaks = random.choice(2, count, p=WEIGHTS)
+    starts, charts = random.normal(MEANS[peaks], SDS[peaks]), len(atlas.means)
+    gumbels = random.gumbel(size=(count, charts)), random.gumbel(size=(count, 2, charts))
+
+    def expected_change(u, source, destinations):
+        dice = kernel.JumpDice(None, source, destinations, None, None, None)
+        new, log_bias = kernel._same_place_in_another_chart(jax.device_put(atlas), u, dice)
+        return (new - u) * jnp.exp(jnp.minimum(TwoPeaks().density(new) - TwoPeaks().density(u) - log_bias, 0))
+
+    changes = np.asarray(jax.jit(jax.vmap(expected_change))(starts, *gumbels))
+    assert changes.std() > 0.1 and np.abs(changes.mean(axis=0) / stats.sem(changes)).max() < 3.5
