@@ -49,7 +49,9 @@ class Posterior(Result):
 
         folder = user_path(folder)
         check_free(folder, overwrite)
-        result = dataclasses.replace(self, warnings=tuple(w for w in self.warnings if w.code != "not_saved"))
+        lasting = tuple(w for w in self.warnings if w.code != "not_saved")
+        # A copy would work out its summaries and diagnostics afresh.
+        result = self if len(lasting) == len(self.warnings) else dataclasses.replace(self, warnings=lasting)
         # The draws go first and the summary last: nothing can lose the one, and the other marks a whole result.
         result_file.write_result(result, folder / result_file.FILE_NAME, overwrite)
         (folder / SUMMARY_FILE).unlink(missing_ok=True)

@@ -13,6 +13,7 @@ import typer
 from typer import Argument, Option
 
 from bayesqns.errors import Caution, InputError, in_terminal, option
+from bayesqns.io.atomic import user_path
 
 NOT_CONVERGED = 3
 
@@ -101,7 +102,7 @@ def with_remarks(text: str, warnings: Iterable[Caution], notes: Iterable[str] = 
 
 def check_new(path: Any, overwrite: bool) -> None:
     """Refuse, before any work is done, to replace a file without leave."""
-    if path is not None and os.path.exists(os.path.expanduser(path)) and not overwrite:
+    if path is not None and os.path.exists(user_path(path)) and not overwrite:
         raise InputError(
             f"{path} exists already. Choose another name, or pass {option('overwrite', True)} to replace it."
         )

@@ -104,13 +104,14 @@ def _scan(base: Peak) -> list[Line]:
     sketch, survey = base.sketch, base.sketch.survey
     found, _, (slopes, *_) = sketch.linearised(base.point)
     errors, model = np.sqrt(found.variance[0]), sketch.model.bind(values := sketch.values(base.point[None]))
-    coherent = sketch.played(values, model)[0] * (survey.rows.amplitudes != 0)
+    played = sketch.played(values, model)[0]
+    coherent = played * (survey.rows.amplitudes != 0)
     if sketch.scale is None or found.scale is None:
         contrast = 1 - sum(model.readout.of_rows(key, survey.curve, xp=np)[0] for key in ("p01", "p10"))
     else:
         contrast = sketch.scale.spread(found.scale.contrast[0])
         wide = 1e3 * sketch.scale.members.T * np.abs(contrast)
-        slopes = np.vstack([slopes, wide, wide * sketch.played(values, model)])
+        slopes = np.vstack([slopes, wide, wide * played])
     left, sizes, _ = np.linalg.svd((slopes / errors).T, full_matrices=False)
     absorbed = left * sizes / np.sqrt(1 + sizes**2)
     reach = contrast * coherent / errors

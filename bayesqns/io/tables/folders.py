@@ -13,7 +13,7 @@ from bayesqns.io.tables.options import Options
 _MOST_FILES = 20_000
 # Files of no known program, by preference. The first of these that a folder has are read.
 _PLAIN = ((".csv", ".tsv", ".xlsx"), (".nc", ".h5", ".hdf5", ".npz", ".mat"), (".dat", ".txt"), (".npy", ".json"))
-_RUNS = (".hdf5", ".h5", ".ddh5", ".nc", ".npz", ".dsc")
+_RUNS = (".hdf5", ".h5", ".ddh5", ".nc", ".npz", ".dsc", ".dat")
 _RESULTS = ("posterior.nc", "overview.html", ".unfinished")
 
 
@@ -28,7 +28,8 @@ def files_in(folder: Path, options: Options, notes: list[str]) -> list[Path]:
         raise InputError(
             f"cannot read {folder}: it holds no file of a known kind{fitting}. Known: {formats.KNOWN_KINDS}."
         )
-    if others := [path for path in paths if path not in set(found) and path.suffix.lower() in _PLAIN[0] + _PLAIN[1]]:
+    chosen = set(found)
+    if others := [path for path in paths if path not in chosen and path.suffix.lower() in _PLAIN[0] + _PLAIN[1]]:
         notes.append(f"{folder}: skipped {len(others)} file(s) of another kind, first {others[0].name}.")
     return found
 
@@ -51,4 +52,4 @@ def _is_run(path: Path) -> bool:
         with undamaged():
             return formats.recognise(open_file(path)) is not None
     except InputError:
-        return path.suffix.lower() in (*_RUNS, ".dat")
+        return path.suffix.lower() in _RUNS

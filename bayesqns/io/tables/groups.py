@@ -38,12 +38,14 @@ def split(table: Table, column: str) -> Groups:
     files = np.array([origin.rpartition(", ")[0] for origin in table.origins])
     lacks_files = column.lower() == "file" and not any(str(heading).lower() == "file" for heading in table.columns)
     labels, groups = files if lacks_files else table.labels(column), Groups()
+    all_files = set(files)
     for label in dict.fromkeys(labels):
-        others = tuple(f"{file}{mark}" for file in set(files) - set(files[labels == label]) for mark in ":,")
+        own = labels == label
+        others = tuple(f"{file}{mark}" for file in all_files - set(files[own]) for mark in ":,")
         notes = tuple(note for note in table.notes if not note.startswith(others))
         warnings = tuple(warning for warning in table.provenance.warnings if not warning.message.startswith(others))
         provenance = dataclasses.replace(table.provenance, warnings=warnings)
-        groups[str(label)] = dataclasses.replace(table[labels == label], notes=notes, provenance=provenance)
+        groups[str(label)] = dataclasses.replace(table[own], notes=notes, provenance=provenance)
     return groups
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bayesqns.errors import InputError, option, unknown
-from bayesqns.io.formats.names import RUN_FILES
+from bayesqns.io.formats.names import RUN_FILES, folder_name
 
 TIME_MEANINGS = ("total", "spacing", "half_spacing", "gap", "half_gap", "free")
 # By their count, the states in which the last rows of a sweep leave the qubit.
@@ -80,6 +80,6 @@ class Options:
         tail = "/".join(Path(os.path.abspath(path)).parts[-1 - text.count("/") :])
         pattern = re.compile("".join(parts), re.IGNORECASE)
         # A run's folder often bears the name in place of its file.
-        candidates = (tail.removesuffix(path.suffix), tail, Path(os.path.abspath(path)).parent.name)
+        candidates = (tail.removesuffix(path.suffix), tail, folder_name(path))
         match = next(filter(None, map(pattern.fullmatch, candidates[: 2 + (path.name in RUN_FILES)])), None)
         return None if match is None else dict(zip(names, match.groups()))

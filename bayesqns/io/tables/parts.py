@@ -12,6 +12,7 @@ from bayesqns.control.curves import POPULATIONS, VIRTUAL_DETUNING
 from bayesqns.control.table import Provenance, Table
 from bayesqns.errors import InputError, option
 from bayesqns.io import formats
+from bayesqns.io.atomic import user_path
 from bayesqns.io.formats.containers import labelled, open_file
 from bayesqns.io.formats.contents import Contents, undamaged
 from bayesqns.io.formats.names import from_names
@@ -64,8 +65,8 @@ def _recording(source: object, options: Options) -> Recording | None:
     elif are_records(source):
         contents = Contents("json", None, document=source)
     # A pipe can be read only once, and what is missing or unreadable is refused as a table.
-    elif isinstance(source, Path) and os.path.isfile(path := os.path.expanduser(source)) and os.access(path, os.R_OK):
-        contents = open_file(Path(path))
+    elif isinstance(source, Path) and os.path.isfile(path := user_path(source)) and os.access(path, os.R_OK):
+        contents = open_file(path)
     else:
         return None
     if contents.kind != "text":

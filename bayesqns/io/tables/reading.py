@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesqns.control.table import Table
 from bayesqns.errors import InputError
+from bayesqns.io.atomic import user_path
 from bayesqns.io.formats.bruker import partner
 from bayesqns.io.formats.names import RUN_FILES, folder_name
 from bayesqns.io.formats.qiskit import are_records
@@ -113,8 +114,8 @@ def listed(sources: list, options: Options, notes: list[str]) -> list[Listed]:
     found: list[tuple[Any, bool]] = []
     for source in sources:
         path = Path(source) if isinstance(source, str | os.PathLike) else None
-        if path is not None and os.path.isdir(folder := os.path.expanduser(path)):
-            found += [(file, True) for file in files_in(Path(folder), options, notes)]
+        if path is not None and os.path.isdir(folder := user_path(path)):
+            found += [(file, True) for file in files_in(folder, options, notes)]
         elif path is None or path.suffix.lower() != ".dta" or partner(path, ".DSC") not in paths:
             found.append((source, False))
     names = _names([source for source, _ in found])

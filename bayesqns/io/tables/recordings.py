@@ -1,6 +1,5 @@
 """A program's file as a grid: the user's columns and constants first, and then what the file says."""
 
-import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
@@ -40,11 +39,10 @@ def to_grid(
 
     rows = len(next(iter(columns.values())))
     origins = objects([f"{name}, row {row + 1}" for row in range(rows)])
-    cells = [
-        Column(key, objects([cell if cell == cell and cell is not None else "" for cell in values.tolist()]), origins)
-        for key, values in columns.items()
-    ]
-    grid = [dataclasses.replace(c, unit=units.get(c.heading, "") if _has_unit(c.heading, units) else "") for c in cells]
+    grid = []
+    for key, values in columns.items():
+        cells = objects([cell if cell == cell and cell is not None else "" for cell in values.tolist()])
+        grid.append(Column(key, cells, origins, units.get(key, "") if _has_unit(key, units) else ""))
     known_from: dict[str, list[str]] = {}
     for heading, fact in _facts(recording, given, columns, stated).items():
         key, unit = meaning(heading)
@@ -64,17 +62,22 @@ def _sources(recording: Recording, options: Options, stated: set[str]) -> dict[s
         key, unit = meaning(heading)
         is_for_others = options.several and key in guessed and not _has(recording, source)
         own |= {} if is_for_others else {key: (source, unit)}
-    forms = {key for key in own if is_outcome(key) and key not in ("sigma", "shots")}
+    forms = set(filter(_is_measured, own))
     # Another outcome voids what was guessed of the outcome, but for the other half of a pair.
     keeps_outcomes = recording.is_plain or all(key in PARTS and key in guessed for key in forms)
     taken = {source for source, _ in own.values()}
 
     def holds(key: str, source: str) -> bool:
-        is_rival_form = is_outcome(key) and key not in ("sigma", "shots") and bool(forms - set(guessed))
+        is_rival_form = _is_measured(key) and bool(forms - set(guessed))
         is_void = is_outcome(key) and (is_rival_form or not keeps_outcomes)
         return key not in stated and source not in taken and not is_void
 
     return {key: guess for key, guess in guessed.items() if holds(key, guess[0])} | own
+
+
+def _is_measured(key: str) -> bool:
+    """Whether a column is an outcome itself, and not its error or its shots."""
+    return is_outcome(key) and key not in ("sigma", "shots")
 
 
 def _has(recording: Recording, source: str) -> bool:
@@ -96,7 +99,7 @@ def _standard_names(arrays: Mapping[str, Array]) -> dict[str, str]:
 
 def _check_enough(recording: Recording, keys: set[str]) -> None:
     missing = {} if "time" in keys else {"time [ns]": "NAME"}
-    has_outcome = any(is_outcome(key) and key not in ("sigma", "shots") for key in keys)
+    has_outcome = any(map(_is_measured, keys))
     # Plain arrays with a time alone may be a plan.
     if not has_outcome and (missing or not recording.is_plain):
         missing["signal"] = "NAME"
