@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from slow_noise import STATIC, rabi_and_cp
 
 import bayesqns as bq
 
@@ -25,6 +26,7 @@ def studies():
         "diffusion": ("modulated-diffusion", CASES / "diffusion" / "data.csv", 1000),
         "boson_mode": (slow_mode, bq.protocol("low-branching", ["1536 ps", "400 ps", "100 ps"], windows=4), 1000),
         "ca_spectra": (windows, bq.protocol("low-branching", "10 us", windows=3), 1000),
+        "static_under_pulses": (STATIC, rabi_and_cp(), 1000),
     }
 
 

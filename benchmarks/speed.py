@@ -20,7 +20,8 @@ from scipy import optimize
 
 import bayesqns as bq
 from bayesqns.control import toggling
-from bayesqns.design import gates
+from bayesqns.design.gate_problem import GateProblem
+from bayesqns.design.gate_search import Search
 from bayesqns.design.targets import gate_cost, target_unitary
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.inference.likelihood import likelihood_of
@@ -132,16 +133,16 @@ def gate():
         bq.read_model(Path(__file__).parent.parent / "tests/cases/gates/truth.toml"),
     )
     draws = {f"{n.name}.sigma": n.sigma * random.normal(1, 0.1, 256) for n in truth.noise}
-    problem = gates.GateProblem(
+    problem = GateProblem(
         *target_unitary("H"), 2, 5e-6, bq.Shape("gaussian", 0.2), np.eye(4)[1:], 2 * np.pi, method="dyson2"
     )
-    search = gates.Search(Ensemble(truth, draws), problem)
+    search = Search(Ensemble(truth, draws), problem)
     baths = jax.device_put(search.baths)
     cost = jax.jit(
         lambda rotations: gate_cost(search.model.channels(rotations, baths), problem.target, "process").mean()
     )
-    [cold] = fastest(lambda: search.run(None, random), rounds=1)
-    best = min(float(cost(search.run(None, np.random.default_rng(seed))[0])) for seed in range(3))
+    [cold] = fastest(lambda: search.run(96, random), rounds=1)
+    best = min(float(cost(search.run(96, np.random.default_rng(seed))[0])) for seed in range(3))
 
     def angles(x):
         theta, polar, azimuth = x.reshape(3, 2)
@@ -157,7 +158,7 @@ def gate():
             pass
 
     def ours():
-        assert cost(search.run(None, random)[0]) <= 1.001 * best
+        assert cost(search.run(96, random)[0]) <= 1.001 * best
 
     mine, theirs = fastest(ours, restarts, calls=10, rounds=1)
     print(

@@ -156,12 +156,15 @@ def test_auto_is_exact_where_it_can_be_and_warns_where_it_matters():
     bath = noise.Quasistatic(sigma=1.5)
     sharp, wide = THREE_PULSES, THREE_PULSES | {"pulse_width [s]": 0.2}
     assert (found := bq.predict(bath, sharp)).method == "exact" and not codes(found)
-    assert (found := bq.predict(bath, wide)).method == "cumulant2" and codes(found) == {"approximation"}
+    assert (found := bq.predict(bath, wide)).method == "exact" and not codes(found)
+    stateless = noise.GaussianPeak(sigma=1.5, width=0.1)
+    assert (found := bq.predict(stateless, wide)).method == "cumulant2" and codes(found) == {"approximation"}
+    assert codes(bq.predict(bath, wide, method="cumulant2")) == {"approximation"}
     assert codes(bq.predict(bath, sharp, method="cumulant2")) == {"approximation"}
     assert codes(bq.predict(bath, cpmg([0], [1.0]), method="dyson2")) == {"approximation"}
-    assert not codes(bq.predict(noise.Quasistatic(sigma=0.1), wide))
+    assert (found := bq.predict(noise.Quasistatic(sigma=0.02), wide)).method == "cumulant2" and not codes(found)
     with pytest.raises(bq.InputError, match=r"row 0.*have a width"):
-        bq.forward(wide, bath, method="exact")
+        bq.forward(wide, stateless, method="exact")
 
 
 def test_too_many_branches_fall_back_or_are_refused():
@@ -189,6 +192,7 @@ def test_gradients_match_finite_differences_at_the_edges(method):
         + noise.Diffusion(1.0, 1.0, positive, wide)
         + noise.BosonMode(positive, positive, dist.Uniform(1e-12, 1e-11), wide)
         + noise.Telegraph(positive, positive)
+        + noise.CavityPhotons(wide, positive, positive, dist.Uniform(1e-12, 1e-11))
     )
     rows = EDGE_ROWS if method == "exact" else EDGE_ROWS | {"pulse_width [s]": 0.2}
     forward = compile_forward(bq.read(rows), bq.Model(bath, bq.Qubit(detuning=wide, t1=positive)), method)

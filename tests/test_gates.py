@@ -14,7 +14,10 @@ from scipy.linalg import expm
 
 import bayesqns as bq
 from bayesqns import noise
-from bayesqns.design import gates
+from bayesqns.control.notation import format_pulses
+from bayesqns.design.gate_problem import GateProblem, channels
+from bayesqns.design.gate_search import Search, StateSearch
+from bayesqns.design.targets import gate_cost
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.io import other_packages
 
@@ -108,9 +111,9 @@ def test_sequences_of_other_packages_come_in():
 )
 def test_the_search_model_is_the_forward_model(model):
     ensemble, basis = Ensemble(model, {}), bq.sequence("echo").basis
-    problem = gates.GateProblem(basis, np.eye(2), 3, 0.4, bq.Shape("gaussian", 0.3), np.eye(4)[1:], 2 * np.pi)
-    search, rotations = gates.Search(ensemble, problem), np.array([[0, 2 * np.pi, 0, 0], [0, 0, 0, 0], [0, 1, -2, 3]])
-    expected = gates.channels(ensemble, problem.sequence(rotations), 1.2, "auto")[1]
+    problem = GateProblem(basis, np.eye(2), 3, 0.4, bq.Shape("gaussian", 0.3), np.eye(4)[1:], 2 * np.pi)
+    search, rotations = Search(ensemble, problem), np.array([[0, 2 * np.pi, 0, 0], [0, 0, 0, 0], [0, 1, -2, 3]])
+    expected = channels(ensemble, problem.sequence(rotations), 1.2, "cumulant2")[1]
     assert jax.jit(type(search.model).channels)(search.model, rotations, search.baths) == pytest.approx(
         expected, abs=1e-6
     )
@@ -161,3 +164,46 @@ def test_command(tmp_path):
     assert (tmp_path / "gate.png").read_bytes().startswith(b"\x89PNG")
     result = run("gate", TRUTH, "--target", "Hadamard", *flags)
     assert result.exit_code == 2 and "unknown target" in result.stderr
+
+
+SPIN_QUBIT = CASES / "spin-qubit.toml"
+
+
+def infidelity_by_trajectories(model, sequence_rows):
+    mean, error = bq.trajectories(model, sequence_rows, count=8192, cells=60)
+    return (3 - mean @ [1, -1, -1]) / 6, np.linalg.norm(error) / 6
+
+
+def test_a_robust_gates_cost_is_the_true_one():
+    limits = {"pulse_width": "100 ns", "max_rabi": "5 MHz", "axes": "xy", "cost": "infidelity"}
+    gate = bq.design_gate(SPIN_QUBIT, "X", pulses=5, **limits)
+    true, error = infidelity_by_trajectories(SPIN_QUBIT, gate.table(prepare=list("xyz"), measure=list("xyz")))
+    assert gate.cost["mean"] == pytest.approx(true, rel=0.05) and error < 0.02 * true and not gate.warnings
+    assert gate.cost["mean"] < 3.7e-5 and gate.cost_under(SPIN_QUBIT, "cumulant2")[0] < 0.7 * true
+
+
+def test_the_search_with_states_sees_the_true_cost():
+    """Knill's pulse, under noise of which only the fluctuator has hidden states."""
+    baths = (
+        noise.PowerLaw(4e-4, 1, 1.0, 1e-30, 1e2)
+        + noise.Telegraph(0.15, 1e-3)
+        + noise.Lorentzian(0.03, 50.0, couples="control")
+    )
+    model, basis = bq.Model(baths, bq.Qubit(detuning=0.05, t1=1e5)), bq.sequence("echo").basis
+    problem = GateProblem(basis, PAULI["x"], 5, 1.0, bq.Shape(), np.eye(4)[1:3], np.pi, "infidelity")
+    phases = np.radians([60, 30, 120, 30, 60])
+    rotations, search = (
+        np.pi * np.c_[0 * phases, np.cos(phases), np.sin(phases), 0 * phases],
+        Search(Ensemble(model, {}), problem),
+    )
+    second, seen, stated = (
+        gate_cost(matrices, problem.target, "infidelity")[0]
+        for matrices in (
+            search.channels(rotations),
+            StateSearch(search, np.zeros(1, int)).channels(rotations),
+            channels(search.ensemble, problem.sequence(rotations), 5.0, "auto")[1],
+        )
+    )
+    rows = {"time [s]": 5.0, "pulses": format_pulses(problem.sequence(rotations), 9), "pulse_width [s]": 1.0}
+    true, error = infidelity_by_trajectories(model, rows | {"prepare": list("xyz"), "measure": list("xyz")})
+    assert [seen, stated] == pytest.approx([true] * 2, rel=0.05) and error < 0.02 * true and second < 0.9 * true

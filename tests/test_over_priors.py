@@ -37,21 +37,27 @@ PRIORS = {
     },
     "telegraph": {"sigma": NEAR, "rate": WIDE},
     "multiplet": {"splitting": {"loguniform": [1e3, 1e6]}, "weights": [{"uniform": [0.1, 1]}] * 2, "lines": 2},
+    "cavity_photons": {
+        "chi": NEAR,
+        "kappa": WIDE,
+        "omega": {"uniform": [3e10, 6e10]},
+        "temperature": {"uniform": [0, 0.3]},
+    },
     "spectrum": {"static": NEAR},
     "ca_spectra": {"windows": 3},
 }
 ROWS = cpmg([0, 1, 8], [3e-6, 2e-5])
 
 
-def worst_error(model, rows, seed, draws=3):
+def worst_error(model, rows, seed, draws=3, method="auto"):
     """As a share of the noise's effect, or of 1e-4: the model for the priors against one for each draw."""
-    wide, random, errors = bq.forward(rows, model), np.random.default_rng(seed), []
+    wide, random, errors = bq.forward(rows, model, method=method), np.random.default_rng(seed), []
     for _ in range(draws):
         priors = wide.model.priors()
         # Twice the prior's spread favours its edges.
         values = {n: p.many((2 * random.normal(size=(1, p.size))).clip(-4, 4))[0] for n, p in priors.items()}
         fixed = wide.model.bind({name: float(value) for name, value in values.items() if not np.ndim(value)})
-        own = bq.forward(rows, fixed)
+        own = bq.forward(rows, fixed, method=method)
         found, right = np.asarray(wide(values)), np.asarray(own({name: values[name] for name in own.names}))
         errors.append((np.abs(found - right) / (np.abs(1 - right) + 1e-4)).max())
     return max(errors)
@@ -67,8 +73,9 @@ def test_every_kind_and_key_is_tried():
 @pytest.mark.parametrize("width", [0, 2e-7])
 @pytest.mark.parametrize("kind", PRIORS)
 def test_each_kind_is_accurate_over_its_priors(kind, width):
-    rows = ROWS | {"pulse_width [s]": width}
-    assert worst_error(bq.Model(KINDS[kind](**PRIORS[kind])), rows, seed=len(kind)) < 2e-4
+    """Which finite rows get hidden states depends on the values, so those have a test of their own."""
+    rows, method = ROWS | {"pulse_width [s]": width}, "cumulant2" if width else "auto"
+    assert worst_error(bq.Model(KINDS[kind](**PRIORS[kind])), rows, seed=len(kind), method=method) < 2e-4
 
 
 def test_the_qubits_and_the_couplings_priors():
@@ -104,9 +111,10 @@ def test_a_check_that_was_not_made_says_so():
     (x, y, z), u = np.eye(3), np.linspace(-6, 6, 200_001)
     free = Rotation.from_rotvec(np.outer(sigma * u * (time - width), z))
     turned = (free * Rotation.from_rotvec(np.pi * x + np.outer(2 * sigma * u * width, z)) * free).apply(y) @ y
-    found = bq.predict(noise.Quasistatic(sigma=sigma), row)
-    assert abs(found.expectation.item() - np.average(turned, weights=np.exp(-(u**2) / 2))) > 1
-    assert codes(found) == {"approximation"}
+    right = np.average(turned, weights=np.exp(-(u**2) / 2))
+    found, second = (bq.predict(noise.Quasistatic(sigma=sigma), row, method=method) for method in ("auto", "cumulant2"))
+    assert found.expectation.item() == pytest.approx(right, abs=1e-5) and not codes(found)
+    assert abs(second.expectation.item() - right) > 1 and codes(second) == {"approximation"}
     long = bq.predict(noise.White(level=1.0), cpmg([8000], [1e-2]) | {"pulse_width [s]": 1e-8})
     assert "was not checked" in long.warnings[0].message
 

@@ -13,7 +13,8 @@ from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.shapes import Shape
 from bayesqns.control.table import Table
 from bayesqns.design import gates
-from bayesqns.design.gates import Design, GateProblem
+from bayesqns.design.gate_problem import GateProblem, channels
+from bayesqns.design.gates import Design
 from bayesqns.design.targets import gate_cost, target_unitary
 from bayesqns.inference.diagnostics import summary_of
 from bayesqns.io import exports, other_packages, tables
@@ -55,7 +56,7 @@ class Gate(Design):
 
     def cost_under(self, source: Any, method: str = "auto") -> np.ndarray:
         """Its cost for each draw of another posterior, or under a known noise."""
-        matrices = gates.channels(as_ensemble(source)[0].thinned(1000), self.sequence, self.time, method)[1]
+        matrices = channels(as_ensemble(source)[0].thinned(1000), self.sequence, self.time, method)[1]
         return gate_cost(matrices, self.problem.target, self.problem.cost)
 
     def table(self, **columns: Any) -> Table:

@@ -20,7 +20,6 @@ from bayesqns.dynamics.model import Model
 from bayesqns.errors import Caution, InputError, unknown
 from bayesqns.inference.result import Result
 from bayesqns.io import tables
-from bayesqns.noise.ca_spectra import CASpectra
 
 PROTOCOLS = ("walsh", "finite-pulse", "low-branching")
 
@@ -158,14 +157,14 @@ def _pulses_of(table: Table) -> tuple[float, Shape]:
 def _limits(
     model: Model, measured: Table | None, min_time: Any, max_time: Any, max_pulses: int | None, width: float
 ) -> Limits:
-    framed = [noise for noise in model.noise if isinstance(noise, CASpectra)]
-    if max_time is None and measured is None and not any(noise.duration for noise in framed):
+    framed = [noise.layout for noise in model.noise if noise.layout]
+    if max_time is None and measured is None and not any(frame.duration for frame in framed):
         raise InputError("a plan from a prior needs max_time, the longest time that a row may take.")
-    known = [noise.duration for noise in framed if noise.duration] if measured is None else measured.times
+    known = [frame.duration for frame in framed if frame.duration] if measured is None else measured.times
     longest = float(max(known)) if max_time is None else quantity("max_time", max_time)
     shortest = longest / 100 if measured is None else min(float(measured.times[measured.times > 0].min()), longest / 10)
     if max_pulses is None:
         max_pulses = _DEFAULT_MAX_PULSES if measured is None else max(len(s) for s, _ in measured.by_sequence())
-    if not width and any(noise.frame == "pulse" for noise in framed):
+    if not width and any(frame.name == "pulse" for frame in framed):
         raise InputError("a pulse frame needs finite pulses. Give pulse_width.")
     return Limits(shortest if min_time is None else quantity("min_time", min_time), longest, max_pulses, width)

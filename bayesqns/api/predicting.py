@@ -1,6 +1,7 @@
 """The forward model: predictions, simulated outcomes, and spectra in a frame."""
 
 import dataclasses
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,9 @@ from bayesqns.control.toggling import CONTROL
 from bayesqns.dynamics import spectra
 from bayesqns.dynamics.accuracy import frame_cautions, method_cautions
 from bayesqns.dynamics.ensemble import Ensemble
-from bayesqns.dynamics.forward import Forward, compile_forward
+from bayesqns.dynamics.forward import Forward
 from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.refining import Recipe, for_draws, for_likelihood
 from bayesqns.dynamics.static_frame import check_over_priors, detuning_cautions
 from bayesqns.dynamics.trajectories import simulate_rows
 from bayesqns.errors import Caution, InputError
@@ -63,7 +65,20 @@ def forward(table: Any, model: Any, *, method: str = "auto") -> Forward:
     It is as accurate over the priors as for fixed values. The method's own error is not checked: `predict` does that.
     """
     rows = tables.read(table, keep_unmeasured=True)
-    compiled = compile_forward(rows, as_model(model), method)
+    recipe = Recipe(rows, as_model(model), method)
+    compiled = recipe.compile()
+    if recipe.may_carry(compiled):
+        demand = for_likelihood() if compiled.names else for_draws(1)
+        found = Ensemble.at_corners(compiled.model).plan(recipe, compiled, demand)
+        assert found is not None
+        compiled = recipe.compile(found) if found.groups else compiled
+        if found.unaffordable.any():
+            warnings.warn(
+                f"approximation: {found.unaffordable.sum()} row(s), first {rows.origins[found.unaffordable.argmax()]}, "
+                "are at second order, because the noise's hidden states would take too long over these priors. They "
+                "may be far off where the noise is strong. Narrow the priors, or use fit.",
+                stacklevel=2,
+            )
     check_over_priors(rows, compiled)
     return compiled
 

@@ -9,6 +9,7 @@ import functools
 import numpy as np
 
 from bayesqns.control.pauli import PauliBasis
+from bayesqns.control.products import Products
 from bayesqns.control.sequence import Sequence, running_product
 from bayesqns.control.shapes import Shape
 from bayesqns.control.trace import Trace
@@ -16,7 +17,7 @@ from bayesqns.control.trace import Trace
 CONTROL = "control"
 
 # Control noise acts on an instantaneous pulse as on one that lasts this fraction of the time.
-_BRIEF = 1e-5
+BRIEF = 1e-5
 _RADIANS_PER_PIECE = 40
 
 
@@ -28,7 +29,7 @@ def control_matrix(sequence: Sequence, coupling: np.ndarray | str, static: np.nd
     basis = sequence.basis
     static = np.zeros(basis.size) if static is None else static
     is_control = isinstance(coupling, str)
-    edges, rotations = _steps(_widened(sequence) if is_control else sequence)
+    edges, rotations = idles_and_pulses(_widened(sequence) if is_control else sequence)
     lengths = np.diff(edges)
     kinds, kind_of = np.unique(np.c_[rotations, lengths.round(14) * static.any()], axis=0, return_inverse=True)
     operator = None if is_control else tuple(coupling)
@@ -55,20 +56,13 @@ def ideal_transfer(sequence: Sequence, statics: np.ndarray) -> np.ndarray:
     basis = sequence.basis
     if not statics.any():
         return np.broadcast_to(sequence.ideal, (len(statics), basis.size, basis.size))
-    edges, rotations = _steps(sequence)
+    edges, rotations = idles_and_pulses(sequence)
     kinds, kind_of = np.unique(np.c_[rotations, np.diff(edges).round(14)], axis=0, return_inverse=True)
     ends = np.array([_evolve(basis, k[:-1], sequence.shape, statics * k[-1], np.ones(1))[0] for k in kinds])
-    # Multiply neighbours pairwise, each distinct pair once: periodic sequences cost a logarithm of their length.
-    while len(kind_of) > 1:
-        if len(kind_of) % 2:
-            kind_of = np.r_[kind_of, len(ends)]
-            ends = np.concatenate([ends, np.broadcast_to(np.eye(basis.dimension), ends[:1].shape)])
-        pairs, kind_of = np.unique(kind_of.reshape(-1, 2), axis=0, return_inverse=True)
-        ends = ends[pairs[:, 1]] @ ends[pairs[:, 0]]
-    return basis.transfer(ends[kind_of[0]])
+    return basis.transfer(Products.of(kind_of.reshape(1, -1))(ends, np)[0])
 
 
-def _steps(sequence: Sequence) -> tuple[np.ndarray, np.ndarray]:
+def idles_and_pulses(sequence: Sequence) -> tuple[np.ndarray, np.ndarray]:
     """The edges and rotations of idles and pulses in turn, beginning and ending with an idle."""
     bounds = np.c_[sequence.centres - sequence.widths / 2, sequence.centres + sequence.widths / 2]
     edges = np.maximum.accumulate(np.clip(np.r_[0.0, bounds.ravel(), 1.0], 0, 1))
@@ -84,7 +78,7 @@ def _widened(sequence: Sequence) -> Sequence:
     """The sequence with its instantaneous pulses made brief, and moved just enough to stay apart."""
     if sequence.widths.all():
         return sequence
-    widths = np.where(sequence.widths > 0, sequence.widths, _BRIEF)
+    widths = np.where(sequence.widths > 0, sequence.widths, BRIEF)
     widths = widths / max(widths.sum(), 1.0)
     packed = np.cumsum(widths) - widths / 2
     slack = np.clip(np.maximum.accumulate(sequence.centres - packed), 0, max(1 - widths.sum(), 0))

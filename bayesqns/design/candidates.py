@@ -10,7 +10,6 @@ from bayesqns.control.toggling import CONTROL
 from bayesqns.design.protocols import Row, flips, row
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError
-from bayesqns.noise.ca_spectra import CASpectra
 
 _TIMES = 48
 _RANDOM_ROWS = 3000
@@ -40,8 +39,8 @@ def qubits_of(model: Model) -> int:
 
 def candidates(model: Model, limits: Limits, random: np.random.Generator) -> list[Row]:
     """Rows suited to the model. None has more than two pulses that branch the exact method."""
-    framed = next((noise for noise in model.noise if isinstance(noise, CASpectra)), None)
-    if framed is not None and framed.frame == "pulse":
+    framed = next((noise.layout for noise in model.noise if noise.layout), None)
+    if framed is not None and framed.name == "pulse":
         return _driven(framed.windows, [framed.duration or limits.max_time], random)
     if framed is not None:
         return _windowed(framed.windows, [framed.duration or limits.max_time], limits, random)

@@ -17,13 +17,13 @@ from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.shapes import Shape
 from bayesqns.control.toggling import CONTROL
 from bayesqns.control.trace import Trace
-from bayesqns.dynamics import hidden
+from bayesqns.dynamics import frozen
 from bayesqns.dynamics.ensemble import Ensemble
-from bayesqns.dynamics.generator import expm1, matmul
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.spectra import ordered_integrals
 from bayesqns.frames.catalogue import repeated
 from bayesqns.overlaps.linear import check_size
+from bayesqns.overlaps.matrices import expm1, matmul
 
 
 class Baths(eqx.Module):
@@ -32,7 +32,7 @@ class Baths(eqx.Module):
     Attributes:
         spectra: For each coupling, the CA-spectra [(n, m), draw].
         static: The qubit's own Hamiltonian times the gate's time [u, draw].
-        decay: The gate's time over T1 [qubit, draw].
+        decay: The gate's time over T1 [qubit, draw]. Its imaginary part is that times the z at which the qubit settles.
         offset: A correction added to the channel [a, b, draw].
     """
 
@@ -79,7 +79,8 @@ class GateModel(eqx.Module):
         if baths.decay is not None:
             for qubit, decay in enumerate(baths.decay):
                 lowering = (basis.word("x", qubit) - 1j * basis.word("y", qubit)) @ carried
-                integrals += (lowering.T @ lowering.conj())[..., None] * decay / 8
+                gram = (lowering.T @ lowering.conj())[..., None] / 8
+                integrals += gram.real * decay.real + 1j * gram.imag * decay.imag
         if baths.static is not None:
             # The first two Magnus terms. Dyson's series has the square of the first as well.
             filters = jnp.einsum("nuv,ud->nvd", carried, baths.static)
@@ -163,14 +164,14 @@ def build(
         spectra.append(np.ascontiguousarray(values if values.imag.any() else values.real))
 
     def own_terms(_: None, drawn: Model) -> tuple[Any, Any]:
-        static = time * hidden.mean_hamiltonian(drawn, basis)
-        terms = drawn.qubit.relaxation_terms(basis)
-        return static, sum(
-            (time / t1 * np.isin(range(basis.qubits), qubits) for t1, qubits in terms), jnp.zeros(basis.qubits)
-        )
+        static = time * frozen.mean_hamiltonian(drawn, basis)
+        decay = jnp.zeros(basis.qubits, complex)
+        for term in drawn.qubit.relaxation_terms(basis):
+            decay += time * drawn.qubit.rate(term) * (1 + 1j * term.towards) * np.isin(range(basis.qubits), term.qubits)
+        return static, decay
 
     static = decay = None
-    if len(hidden.static_operators(model, basis)) or model.qubit.t1 is not None:
+    if len(frozen.static_operators(model, basis)) or model.qubit.t1 is not None:
         static, decay = (values.T if values.any() else None for values in ensemble.map(own_terms))
     operators = tuple(None if text == CONTROL else basis.operator(text) for text in owners)
     gate_model = GateModel(operators, from_series, frame.integral(), frame.ordered(), basis, exponentiate)

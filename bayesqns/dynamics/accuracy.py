@@ -9,23 +9,25 @@ from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL, control_matrix, ideal_transfer
 from bayesqns.control.trace import Trace, merge_edges
-from bayesqns.dynamics import hidden
+from bayesqns.dynamics import frozen
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.exact import obstacle
 from bayesqns.dynamics.forward import MAX_ROW_PATHS, Forward, compile_forward
-from bayesqns.dynamics.generator import generator_map, relaxation_generator
+from bayesqns.dynamics.generator import generator_of, relaxation_generator
+from bayesqns.dynamics.hidden.planning import Demand, plan
+from bayesqns.dynamics.hidden.roles import Roles, offers_hidden_states
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.paths import Stretches
 from bayesqns.dynamics.sampled_noise import SampledNoise
 from bayesqns.dynamics.trajectories import Propagation, default_cells
 from bayesqns.errors import Caution
 from bayesqns.noise.base import Sum
-from bayesqns.noise.ca_spectra import CASpectra
 
 # The part of a control matrix, by L2 norm, that may lie outside a frame. The paper's frame misses about 1%.
 FRAME_TOLERANCE = 0.03
 
 _EXACT_ROWS = 48
+_HIDDEN_ROWS, _HIDDEN_SECONDS = 24, 2.0
 _SIMULATED_ROWS = 5
 _SIMULATED_STEPS = 30_000
 _TRAJECTORIES = 2048
@@ -41,10 +43,10 @@ def method_cautions(
 ) -> list[Caution]:
     """Warn if the method's error, under a `model` with fixed values, is not small beside `noise_level` [row].
 
-    A sample of the rows is computed again: exactly where that is possible, and otherwise from trajectories.
-    Rows that are beyond both are warned of too.
+    A sample of the rows is computed again: by the sum over paths where that is possible, else with hidden states, and
+    from trajectories wherever some noise is left at second order. Rows that are beyond all three are warned of too.
     """
-    error, method, plain = np.zeros(len(table)), forward.method, dataclasses.replace(table, joint=None)
+    error, method, plain = np.zeros(len(table)), forward.expansion, dataclasses.replace(table, joint=None)
     effect, stretches = np.abs(expectation - table.ideal()), np.zeros(len(table))
     for sequence, rows in table.by_sequence():
         stretches[rows] = 0 if obstacle(model, sequence) else len(Stretches.of(sequence))
@@ -52,9 +54,21 @@ def method_cautions(
     summable = (stretches > 0) & (paths <= MAX_ROW_PATHS)
 
     if len(rows := _spread(np.flatnonzero(summable & ~forward.is_exact), effect / noise_level, _EXACT_ROWS)):
-        error[rows] = np.abs(_values(plain[rows], model, "exact") - _values(plain[rows], model, method))
-    if len(rows := _spread(np.flatnonzero(~summable & (table.times > 0)), effect / noise_level, _SIMULATED_ROWS)):
-        error[rows] = _trajectory_errors(plain[rows], model, method)
+        error[rows] = np.abs(_values(plain[rows], model, "exact") - expectation[rows])
+    is_open, has_states = ~summable & ~forward.is_exact & (table.times > 0), offers_hidden_states(model)
+    if has_states and len(
+        rows := _spread(np.flatnonzero(is_open & forward.is_expanded), effect / noise_level, _HIDDEN_ROWS)
+    ):
+        hidden_errors = _hidden_errors(plain[rows], model, expectation[rows], noise_level[rows])
+        error[rows] = np.nan_to_num(hidden_errors)
+        if not Roles.of(model).fast:
+            # Then only the rows that were beyond the hidden states, or that left some of them out, are still open.
+            is_open &= forward.is_hidden
+            is_open[rows[np.isnan(hidden_errors)]] = True
+    if len(rows := _spread(np.flatnonzero(is_open), effect / noise_level, _SIMULATED_ROWS)):
+        is_plain = method.endswith("2") and not forward.is_hidden[rows].any()
+        simulated = _trajectory_errors(plain[rows], model, method, None if is_plain else expectation[rows])
+        error[rows] = np.maximum(error[rows], simulated)
     unchecked = _unchecked_cautions(table, method, np.flatnonzero(np.isnan(error)))
     error = np.nan_to_num(error)
     if model.qubit.t1 is not None and any(noise.is_quantum for noise in model.noise):
@@ -66,11 +80,20 @@ def method_cautions(
     worst = int(np.argmax(error / noise_level))
     if error[worst] < noise_level[worst] / 2:
         return unchecked
-    remedy = (
-        "Use the method auto."
-        if method.startswith("dyson") or (summable[worst] and paths[worst] <= 256)
-        else "Shorten the times, or let the exact method apply: instantaneous pulses, nearly all of them pi pulses."
-    )
+    if forward.is_hidden[worst]:
+        remedy = "The noise without hidden states is too strong there for the second order. Shorten the times."
+    elif method.startswith("dyson") or (summable[worst] and paths[worst] <= 256):
+        remedy = "Use the method auto."
+    elif has_states:
+        remedy = (
+            "The method auto carries slow noise as a hidden state where that is affordable, and exact spends more on "
+            "it. Or take fewer or shorter rows."
+        )
+    else:
+        remedy = (
+            "Describe the slow noise as quasistatic or lorentzian, which are exact under any pulses; or shorten the "
+            "times; or use instantaneous pulses, nearly all of them pi pulses."
+        )
     return [
         Caution(
             "approximation",
@@ -94,7 +117,7 @@ def _unchecked_cautions(table: Table, method: str, rows: np.ndarray) -> list[Cau
     message = (
         f"The accuracy of the {method} method was not checked at {table.origins[rows[0]]} and rows like it: they take "
         "too many steps to simulate, for their pulses or for strong noise. It may be far off there. Compare with "
-        "bayesqns.trajectories, shorten the times, or let the exact method apply: instantaneous pi pulses."
+        "bayesqns.trajectories, shorten the times, or use instantaneous pi pulses."
     )
     return [Caution("approximation", message)]
 
@@ -103,7 +126,7 @@ def frame_cautions(table: Table, model: Model) -> list[Caution]:
     """Warn of rows whose control matrices are not held by the frame of a `ca_spectra` component."""
     cautions = []
     for noise in model.noise:
-        if isinstance(noise, CASpectra):
+        if noise.layout:
             frame, missed = noise.as_frame(), np.zeros(len(table))
             for sequence, time, rows in table.by_control():
                 missed[rows] = time and max(frame.missed(sequence, coupling, time) for coupling in noise.couplings())
@@ -120,15 +143,24 @@ def frame_cautions(table: Table, model: Model) -> list[Caution]:
     return cautions
 
 
-def _trajectory_errors(table: Table, model: Model, method: str) -> np.ndarray:
+def _hidden_errors(table: Table, model: Model, found: np.ndarray, noise_level: np.ndarray) -> np.ndarray:
+    """How far the values that were `found` are from those with hidden states; NaN where these are not affordable."""
+    demand = Demand(_HIDDEN_SECONDS, 1, noise_level / 10, may_retreat=False)
+    every = np.ones(len(table), bool)
+    return np.abs(
+        plan(table, every, model, [model], found[None], demand, model.qubit.hamiltonian(table.basis)).values[0] - found
+    )
+
+
+def _trajectory_errors(table: Table, model: Model, method: str, values: np.ndarray | None) -> np.ndarray:
     """How far each row is from the average over trajectories, beyond three of its standard errors.
 
     The method is applied to the noise as it was sampled, in cells and without its quantum part, so that those
-    differences do not count as its error. Short rows go first; those beyond the budget of steps get NaN.
+    differences do not count as its error. `values` are the rows', if they are not the second order's. Short rows go
+    first; those beyond the budget of steps get NaN.
     """
     errors, budget, random = np.zeros(len(table)), _SIMULATED_STEPS, np.random.default_rng(0)
-    second = method[:-1] + "2"
-    beyond = errors.copy() if method == second else _values(table, model, method) - _values(table, model, second)
+    beyond = errors.copy() if values is None else values - _values(table, model, method[:-1] + "2")
     for sequence, time, rows in sorted(table.by_control(), key=lambda control: default_cells(control[0])):
         noise = SampledNoise(model, time, min(default_cells(sequence), 1024), _TRAJECTORIES, random)
         propagation = Propagation(sequence, noise)
@@ -162,12 +194,14 @@ def _second_order(sequence: Sequence, noise: SampledNoise, exponentiate: bool) -
             ordered = Trace(y.edges, y.coefficients * sizes[cell, None, None]).ordered()
             ordered += areas.T @ np.tril(covariance - np.outer(sizes, sizes), -1) @ areas
             integrals += share * ordered * noise.time ** (2 + 2 * y.power)
-    generator = (generator_map(basis, tuple(range(basis.size))) @ integrals.ravel()).real.reshape(integrals.shape)
-    for t1, qubits in qubit.relaxation_terms(basis):
-        generator += relaxation_generator(sequence, static, qubits) * noise.time / t1
+    generator = generator_of(basis, integrals)
+    for term in qubit.relaxation_terms(basis):
+        generator += (
+            relaxation_generator(sequence, static, term.qubits, term.towards) * noise.time * qubit.rate(term, np)
+        )
     change = linalg.expm(generator) if exponentiate else np.eye(basis.size) + generator
-    values, probabilities = map(np.asarray, hidden.static_states(noise.model, basis))
-    ideal = ideal_transfer(sequence, values @ hidden.static_operators(noise.model, basis) * noise.time)
+    values, probabilities = map(np.asarray, frozen.static_states(noise.model, basis))
+    ideal = ideal_transfer(sequence, values @ frozen.static_operators(noise.model, basis) * noise.time)
     return np.tensordot(probabilities, ideal, 1) @ change
 
 

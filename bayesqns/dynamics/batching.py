@@ -39,8 +39,11 @@ def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any
 
 def _sizes(compiled: Any) -> tuple[int, int]:
     """The numbers in a compiled model's weight matrices, and roughly how many one evaluation makes."""
-    leaves = jax.tree.leaves(compiled, is_leaf=lambda node: isinstance(node, Linear))
-    work = sum(sum(leaf.weights.shape) if isinstance(leaf, Linear) else np.size(leaf) for leaf in leaves)
+    leaves = jax.tree.leaves(compiled, is_leaf=lambda node: isinstance(node, Linear) or hasattr(node, "elements"))
+    work = sum(
+        sum(leaf.weights.shape) if isinstance(leaf, Linear) else getattr(leaf, "elements", 0) or np.size(leaf)
+        for leaf in leaves
+    )
     return sum(leaf.weights.size for leaf in leaves if isinstance(leaf, Linear)), work
 
 

@@ -18,13 +18,13 @@ from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL, control_matrix
 from bayesqns.control.trace import Trace
-from bayesqns.dynamics.generator import expm1, generator_map, matmul, relaxation_generator
+from bayesqns.dynamics.generator import generator_map, relaxation_generator
 from bayesqns.dynamics.higher_order import HigherOrders, Projection
 from bayesqns.dynamics.ledger import Ledger
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.statics import Statics, frame_hamiltonian
 from bayesqns.errors import InputError
-from bayesqns.noise.stationary import White
+from bayesqns.overlaps.matrices import expm1, matmul
 
 
 class Channels(eqx.Module):
@@ -43,8 +43,8 @@ class Channels(eqx.Module):
 
     def __call__(self, integrals: jax.Array, model: Model) -> jax.Array:
         generators = integrals[self.slots] if self.filled is None else integrals[self.slots] * self.filled
-        for (t1, _), per_rate in zip(model.qubit.relaxation_terms(self.statics.basis), self.relaxation):
-            generators += per_rate / t1
+        for term, per_rate in zip(model.qubit.relaxation_terms(self.statics.basis), self.relaxation):
+            generators += per_rate * model.qubit.rate(term)
         if self.higher is not None:
             square = matmul(generators, generators) / 2 if self.higher.fourth and not self.exponentiate else 0.0
             generators += self.higher(integrals, model) + square
@@ -112,7 +112,8 @@ def _controls(
     series = [statics.series(sequence, time) for time in durations[: 1 if timeless else None]]
     by_duration = np.split(rows[np.argsort(which, kind="stable")], np.cumsum(np.bincount(which))[:-1])
     observables = [table.observables[r] @ series[0 if timeless else i] for i, r in enumerate(by_duration)]
-    relaxation = [relaxation_generator(sequence, static, qubits) for _, qubits in model.qubit.relaxation_terms(basis)]
+    terms = model.qubit.relaxation_terms(basis)
+    relaxation = [relaxation_generator(sequence, static, term.qubits, term.towards) for term in terms]
 
     @functools.cache
     def toggled(text: str) -> Trace:
@@ -121,7 +122,7 @@ def _controls(
     requests, pattern = [], np.zeros(basis.size**2, bool)
     for owner, text in ledger.couplings():
         noise, trace = model.noise[owner[0]], toggled(text)
-        if text == CONTROL and isinstance(noise, White) and sequence.rotations[sequence.widths == 0].any():
+        if text == CONTROL and noise.white_key and sequence.rotations[sequence.widths == 0].any():
             raise InputError(
                 f"{table.origins[rows[0]]}: white control noise (noise.{noise.name}) has an infinite effect on an "
                 "instantaneous pulse. Give the table a pulse_width."

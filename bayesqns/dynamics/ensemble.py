@@ -10,10 +10,15 @@ import numpy as np
 
 from bayesqns.control.table import Table
 from bayesqns.dynamics.batching import batch_size, each, in_batches
-from bayesqns.dynamics.forward import MAX_PATHS, Forward, compile_forward
+from bayesqns.dynamics.forward import MAX_PATHS, Forward
+from bayesqns.dynamics.hidden.planning import Demand, Plan
 from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.refining import Recipe, extremes, for_draws
 from bayesqns.errors import InputError
 from bayesqns.noise.priors import ScalarPrior, latent_slices
+
+# In normal scores.
+_FAR_OUT = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,15 @@ class Ensemble:
         priors = model.priors()
         points = np.hstack([np.zeros((count, 0)), *(random.normal(size=(count, p.size)) for p in priors.values())])
         return cls(model, {name: priors[name].many(points[:, where]) for name, where in latent_slices(priors).items()})
+
+    @classmethod
+    def at_corners(cls, model: Model) -> "Ensemble":
+        """Far out in the priors of a resolved model: every scalar high, then each in turn low."""
+        priors = model.priors()
+        scalars = [name for name, prior in priors.items() if isinstance(prior, ScalarPrior)]
+        scores = np.where(np.eye(len(scalars) + 1, len(scalars), -1), -_FAR_OUT, _FAR_OUT)
+        draws = cls.from_prior(model, len(scores), np.random.default_rng(0)).draws
+        return cls(model, draws | {name: priors[name].many(scores[:, [i]]) for i, name in enumerate(scalars)})
 
     @classmethod
     def of_chains(cls, model: Model, draws: dict[str, np.ndarray]) -> "Ensemble":
@@ -93,11 +107,28 @@ class Ensemble:
         inputs = self.draws, np.zeros(len(self))
         return in_batches(lambda batch: _mapped(function, compiled, self.model, batch), inputs, len(self), size)
 
-    def predict(self, table: Table, method: str = "auto") -> tuple[Forward, np.ndarray, np.ndarray]:
+    def predict(
+        self, table: Table, method: str = "auto", demand: Demand | None = None
+    ) -> tuple[Forward, np.ndarray, np.ndarray]:
         """The forward model for a table, and the expectation values and signals [draw, row]."""
-        forward = compile_forward(table, self.narrowed(), method, paths=MAX_PATHS // max(len(self) // 16, 1))
-        expectation, signal = Ensemble(forward.model, self.draws).map(Forward.measure, forward)
+        recipe = Recipe(table, self.narrowed(), method, paths=MAX_PATHS // max(len(self) // 16, 1))
+        forward = recipe.compile()
+        drawn = Ensemble(forward.model, self.draws)
+        expectation, signal = drawn.map(Forward.measure, forward)
+        found = drawn.plan(recipe, forward, demand or for_draws(len(self)), expectation)
+        if found is not None and found.groups:
+            forward = recipe.compile(found)
+            expectation, signal = drawn.map(Forward.measure, forward)
         return forward, expectation, signal
+
+    def plan(self, recipe: Recipe, forward: Forward, demand: Demand, expectation: Any = None) -> Plan | None:
+        """Where these draws need hidden states beyond `forward`, whose `expectation` [draw, row] may be known."""
+        if not recipe.may_carry(forward, demand.is_eager):
+            return None
+        chosen = extremes(forward.model, self.draws)
+        known = Ensemble(forward.model, self.draws)[chosen]
+        baseline = known.map(Forward.expectation, forward) if expectation is None else expectation[chosen]
+        return recipe.plan(forward, [known.draw(i) for i in range(len(chosen))], baseline, demand)
 
 
 @functools.partial(jax.jit, static_argnums=0)

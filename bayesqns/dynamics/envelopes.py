@@ -11,9 +11,14 @@ import pandas as pd
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
 from bayesqns.dynamics.ensemble import Ensemble
-from bayesqns.dynamics.forward import Forward, compile_forward
+from bayesqns.dynamics.forward import Forward
+from bayesqns.dynamics.hidden.planning import Demand
 from bayesqns.dynamics.model import Model, Qubit
+from bayesqns.dynamics.refining import Recipe
 from bayesqns.noise.base import Sum
+
+# What hidden states may cost in all, and the error in an envelope for which they are used.
+_SECONDS, _TOLERANCE = 30.0, 5e-3
 
 
 class Play(NamedTuple):
@@ -51,16 +56,25 @@ class Exponents(NamedTuple):
     without_static: np.ndarray
 
 
-def decay_exponents(ensemble: Ensemble, plays: list[Play], times: list[np.ndarray], method: str) -> list[Exponents]:
-    """For each play at its times. The envelope is the length of the Bloch vector's part across z, T1 included."""
+def decay_exponents(
+    ensemble: Ensemble, plays: list[Play], times: list[np.ndarray], method: str, carries: bool
+) -> list[Exponents]:
+    """For each play at its times. The envelope is the length of the Bloch vector's part across z, T1 included.
+
+    Hidden states are used where they are needed, if it `carries` them.
+    """
     model = ensemble.narrowed()
     noise = tuple(component for component in model.noise if not component.is_frozen)
     bare = Model(Sum(noise), Qubit(t1=model.qubit.t1))
-    # Only a quantum bath, or one that couples across z, turns the state as well as shrinking it.
-    turns = any(component.is_quantum or component.couples != "z" for component in noise)
-    forward = compile_forward(_rows(plays, times, 1 + turns), bare, method)
-    draws = {name: ensemble.draws[name] for name in forward.names}
-    values = Ensemble(forward.model, draws).map(_with_and_without_static, forward)
+    # Only a bath that is quantum or lopsided, or that couples across z, turns the state as well as shrinking it.
+    turns = any(bath.is_quantum or not bath.is_symmetric or bath.couples != "z" for bath in noise)
+    recipe = Recipe(_rows(plays, times, 1 + turns), bare, method)
+    forward = recipe.compile()
+    drawn = Ensemble(forward.model, {name: ensemble.draws[name] for name in forward.names})
+    demand = Demand(_SECONDS / (2 * len(drawn)), 2 * len(drawn), _TOLERANCE)
+    if carries and (found := drawn.plan(recipe, forward, demand)) is not None:
+        forward = recipe.compile(found)
+    values = drawn.map(_with_and_without_static, forward)
     envelopes = np.linalg.norm(values.reshape(len(values), 2, -1, 1 + turns), axis=-1)
     if not turns:
         envelopes = np.where(values > 0, envelopes, 0.0)

@@ -1,11 +1,11 @@
-"""The exact method: a sum over paths, for dephasing of any strength under instantaneous pulses.
+"""The exact sum over paths, for dephasing of any strength under instantaneous pulses.
 
 With d and p the difference and the sum of a path's forward and backward eigenvalues, and I the time-ordered
 integrals of C between stretches, a Gaussian bath weighs the path by
 
     exp(- sum_uv d_u [Re I[u, v] d_v + i Im I[u, v] p_v]).
 
-A fluctuator, being independent of the rest, multiplies that by its own characteristic function. The static
+Noise that jumps, being independent of the rest, multiplies that by its own characteristic function. The static
 Hamiltonian turns each path's phase, and the result is averaged over the states of frozen noise.
 """
 
@@ -20,12 +20,11 @@ from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL
-from bayesqns.dynamics import hidden
+from bayesqns.dynamics import frozen
 from bayesqns.dynamics.ledger import Ledger
-from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.model import Model, Qubit
 from bayesqns.dynamics.paths import Paths, Stretches, ordered_pairs, paths, z_words
-from bayesqns.dynamics.telegraph import characteristic
-from bayesqns.noise.stationary import Telegraph
+from bayesqns.noise.states import Intervals
 from bayesqns.overlaps.waves import cos, sin
 
 Member = tuple[Stretches, np.ndarray]
@@ -39,7 +38,7 @@ def obstacle(model: Model, sequence: Sequence) -> str | None:
     if model.qubit.t1 is not None and basis.qubits > 1:
         return "several qubits relax"
     for noise in model.noise:
-        if not (noise.is_gaussian or noise.is_frozen or isinstance(noise, Telegraph)):
+        if not (noise.is_gaussian or noise.state_counts):
             return f"noise.{noise.name} is known only by its first cumulants"
         for coupling in noise.couplings():
             if coupling == CONTROL:
@@ -61,11 +60,17 @@ class _Relaxation(eqx.Module):
     length: np.ndarray
     remaining: np.ndarray
 
-    def __call__(self, t1: Any) -> jax.Array:
+    def __call__(self, qubit: Qubit) -> jax.Array:
+        t1 = jnp.ravel(jnp.asarray(qubit.t1))[0]
         survival = jnp.exp(-(self.lasts @ self.decay) / t1)
         if self.source is None:
             return survival
-        gains = -self.sign * jnp.expm1(-self.length / t1) * jnp.exp(-self.remaining / t1)
+        gains = (
+            (2 * qubit.excited_population() - 1)
+            * self.sign
+            * jnp.expm1(-self.length / t1)
+            * jnp.exp(-self.remaining / t1)
+        )
         polarised = jnp.zeros(self.lasts.size).at[self.cell].add(gains).reshape(self.lasts.shape)
         fed = jnp.stack([-jnp.expm1(-self.lasts / t1), polarised], axis=-1).reshape(len(survival), -1)
         return survival * jnp.pad(fed, ((0, 0), (1, 0)), constant_values=1.0)[:, self.source]
@@ -82,25 +87,28 @@ class PathSum(eqx.Module):
     static_phases: tuple[np.ndarray, ...]
     differences: np.ndarray
     relaxation: _Relaxation | None
-    fluctuators: dict[int, tuple[np.ndarray, np.ndarray]]
+    jumping: dict[int, Intervals]
     basis: PauliBasis = eqx.field(static=True)
 
     def __call__(self, integrals: jax.Array, model: Model) -> jax.Array:
         values = integrals[self.slots]
         weights = jnp.exp(-_dot(values, self.damping))
         if self.relaxation is not None:
-            weights *= self.relaxation(jnp.ravel(jnp.asarray(model.qubit.t1))[0])
-        for component, (lengths, couplings) in self.fluctuators.items():
-            noise: Any = model.noise[component]
-            weights *= characteristic(noise.sigma * _dot(couplings, self.differences), noise.rate, lengths[..., None])
+            weights *= self.relaxation(model.qubit)
+        for component, intervals in self.jumping.items():
+            weights *= model.noise[component].characteristic(intervals).reshape(weights.shape)
         if self.imaginary_amplitudes is None:
-            return (self.amplitudes * weights).sum(axis=1)
+            return (self.amplitudes * weights.real).sum(axis=1)
+        real, imaginary = self.amplitudes * weights.real, self.imaginary_amplitudes * weights.real
+        if jnp.iscomplexobj(weights):
+            real -= self.imaginary_amplitudes * weights.imag
+            imaginary += self.amplitudes * weights.imag
         phase = jnp.zeros(()) if self.turning is None else _dot(values, self.turning)
-        statics, probabilities = hidden.static_states(model, self.basis)
+        statics, probabilities = frozen.static_states(model, self.basis)
         for term, areas in zip(statics.T, self.static_phases):
             phase += term[:, None, None] * _dot(areas, self.differences)
-        turned = self.amplitudes * cos(phase) + self.imaginary_amplitudes * sin(phase)
-        return ((probabilities[:, None, None] * turned).sum(axis=0) * weights).sum(axis=1)
+        turned = real * cos(phase) + imaginary * sin(phase)
+        return (probabilities[:, None, None] * turned).sum(axis=(0, 2))
 
 
 def _dot(values: Any, matrix: Any) -> Any:
@@ -143,14 +151,15 @@ def compile_paths(ledger: Ledger, table: Table, members: list[Member]) -> tuple[
 
     static_phases = tuple(
         np.vstack([np.outer(table.times[rows], cut.switching(operator).integral()) for cut, rows in members])
-        for operator in hidden.static_operators(model, basis)
+        for operator in frozen.static_operators(model, basis)
     )
-    fluctuators = {
-        owner[0]: _intervals(table, members, basis.operator(text))
+    jumping = {
+        owner[0]: _intervals(table, members, basis.operator(text), d)
         for owner, text in couplings
         if not model.noise[owner[0]].is_gaussian
     }
     turns = imaginary.any() or any(np.abs(areas @ d).max() > 1e-12 * table.times.max() for areas in static_phases)
+    turns = turns or not all(model.noise[component].is_symmetric for component in jumping)
     block = PathSum(
         np.vstack(slots),
         damping,
@@ -160,21 +169,22 @@ def compile_paths(ledger: Ledger, table: Table, members: list[Member]) -> tuple[
         static_phases,
         d,
         _relaxation(table, members, listed, used) if relaxes else None,
-        fluctuators,
+        jumping,
         basis,
     )
     return block, np.concatenate([rows for _, rows in members])
 
 
-def _intervals(table: Table, members: list[Member], operator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The lengths [interval, row] between pulses, padded with zeros, and the operator [interval, row, u] in each."""
+def _intervals(table: Table, members: list[Member], operator: np.ndarray, differences: np.ndarray) -> Intervals:
+    """A history for each row and path: the times between the pulses, and the difference of the operator in each."""
     most = max(len(cut.stretch) for cut, _ in members)
-    lengths, couplings = [], []
+    strengths, lengths = [], []
     for cut, rows in members:
         trace, padding = cut.switching(operator), (0, most - len(cut.stretch))
-        lengths.append(np.outer(np.pad(trace.lengths, padding), table.times[rows]))
-        couplings.append(np.pad(trace.coefficients, (padding, (0, 0), (0, 0))).repeat(len(rows), axis=1))
-    return np.hstack(lengths), np.hstack(couplings)
+        by_path = np.pad(differences.T @ trace.coefficients[:, 0].T, ((0, 0), padding))
+        strengths.append(np.tile(by_path, (len(rows), 1)))
+        lengths.append(np.outer(np.repeat(table.times[rows], len(by_path)), np.pad(trace.lengths, padding)))
+    return Intervals.of(np.vstack(strengths), np.vstack(lengths))
 
 
 def _relaxation(table: Table, members: list[Member], listed: Paths, used: np.ndarray) -> _Relaxation:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -13,12 +13,14 @@ import numpy as np
 from bayesqns.control.table import Table
 from bayesqns.dynamics.channels import compile_channels
 from bayesqns.dynamics.exact import Member, compile_paths, obstacle
+from bayesqns.dynamics.hidden.propagation import Group, compile_group
+from bayesqns.dynamics.hidden.roles import offers_hidden_states
 from bayesqns.dynamics.ledger import Integrals, Ledger
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.paths import Stretches
 from bayesqns.dynamics.readout import Wiring
+from bayesqns.dynamics.statics import frame_hamiltonian
 from bayesqns.errors import InputError, unknown
-from bayesqns.noise.ca_spectra import CASpectra
 
 METHODS = ("auto", "exact", "cumulant2", "dyson2", "cumulant3", "dyson3", "cumulant4", "dyson4")
 
@@ -32,7 +34,8 @@ class Forward(eqx.Module):
     """Expectation values of a table's rows. It works under `jit`, `vmap` and `grad`, and is itself a pytree.
 
     Call it with a dictionary from the names of the parameters that have priors to values within those priors.
-    `method` is "exact" only if every row is; `is_exact` says which rows are.
+    `method` is "exact" only if every row is; `is_exact` says which rows are. `is_hidden` says which carry the hidden
+    states of slow noise: they are exact unless there is fast noise, which they take at second order.
     """
 
     model: Model
@@ -40,9 +43,11 @@ class Forward(eqx.Module):
     blocks: tuple[Any, ...]
     order: np.ndarray | None
     is_exact: np.ndarray
+    is_hidden: np.ndarray
     wiring: Wiring
     names: tuple[str, ...] = eqx.field(static=True)
     method: str = eqx.field(static=True)
+    expansion: str = eqx.field(static=True)
 
     def __call__(self, values: Mapping[str, Any] | None = None) -> jax.Array:
         """The expectation value of each row."""
@@ -56,6 +61,11 @@ class Forward(eqx.Module):
     def static_names(self) -> list[str]:
         """The terms of the static Hamiltonian that have priors."""
         return [name for name in self.names if name.startswith(("qubit.detuning", "qubit.zz"))]
+
+    @property
+    def is_expanded(self) -> np.ndarray:
+        """The rows that take all their noise by the `expansion`."""
+        return ~self.is_exact & ~self.is_hidden
 
     def bound(self, values: Mapping[str, Any] | None) -> Model:
         """The model with `values` in place of its priors."""
@@ -104,12 +114,14 @@ def compile_forward(
     method: str = "auto",
     paths: int = LIKELIHOOD_PATHS,
     centre: Mapping[str, Any] | None = None,
+    groups: Iterable[Group] = (),
 ) -> Forward:
     """Do all the work that depends on the control alone.
 
     Args:
-        paths: How many paths "auto" may spend on the exact method.
+        paths: How many paths "auto" may spend on the sum over paths.
         centre: Likely values of the detunings. The cumulant and Dyson methods expand about them.
+        groups: The controls that carry hidden states. `refining.Recipe.plan` finds them, and until then there are none.
     """
     if method not in METHODS:
         raise unknown("method", method, METHODS)
@@ -119,23 +131,29 @@ def compile_forward(
     exact, others = _share_out(table, model, method, MAX_PATHS if method == "exact" else paths)
     ledger = Ledger(model)
     compiled: list[tuple[Any, np.ndarray]] = [compile_paths(ledger, table, members) for members in exact]
-    is_exact = np.zeros(len(table), bool)
+    is_exact, is_hidden = np.zeros((2, len(table)), bool)
     for _, rows in compiled:
         is_exact[rows] = True
-    if method in ("auto", "exact"):
-        method = f"cumulant{max((n.order for n in model.noise if isinstance(n, CASpectra)), default=2)}"
-    if others:
-        compiled += compile_channels(ledger, table, others, method, centre or {})
-    order = np.argsort(np.concatenate([rows for _, rows in compiled]))
+    for group in groups:
+        block, rows = compile_group(ledger, table, group, frame_hamiltonian(model, table.basis, centre or {}))
+        compiled.append((block, rows))
+        is_hidden[rows], is_exact[rows] = True, not group.roles.fast
+    order = max((noise.cumulant_order for noise in model.noise), default=2)
+    expansion = f"cumulant{order}" if method in ("auto", "exact") else method
+    if others := [(sequence, rows[~is_hidden[rows]]) for sequence, rows in others if not is_hidden[rows].all()]:
+        compiled += compile_channels(ledger, table, others, expansion, centre or {})
+    places = np.argsort(np.concatenate([rows for _, rows in compiled]))
     return Forward(
         model,
         ledger.compile(),
         tuple(block for block, _ in compiled),
-        None if np.array_equal(order, np.arange(len(table))) else order,
+        None if np.array_equal(places, np.arange(len(table))) else places,
         is_exact[:count],
+        is_hidden[:count],
         wiring,
         tuple(model.priors()),
-        method if others else "exact",
+        "exact" if is_exact.all() else f"exact+{expansion}" if is_hidden.any() else expansion,
+        expansion,
     )
 
 
@@ -158,17 +176,21 @@ def _by_paths(table: Table, members: list[Member], relaxes: bool) -> list[list[M
 
 
 def _share_out(table: Table, model: Model, method: str, budget: int) -> tuple[list[list[Member]], list]:
-    """The sequences for the exact method, by their number of stretches, and the others."""
+    """The sequences for the sum over paths, by their number of stretches, and the others."""
     if method not in ("auto", "exact"):
         return [], table.by_sequence()
     candidates, others = defaultdict(list), []
+    must_sum = method == "exact" and not offers_hidden_states(model)
     for sequence, rows in table.by_sequence():
         reason = obstacle(model, sequence)
         if reason is None:
             cut = Stretches.of(sequence)
             candidates[len(cut)].append((sequence, cut, rows))
-        elif method == "exact":
-            raise InputError(f"{table.origins[rows[0]]}: the exact method does not apply, since {reason}. Use auto.")
+        elif must_sum:
+            raise InputError(
+                f"{table.origins[rows[0]]}: the exact method does not apply, since {reason}, and it cannot carry this "
+                "noise as a hidden state. Use auto."
+            )
         else:
             others.append((sequence, rows))
     exact, size = [], table.basis.size
@@ -179,7 +201,7 @@ def _share_out(table: Table, model: Model, method: str, budget: int) -> tuple[li
         if size**count <= MAX_ROW_PATHS and cost <= budget:
             budget -= cost
             exact += _by_paths(table, [(cut, rows) for _, cut, rows in members], model.qubit.t1 is not None)
-        elif method == "exact":
+        elif must_sum:
             raise InputError(
                 f"{table.origins[members[0][2][0]]}: {count - 1} pulses branch the sum over paths, which is beyond the "
                 f"limits of the exact method ({MAX_ROW_PATHS} paths a row, {MAX_PATHS} a table). Use auto."

@@ -6,8 +6,6 @@ shifts its component w by 4 eps[u, v, w] Im I[u, v].
 
 import functools
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
@@ -15,8 +13,6 @@ from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.toggling import control_matrix
 from bayesqns.control.trace import Trace
-
-_MAX_SQUARINGS = 24
 
 
 @functools.lru_cache(maxsize=64)
@@ -35,45 +31,27 @@ def generator_map(basis: PauliBasis, active: tuple[int, ...]) -> np.ndarray | sp
     return matrix.toarray() if basis.qubits == 1 else matrix
 
 
-def relaxation_generator(sequence: Sequence, static: np.ndarray, qubits: list[int]) -> np.ndarray:
-    """K for decay of the given qubits towards +z, when the time equals T1."""
+def relaxation_generator(sequence: Sequence, static: np.ndarray, qubits: list[int], towards: int) -> np.ndarray:
+    """K for jumps of the given qubits towards z = +-1, when their rate times the time is 1."""
     basis = sequence.basis
     integrals = np.zeros((basis.size, basis.size), complex)
     for qubit in qubits:
         x, y = (control_matrix(sequence, basis.word(letter, qubit), static) for letter in "xy")
-        integrals += (Trace.stack([x, y]) @ np.kron([[1], [-1j]], np.eye(basis.size))).gram() / 8
+        integrals += (Trace.stack([x, y]) @ np.kron([[1], [-1j * towards]], np.eye(basis.size))).gram() / 8
+    return generator_of(basis, integrals)
+
+
+def idle_relaxation(basis: PauliBasis, qubits: list[int], towards: int) -> np.ndarray:
+    """The same without pulses: the Lindblad generator for a rate of 1."""
+    return _idle_relaxation(basis, tuple(qubits), towards)
+
+
+@functools.cache
+def _idle_relaxation(basis: PauliBasis, qubits: tuple[int, ...], towards: int) -> np.ndarray:
+    idle = Sequence(np.zeros(0), np.zeros(0), np.zeros((0, basis.size)))
+    return relaxation_generator(idle, np.zeros(basis.size), list(qubits), towards)
+
+
+def generator_of(basis: PauliBasis, integrals: np.ndarray) -> np.ndarray:
+    """K for the integrals I [u, v]."""
     return (generator_map(basis, tuple(range(basis.size))) @ integrals.ravel()).real.reshape(integrals.shape)
-
-
-def matmul(left: jax.Array, right: jax.Array) -> jax.Array:
-    """The product of matrices whose batch axes come last, where small ones vectorise best."""
-    if left.shape[1] > 8:
-        return jnp.einsum("ab...,bc...->ac...", left, right)
-    return (left[:, :, None] * right[None]).sum(axis=1)
-
-
-def expm1(generators: jax.Array, largest: float | None = None) -> jax.Array:
-    """exp(K) - 1 for matrices [a, b, ...], by scaling and squaring that keeps the digits of small entries.
-
-    Matrices with a norm above `largest` are scaled down to it. By default that is so large that every decay is long
-    complete, and only as many squarings are done as the matrices need. A small bound is cheaper under `vmap`.
-    """
-    if len(generators) == 1:
-        return jnp.expm1(generators)
-    most = _MAX_SQUARINGS if largest is None else int(np.ceil(np.log2(largest))) + 1
-    norms = jax.lax.stop_gradient(jnp.abs(generators).sum(axis=1).max(axis=0))
-    generators = generators / jnp.maximum(norms / (largest or 2.0 ** (most - 3)), 1.0)
-    squarings = most if largest else jnp.clip(jnp.ceil(jnp.log2(jnp.nanmax(norms) + 1e-300)) + 3, 0, most)
-    scaled, order = generators * 2.0**-squarings, 4 if largest else 7
-    result = scaled / order
-    for n in range(order - 1, 0, -1):
-        result = (scaled + matmul(scaled, result)) / n
-
-    def square(change: jax.Array) -> jax.Array:
-        return 2 * change + matmul(change, change)
-
-    if largest:
-        return functools.reduce(lambda change, _: square(change), range(most), result)
-    return jax.lax.scan(
-        lambda e, step: (jax.lax.cond(step < squarings, square, lambda e: e, e), None), result, jnp.arange(most)
-    )[0]

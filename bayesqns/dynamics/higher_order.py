@@ -20,19 +20,16 @@ import numpy as np
 from bayesqns import frames
 from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.trace import Trace
-from bayesqns.dynamics.generator import matmul
 from bayesqns.dynamics.ledger import Ledger
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError
 from bayesqns.noise import tilted
-from bayesqns.noise.ca_spectra import CASpectra
-from bayesqns.noise.stationary import Telegraph
 from bayesqns.overlaps.linear import check_size
+from bayesqns.overlaps.matrices import matmul
 
 WINDOWS = 8
 
 _MAX_FUNCTIONS = 48
-_PARTS = 4
 
 
 class Projection:
@@ -40,22 +37,18 @@ class Projection:
 
     def __init__(self, model: Model) -> None:
         couplings = {text for noise in model.noise for text in noise.couplings()}
-        framed = [noise for noise in model.noise if isinstance(noise, CASpectra) and not noise.stationary]
+        framed = [(noise, basis) for noise in model.noise if (basis := noise.amplitude_basis()) is not None]
         if len(couplings) != 1 or any(noise.is_quantum for noise in model.noise):
             raise InputError("orders above 2 need classical noise with one coupling for all its components.")
-        if framed and (
-            len(framed[0].as_frame()) > WINDOWS or any(not n.is_gaussian and n is not framed[0] for n in model.noise)
-        ):
-            raise InputError(
-                "orders above 2 take one non-Gaussian ca_spectra of a small frame, beside Gaussian noise only."
-            )
-        self.coupling = couplings.pop()
-        self.duration = framed[0].duration if framed else None
-        self.functions = (
-            framed[0].orthonormal()
-            if framed
-            else frames.window(WINDOWS, 1.0).elements @ (WINDOWS**0.5 * np.eye(WINDOWS))
-        )
+        self.coupling, self.duration = couplings.pop(), None
+        self.functions = frames.window(WINDOWS, 1.0).elements @ (WINDOWS**0.5 * np.eye(WINDOWS))
+        if framed:
+            owner, self.functions = framed[0]
+            self.duration = owner.as_frame().duration
+            if self.functions.size > WINDOWS or not all(n.is_gaussian or n is owner for n in model.noise):
+                raise InputError(
+                    "orders above 2 take one non-Gaussian ca_spectra of a small frame, beside Gaussian noise only."
+                )
 
     def request(self, ledger: Ledger, time: float) -> np.ndarray:
         """The slots [a, b] of <b_a b_b>, for a row of this time."""
@@ -84,25 +77,12 @@ class Projection:
 
 def moments(model: Model, covariance: jax.Array, time: Any) -> list[jax.Array]:
     """The distinct moments of orders 2, 3 and 4 of the amplitudes, given their covariance under all the components."""
-    pairs, triples, (a, b, c, d) = (tilted.index_sets(len(covariance), k).T for k in (2, 3, 4))
-
-    def gaussian(m: jax.Array) -> jax.Array:
-        return m[a, b] * m[c, d] + m[a, c] * m[b, d] + m[a, d] * m[b, c]
-
-    third, fourth = jnp.zeros(triples.shape[1]), gaussian(covariance)
+    third, fourth = jnp.zeros(len(tilted.index_sets(len(covariance), 3))), tilted.pairings(covariance)
     for noise in model.noise:
-        if isinstance(noise, Telegraph):
-            # For t1 > t2 > t3 > t4 its fourth cumulant is -2 sigma^4 exp(-2 rate (t1 + t2 - t3 - t4)).
-            weights = _telegraph_weights()
-            spans = np.arange(weights.shape[1]) / (WINDOWS * _PARTS)
-            fourth -= 2 * noise.sigma**4 * (weights @ jnp.exp(-2 * noise.rate * time * spans))
-        elif isinstance(noise, CASpectra) and not noise.is_gaussian:
-            values, probabilities = noise.amplitudes()
-            third += probabilities @ (values[:, triples[0]] * values[:, triples[1]] * values[:, triples[2]])
-            fourth += probabilities @ (values[:, a] * values[:, b] * values[:, c] * values[:, d]) - gaussian(
-                noise.values
-            )
-    return [covariance[pairs[0], pairs[1]], third, fourth]
+        own_third, own_fourth = noise.higher_cumulants(WINDOWS, time)
+        third += own_third
+        fourth += own_fourth
+    return [covariance[*tilted.index_sets(len(covariance), 2).T], third, fourth]
 
 
 class HigherOrders(eqx.Module):
@@ -145,11 +125,3 @@ def _folding(elements: int, order: int) -> np.ndarray:
     ascending = np.sort(np.indices((elements,) * order).reshape(order, -1).T, axis=1)
     entry = np.unique(ascending, axis=0, return_inverse=True)[1]
     return np.eye(entry.max() + 1)[entry]
-
-
-@functools.cache
-def _telegraph_weights() -> np.ndarray:
-    """[entry, s]: the weight of the part of an entry's four windows in which t1 + t2 - t3 - t4 is s steps."""
-    within = np.indices((_PARTS,) * 4).reshape(4, -1).T
-    steps = np.sort(tilted.index_sets(WINDOWS, 4)[:, None] * _PARTS + within, axis=2) @ [-1, -1, 1, 1]
-    return np.array([np.bincount(s, minlength=2 * WINDOWS * _PARTS) for s in steps]) / len(within) / WINDOWS**2

@@ -6,8 +6,9 @@ import itertools
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from bayesqns.control.pauli import PauliBasis
@@ -16,24 +17,65 @@ from bayesqns.control.toggling import CONTROL
 from bayesqns.dynamics.readout import Readout
 from bayesqns.errors import InputError, unknown
 from bayesqns.noise.base import Noise, Sum
-from bayesqns.noise.parameters import ANY, Parameters, Spec, Value, parameter
+from bayesqns.noise.parameters import ANY, Derived, Parameters, Spec, Value, parameter
 from bayesqns.noise.priors import Prior
 from bayesqns.noise.pytree import Pytree
-from bayesqns.units import FREQUENCY, TIME
+from bayesqns.noise.thermal import HBAR_OVER_K
+from bayesqns.units import FREQUENCY, NUMBER, TEMPERATURE, TIME
 
 _NAME = re.compile(r"[\w][\w\- ]*")
 
 
+class Relaxation(NamedTuple):
+    """Jumps of the `qubits` that have one `t1`, `towards` z = +1 or z = -1."""
+
+    t1: Any
+    qubits: list[int]
+    towards: int
+
+
 class Qubit(Parameters):
-    """H = detuning Z / 2 + zz ZZ / 2, and relaxation towards +z in the time `t1`.
+    """H = detuning Z / 2 + zz ZZ / 2, and relaxation in the time `t1`.
 
     For several qubits a value holds for all of them; a list has one for each qubit, or for `zz` for each pair in the
-    order 12, 13, 23.
+    order 12, 13, 23. The qubit relaxes to +z, unless it settles at the population `excited`, or at that of a
+    `temperature`. `omega` is its own frequency, which turns either of those into the other.
     """
 
     detuning: Value = parameter(FREQUENCY, ANY, aliases=True, each=True, default=None)
     t1: Value = parameter(TIME, positive=True, each=True, default=None)
     zz: Value = parameter(FREQUENCY, ANY, aliases=True, each=True, default=None)
+    excited: Value = parameter(NUMBER, (0.0, 0.5), default=None)
+    temperature: Value = parameter(TEMPERATURE, default=None)
+    omega: Value = parameter(FREQUENCY, positive=True, default=None)
+
+    def __check_init__(self) -> None:
+        if self.temperature is not None and self.excited is not None:
+            raise InputError("temperature: this sets the excited population. Give one of the two.")
+        if self.temperature is not None and self.omega is None:
+            raise InputError('temperature: this needs the qubit\'s own frequency, such as omega = "5 GHz".')
+
+    @property
+    def is_warm(self) -> bool:
+        """Whether it settles short of the ground state."""
+        return self.excited is not None or self.temperature is not None
+
+    def excited_population(self, xp: Any = jnp) -> Any:
+        """Where it settles: 1 / (exp(hbar omega / k T) + 1)."""
+        if self.temperature is None:
+            return 0.0 if self.excited is None else self.excited
+        quantum = HBAR_OVER_K * self.omega
+        return 1 / (xp.exp(quantum / xp.maximum(self.temperature, quantum / 200)) + 1)
+
+    def derived(self) -> dict[str, Derived]:
+        if self.temperature is not None:
+            return {"excited": Derived(self.excited_population(np), NUMBER)}
+        if self.excited is None:
+            return {}
+        per_frequency = HBAR_OVER_K / np.log(1 / np.clip(self.excited, 1e-300, 0.5 - 1e-12) - 1)
+        if self.omega is None:
+            return {"temperature_per_GHz": Derived(per_frequency * 2e9 * np.pi, TEMPERATURE)}
+        return {"temperature": Derived(per_frequency * self.omega, TEMPERATURE)}
 
     def static_terms(self, basis: PauliBasis) -> list[tuple[Any, np.ndarray]]:
         """The Hamiltonian as pairs of a value and the operator that it multiplies."""
@@ -48,9 +90,16 @@ class Qubit(Parameters):
         """The Hamiltonian in the Pauli basis, once the values are filled in."""
         return sum((value * operator for value, operator in self.static_terms(basis)), np.zeros(basis.size))
 
-    def relaxation_terms(self, basis: PauliBasis) -> list[tuple[Any, list[int]]]:
-        """Pairs of a T1 and the qubits that have it."""
-        return self._shared_out("t1", list(range(basis.qubits)))
+    def relaxation_terms(self, basis: PauliBasis) -> list[Relaxation]:
+        """Decay for each T1, and excitation too if the qubit is warm."""
+        directions = (1, -1) if self.is_warm else (1,)
+        shared = self._shared_out("t1", list(range(basis.qubits)))
+        return [Relaxation(t1, qubits, towards) for t1, qubits in shared for towards in directions]
+
+    def rate(self, term: Relaxation, xp: Any = jnp) -> Any:
+        """Of one of `relaxation_terms`, once the values are filled in. The two directions add up to 1 / T1."""
+        excited = self.excited_population(xp)
+        return (1 - excited if term.towards > 0 else excited) / term.t1
 
     def _shared_out(self, key: str, items: list) -> list[tuple[Any, list]]:
         value = getattr(self, key)
@@ -130,7 +179,8 @@ class Model(Pytree):
                         table.basis.operator(coupling)
                 noise.append(component.resolved(table))
         self.qubit.static_terms(table.basis)
-        self.qubit.relaxation_terms(table.basis)
+        if not self.qubit.relaxation_terms(table.basis) and self.qubit.is_warm:
+            raise InputError("qubit: an excited population or a temperature acts through relaxation. Give t1 too.")
         return Model(Sum(tuple(noise)), self.qubit, self.readout.resolved(table))
 
 

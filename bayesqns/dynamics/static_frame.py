@@ -60,7 +60,7 @@ def detuning_cautions(table: Table, forward: Forward, ensemble: Ensemble, noise_
     if errors[worst] < noise_level[rows[worst]] / 2:
         return []
     message = (
-        f"The {forward.method} method sees the noise from one detuning, and the posterior allows others, for which "
+        f"The {forward.expansion} method sees the noise from one detuning, and the posterior allows others, for which "
         f"it is off by about {errors[worst]:.2g} at {table.origins[rows[worst]]}. Results may be biased. Fix the "
         "detuning, or add Ramsey rows that determine it."
     )
@@ -68,8 +68,8 @@ def detuning_cautions(table: Table, forward: Forward, ensemble: Ensemble, noise_
 
 
 def _rows_to_check(table: Table, forward: Forward) -> np.ndarray:
-    """Rows that are not exact, spread over the times up to the longest."""
-    rows = np.flatnonzero(~forward.is_exact & (table.times > 0) & bool(forward.model.noise))
+    """Rows that are expanded, spread over the times up to the longest."""
+    rows = np.flatnonzero(forward.is_expanded & (table.times > 0) & bool(forward.model.noise))
     rows = rows[np.argsort(table.times[rows], kind="stable")]
     return rows if len(rows) <= _ROWS else rows[np.linspace(0, len(rows) - 1, _ROWS).round().astype(int)]
 
@@ -82,6 +82,6 @@ def _errors(
     found = Ensemble(forward.model, draws | {name: np.full(count, value) for name, value in statics.items()})
     fixed = forward.model.bind(statics)
     part = dataclasses.replace(table, joint=None)[rows]
-    own = compile_forward(part, Model(Sum(fixed.noise), fixed.qubit), forward.method)
+    own = compile_forward(part, Model(Sum(fixed.noise), fixed.qubit), forward.expansion)
     right = Ensemble(own.model, {name: draws[name] for name in own.names}).map(Forward.expectation, own)
     return np.nan_to_num(np.abs(found.map(Forward.expectation, forward)[:, rows] - right))

@@ -12,7 +12,7 @@ import numpy as np
 from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.toggling import ideal_transfer
-from bayesqns.dynamics import hidden
+from bayesqns.dynamics import frozen
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError
 from bayesqns.noise.parameters import value_range
@@ -39,7 +39,7 @@ class Statics(eqx.Module):
     @classmethod
     def of(cls, model: Model, basis: PauliBasis, longest: float) -> "Statics":
         """Enough terms for any value within the priors, over times up to `longest`."""
-        operators, ranges = hidden.static_operators(model, basis), hidden.static_ranges(model, basis)
+        operators, ranges = frozen.static_operators(model, basis), frozen.static_ranges(model, basis)
         middles, radii = ranges.mean(axis=1), np.diff(ranges)[:, 0] / 2
         # Terms along one operator, such as a detuning and a multiplet, share an axis.
         sizes = np.abs(operators).max(axis=1)
@@ -74,7 +74,7 @@ class Statics(eqx.Module):
 
     def __call__(self, model: Model) -> jax.Array:
         """The Chebyshev polynomials [k] at the model's values, averaged over its hidden states."""
-        values, probabilities = hidden.static_states(model, self.basis)
+        values, probabilities = frozen.static_states(model, self.basis)
         angles = jnp.arccos(jnp.clip((values - self.middles) @ self.to_axes, -1 + 1e-15, 1 - 1e-15))
         polynomials = probabilities[:, None]
         for angle, order in zip(angles.T, self.orders):

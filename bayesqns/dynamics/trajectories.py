@@ -1,16 +1,20 @@
 """Averages over sampled noise, in the laboratory frame: a truth that owes nothing to the expansions."""
 
+import functools
+
 import numpy as np
+from scipy import linalg
 
 from bayesqns.control.sequence import Sequence
+from bayesqns.control.slices import RADIANS_PER_SLICE, Slices, pulse_parts
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL
-from bayesqns.control.trace import merge_edges
-from bayesqns.dynamics.generator import relaxation_generator
+from bayesqns.dynamics.generator import idle_relaxation
 from bayesqns.dynamics.model import Model
-from bayesqns.dynamics.sampled_noise import GROUPS, SampledNoise
+from bayesqns.dynamics.sampled_noise import SampledNoise
+from bayesqns.noise.histories import GROUPS
+from bayesqns.overlaps.matrices import norm
 
-_RADIANS_PER_STEP = 0.25
 _MAX_CELLS = 2048
 
 
@@ -40,56 +44,59 @@ class Propagation:
     def __init__(self, sequence: Sequence, noise: SampledNoise) -> None:
         self.sequence, self.noise = sequence, noise
         basis, qubit = sequence.basis, noise.model.qubit
-        idle = Sequence(np.zeros(0), np.zeros(0), np.zeros((0, basis.size)))
-        self.drift = np.tensordot(qubit.hamiltonian(basis), basis.generators, 1)
-        for t1, qubits in qubit.relaxation_terms(basis):
-            self.drift += relaxation_generator(idle, np.zeros(basis.size), qubits) / t1
-        self.additive = [
-            (np.tensordot(basis.operator(text), basis.generators, 1), field)
-            for text, field in noise.baths
-            if text != CONTROL
-        ]
-        rates = [(self.drift, 1.0), *((generator, _reach(field)) for generator, field in self.additive)]
-        radians = noise.time * sum(np.abs(generator).sum(axis=1).max() * size for generator, size in rates)
-        self.even_steps = noise.cells * (1 + int(radians / noise.cells / _RADIANS_PER_STEP / 2))
-        self.pulse_steps = 1 + (
-            np.abs(sequence.rotations).sum(axis=1) * sequence.shape.peak / _RADIANS_PER_STEP
-        ).astype(int)
+        self.hamiltonian, self.relaxation = qubit.hamiltonian(basis), np.zeros((basis.size, basis.size))
+        for term in qubit.relaxation_terms(basis):
+            self.relaxation += idle_relaxation(basis, term.qubits, term.towards) * qubit.rate(term, np)
+        self.additive = [(basis.operator(text), field) for text, field in noise.baths if text != CONTROL]
+        sizes = [np.abs(self.hamiltonian), *(np.abs(operator) * _reach(field) for operator, field in self.additive)]
+        # One qubit is turned by a closed form, and a turn about z commutes with its relaxation.
+        in_steps = slice(None) if basis.qubits > 1 else slice(1, 3) if self.relaxation.any() else slice(0)
+        radians = noise.time * (2 * np.sum(sizes, axis=0)[in_steps].sum() + norm(self.relaxation))
+        self.even_steps = noise.cells * (1 + int(radians / noise.cells / RADIANS_PER_SLICE / 2))
 
     @property
     def steps(self) -> int:
         """About how many steps it takes."""
-        return self.even_steps + int(self.pulse_steps.sum())
+        return self.even_steps + int(pulse_parts(self.sequence).sum())
 
     def average(self, states: np.ndarray, observables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean expectation value for each pair of a state and an observable, and its standard error."""
         distinct, which = np.unique(states, axis=0, return_inverse=True)
         current = np.repeat(distinct.T[..., None], self.noise.count, axis=2)
-        for length, cell, rotation in zip(*self._schedule()):
-            drive = np.tensordot(rotation / 2, self.sequence.basis.generators, 1)
-            terms = [(length * generator, field[cell]) for generator, field in self.additive if length]
-            terms += [(drive, field[cell]) for text, field in self.noise.baths if text == CONTROL and rotation.any()]
-            current = _exponential(length * self.drift + drive, terms, current)
+        slices, generators = Slices.of(self.sequence, self.even_steps), self.sequence.basis.generators
+        relaxed_for = functools.cache(lambda length: linalg.expm(self.relaxation * length))
+        for length, cell, rotation in zip(
+            slices.lengths * self.noise.time, slices.cells(self.noise.cells), slices.rotations
+        ):
+            fixed = length * self.hamiltonian + rotation / 2
+            terms = [(length * operator, field[cell]) for operator, field in self.additive if length]
+            terms += [
+                (rotation / 2, field[cell]) for text, field in self.noise.baths if text == CONTROL and rotation.any()
+            ]
+            if len(fixed) > 4:
+                matrices = [(np.tensordot(operator, generators, 1), field) for operator, field in terms]
+                current = _exponential(np.tensordot(fixed, generators, 1) + length * self.relaxation, matrices, current)
+            elif self.relaxation.any():
+                half = relaxed_for(float(f"{length / 2:.10g}"))
+                current = np.tensordot(half, _turned(fixed, terms, np.tensordot(half, current, 1)), 1)
+            else:
+                current = _turned(fixed, terms, current)
         final = current.reshape(*current.shape[:2], GROUPS, -1).mean(axis=-1)
         groups = np.einsum("ru,urg->rg", observables, final[:, which])
         return groups.mean(axis=1), groups.std(axis=1, ddof=1) / np.sqrt(GROUPS)
 
-    def _schedule(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Steps in time order: their lengths in seconds, the cell each lies in, and the rotation that each makes."""
-        sequence, cells = self.sequence, self.noise.cells
-        starts, cuts = sequence.centres - sequence.widths / 2, [np.linspace(0, 1, n + 1) for n in self.pulse_steps]
-        within = (start + width * x for start, width, x in zip(starts, sequence.widths, cuts))
-        edges = merge_edges([np.linspace(0, 1, self.even_steps + 1), *within])
-        finite = sequence.widths > 0
-        driven = Sequence(sequence.centres[finite], sequence.widths[finite], sequence.rotations[finite], sequence.shape)
-        sudden = np.repeat(np.flatnonzero(~finite), self.pulse_steps[~finite])
-        middles = np.r_[(edges[1:] + edges[:-1]) / 2, sequence.centres[sudden]]
-        lengths = np.r_[np.diff(edges), np.zeros(len(sudden))] * self.noise.time
-        rotations = np.vstack(
-            [driven.rotations_between(edges), sequence.rotations[sudden] / self.pulse_steps[sudden, None]]
-        )
-        order = np.argsort(middles, kind="stable")
-        return lengths[order], np.clip((middles[order] * cells).astype(int), 0, cells - 1), rotations[order]
+
+def _turned(fixed: np.ndarray, terms: list, states: np.ndarray) -> np.ndarray:
+    """One qubit's states [u, state, trajectory] after exp(-i (fixed + sum of operator x field) . sigma)."""
+    x, y, z = (fixed[u] + sum(operator[u] * field for operator, field in terms if operator[u]) for u in (1, 2, 3))
+    half_angle = np.sqrt(x * x + y * y + z * z) + 1e-300
+    scale, cosine = np.sin(half_angle) / half_angle, np.cos(half_angle)
+    x, y, z = x * scale, y * scale, z * scale
+    identity, a, b, c = states
+    p, q, r = 2 * (y * c - z * b), 2 * (z * a - x * c), 2 * (x * b - y * a)
+    return np.array(
+        [identity, a + cosine * p + y * r - z * q, b + cosine * q + z * p - x * r, c + cosine * r + x * q - y * p]
+    )
 
 
 def _reach(field: np.ndarray) -> float:

@@ -10,6 +10,7 @@ from bayesqns.control.table import Table
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.forward import Forward, compile_forward
 from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.refining import Recipe
 from bayesqns.errors import InputError
 from bayesqns.inference.diagnostics import flatten
 from bayesqns.inference.fitting import run_chains
@@ -48,8 +49,8 @@ def calibrate(
     if truths < 2 or not forward.names:
         raise InputError("calibration needs at least two truths, and a model with priors.")
     drawn = Ensemble.from_prior(forward.model, truths, random)
-    if forward.static_names and not forward.is_exact.all():
-        # Each truth's noise is seen from its own detuning.
+    if (forward.static_names and not forward.is_exact.all()) or Recipe(plan, model, settings.method).may_carry(forward):
+        # Each truth's noise is seen from its own detuning, and resolved for its own strength.
         signals = np.vstack([drawn[[i]].predict(plan, settings.method)[2] for i in range(truths)])
     else:
         signals = drawn.map(Forward.measure, forward)[1]
@@ -63,6 +64,6 @@ def calibrate(
         outcomes.pop("iq", None)
         seeded = dataclasses.replace(settings, seed=int(random.integers(2**31)))
         found = search_with(dataclasses.replace(plan, **outcomes), forward, seeded, Observer())
-        chains, _ = run_chains(found, seeded, Observer())
+        _, chains, _ = run_chains(found, seeded, Observer())
         ranks[i], converged[i] = (flatten(chains.values)[1] < true[0, i]).mean(axis=(0, 1)), not chains.shortcomings
     return Calibration(dict(zip(names, ranks.T)), converged)

@@ -16,7 +16,7 @@ from bayesqns.units import FREQUENCY, NUMBER, TIME, Dimension
 MAX_SEQUENCES = 32
 # A decay time is only bounded if it lies beyond the longest row, and likely beyond this many times that.
 _BEYOND_THE_ROWS = 2.0
-_DRAWS = 2048
+_DRAWS, _CARRIED_DRAWS = 2048, 200
 # The grid of times: its points for instantaneous and for finite pulses, and its ends in units of the longest row.
 _POINTS, _FINITE_POINTS = 64, 12
 _NEAR, _FAR = 2.0, 100.0
@@ -36,16 +36,19 @@ def dimension_of(name: str) -> Dimension:
     return NUMBER if name.endswith("_stretch") else FREQUENCY if name in ("fringe", "splitting") else TIME
 
 
-def describe(table: Table, ensemble: Ensemble, method: str) -> dict[str, Any]:
-    """`coherence`, the `lower_bounds` among its times, and the `decay_shares` of each T2. Empty for several qubits."""
+def describe(table: Table, ensemble: Ensemble, method: str, carries: bool = False) -> dict[str, Any]:
+    """`coherence`, the `lower_bounds` among its times, and the `decay_shares` of each T2. Empty for several qubits.
+
+    If the fit `carries` hidden states, so do the envelopes, for fewer draws.
+    """
     draws: dict[str, np.ndarray] = {}
     longest, shares = {}, {}
     if table.basis.qubits == 1:
-        some = ensemble.thinned(_DRAWS)
+        some = ensemble.thinned(_CARRIED_DRAWS if carries else _DRAWS)
         if ensemble.model.qubit.t1 is not None and (sees_t1 := lab.sees_populations(table)).any():
             draws["T1"], longest["T1"] = _t1_draws(ensemble), table.times[sees_t1].max()
         plays = _plays(table)
-        for (name, play), decay in zip(plays.items(), _decays(some, list(plays.values()), method)):
+        for (name, play), decay in zip(plays.items(), _decays(some, list(plays.values()), method, carries)):
             if np.isfinite(decay.time).all():
                 draws[name], draws[f"{name}_stretch"], longest[name] = decay.time, decay.stretch, play.time
                 shares[name] = _shares(decay, some)
@@ -83,7 +86,7 @@ def _plays(table: Table) -> dict[str, Play]:
     }
 
 
-def _decays(ensemble: Ensemble, plays: list[Play], method: str) -> list[Decay]:
+def _decays(ensemble: Ensemble, plays: list[Play], method: str, carries: bool) -> list[Decay]:
     """Find the crossings on a wide grid of times, then on a finer one between them.
 
     Only stationary noise is followed far beyond the rows. Past the grid's end, the exponent goes on as a power law.
@@ -92,13 +95,13 @@ def _decays(ensemble: Ensemble, plays: list[Play], method: str) -> list[Decay]:
         return []
     model, longest = ensemble.narrowed(), max(play.time for play in plays)
     is_stationary = all(noise.is_stationary(_FAR * longest) for noise in model.noise)
-    has_frame = any(hasattr(noise, "duration") for noise in model.noise)
+    has_frame = any(noise.layout for noise in model.noise)
     reach = 1.0 if has_frame else _NEAR
     method = method if method.startswith("cumulant") else "auto"
 
     def crossings(some: list[Play], ranges: list[tuple[float, float]]) -> list[Decay]:
         times = [_grid(ensemble, play, *ends) for play, ends in zip(some, ranges)]
-        return list(map(_crossing, times, decay_exponents(ensemble, some, times, method)))
+        return list(map(_crossing, times, decay_exponents(ensemble, some, times, method, carries)))
 
     # Finite pulses cost an integral for each time, so the first look takes them as instantaneous.
     has_widths = any(play.sequence.widths.any() for play in plays)
@@ -107,12 +110,22 @@ def _decays(ensemble: Ensemble, plays: list[Play], method: str) -> list[Decay]:
     is_outside = any(((d.time < low) | (d.time > high)).mean() > 0.02 for d, (low, high) in zip(decays, ranges))
     if not has_widths and not is_outside:
         return decays
-    limit = _FAR if is_stationary and not has_frame else reach
+    limit = _FAR if is_stationary and not has_frame and not carries else reach
     try:
-        return crossings(plays, [_around(decay.time, limit * play.time) for decay, play in zip(decays, plays)])
+        ranges = [_around(decay.time, limit * play.time) for decay, play in zip(decays, plays)]
+        decays = crossings(plays, ranges)
     except InputError:
         # The noise is too costly to resolve that far out.
-        return crossings(plays, [_around(d.time, reach * play.time) for d, play in zip(decays, plays)])
+        ranges = [_around(decay.time, reach * play.time) for decay, play in zip(decays, plays)]
+        decays = crossings(plays, ranges)
+
+    # Errors in finite pulses can end a decay long before instantaneous ones would, even at the shortest time.
+    early = [i for i, play in enumerate(plays) if play.shortest and (decays[i].time < ranges[i][0]).mean() > 0.02]
+    if early:
+        for i, decay in zip(early, crossings([plays[i] for i in early], [(0.0, ranges[i][1]) for i in early])):
+            is_lost = np.median(decay.time) < plays[i].shortest
+            decays[i] = decay._replace(time=np.full_like(decay.time, np.nan)) if is_lost else decay
+    return decays
 
 
 def _around(times: np.ndarray, limit: float) -> tuple[float, float]:

@@ -18,9 +18,12 @@ from bayesqns.inference.likelihood import likelihood_of
 from bayesqns.inference.misfit import check_fit
 from bayesqns.inference.predictive import Predictive
 from bayesqns.inference.result import Result
-from bayesqns.inference.sampling import Chains, Observer, sample
+from bayesqns.inference.sampling import Again, Chains, Observer, sample
 from bayesqns.inference.searching import Found, search
 from bayesqns.inference.settings import Settings
+
+_MOST_REFINEMENTS = 2
+_CHECKED_DRAWS = 200
 
 
 def prepare(table: Table, model: Model | None) -> tuple[Model, list[str]]:
@@ -50,8 +53,8 @@ def fit(table: Table, given: Model | None, settings: Settings, observer: Observe
     selection = select(table) if given is None else Selection(model, notes)
     table = selection.model.readout.aligned(table)
     found = search(table, selection, settings, observer)
+    found, chains, info = run_chains(found, settings, observer)
     model, forward = found.model, found.forward
-    chains, info = run_chains(found, settings, observer)
     observer.progress("checking", 0, 1)
     record = chains.transitions
     predictive = Predictive(table, model, found.target, record.points, np.random.default_rng([settings.seed, 4]))
@@ -59,7 +62,7 @@ def fit(table: Table, given: Model | None, settings: Settings, observer: Observe
     is_turned = bool(lab.virtual_detunings(table).any())
     modes, multimodal = checks.separate_modes(model, chains.values, record.charts, is_turned)
     ensemble = Ensemble.of_chains(model, chains.values)
-    answers = coherence.describe(table, ensemble, settings.method) | {
+    answers = coherence.describe(table, ensemble, settings.method, bool(forward.is_hidden.any())) | {
         "drive_shift": frequencies.drive_shifts(table, ensemble),
         "lines": frequencies.line_summaries(ensemble, selection.lines),
         "beat": frequencies.beat_summary(ensemble, selection.frequencies) if selection.frequencies else None,
@@ -87,8 +90,20 @@ def fit(table: Table, given: Model | None, settings: Settings, observer: Observe
     return Result(table, model, chains.values, stats, *pointwise, cautions, info)
 
 
-def run_chains(found: Found, settings: Settings, observer: Observer) -> tuple[Chains, dict]:
-    """Sample from the peaks that a search found."""
+def run_chains(found: Found, settings: Settings, observer: Observer) -> tuple[Found, Chains, dict]:
+    """Sample from the peaks that a search found; and again, if the draws go where its forward model is not right."""
+    chains, info = _sampled(found, settings, observer)
+    for attempt in range(_MOST_REFINEMENTS):
+        points = chains.transitions.points.reshape(-1, found.target.size)
+        finer = found.refined_for(points[:: -(-len(points) // _CHECKED_DRAWS)])
+        if finer is None:
+            break
+        found = finer
+        chains, info = _sampled(found, settings, Again(observer, f"refined-{attempt}"))
+    return found, chains, info
+
+
+def _sampled(found: Found, settings: Settings, observer: Observer) -> tuple[Chains, dict]:
     arguments = found.target, found.model, found.modes, settings.seed, settings.chains
     if settings.quick:
         chains, effective = quick_look(*arguments, settings.draws or 250)

@@ -4,6 +4,7 @@ Spectra here are those of each frame's orthonormal basis, scaled to be decay exp
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,7 +17,6 @@ from bayesqns.dynamics.forward import Forward, compile_forward
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError
 from bayesqns.inference.likelihood import likelihood_of
-from bayesqns.noise.ca_spectra import CASpectra
 from bayesqns.overlaps.linear import Request, Span
 
 
@@ -58,7 +58,7 @@ class _Linearised:
     """The signal's slopes in orthonormal coordinates of the spectra that the components can have."""
 
     def __init__(self, table: Table, model: Model, method: str) -> None:
-        self.baths = {f"{n.name}.values": n for n in model.noise if isinstance(n, CASpectra)}
+        self.baths: dict[str, Any] = {f"{noise.name}.values": noise for noise in model.noise if noise.layout}
         values = {name: np.asarray(bath.values) for name, bath in self.baths.items()}
         forward = compile_forward(table, model.bind(dict.fromkeys(values)), method)
         tilts = {f"{bath.name}.tilt": bath.tilt for bath in self.baths.values() if not bath.is_gaussian}
@@ -93,7 +93,7 @@ class _Linearised:
         return {bath.name: part[:, 0] + 1j * part[:, 1] for bath, part in zip(self.baths.values(), parts)}
 
 
-def _spectra_of_values(bath: CASpectra, functions: Trace) -> np.ndarray:
+def _spectra_of_values(bath: Any, functions: Trace) -> np.ndarray:
     """The matrix from a component's values to the real, then the imaginary, spectra of some functions."""
     identity = sparse.eye_array(functions.size**2, dtype=complex)
     maps = sparse.vstack([identity, -1j * identity * bath.quantum], format="csr")
@@ -114,7 +114,7 @@ def determination(table: Table, model: Model, method: str, errors: np.ndarray) -
 def invert(table: Table, model: Model, cutoff: float) -> Inversion:
     """Weighted least squares on `dyson2`, dropping singular values below `cutoff` of the largest."""
     model = model.resolved(table)
-    arrays = [f"{noise.name}.values" for noise in model.noise if isinstance(noise, CASpectra)]
+    arrays = [f"{noise.name}.values" for noise in model.noise if noise.layout]
     if not arrays or set(model.priors()) != set(arrays):
         raise InputError(
             "the linear inversion takes a model whose only unknowns are ca_spectra of order 2. Fix the other values."

@@ -22,6 +22,7 @@ MAX_MODES = 64
 _NEGLIGIBLE = 10.0
 _CLIMBERS = 12
 _MAX_SWEEP = 16_384
+_SCANNED = 32
 
 
 class Modes(NamedTuple):
@@ -57,6 +58,13 @@ def find_modes(
 ) -> Modes:
     """`longest` is the table's longest time, which sets how closely peaks can lie. `starts` are climbed first."""
     return _Search(target, model, longest, random).run(starts)
+
+
+def search_along(
+    target: Target, model: Model, names: list[str], starts: np.ndarray, random: np.random.Generator
+) -> Modes:
+    """A short search for a costly density, from peaks that may be far off in the named parameters."""
+    return _Search(target, model, 0.0, random).run_along(names, starts)
 
 
 def climb(target: Climbable, points: np.ndarray, bar: float = -np.inf, steps: int = 150) -> Modes:
@@ -113,8 +121,7 @@ class _Search:
         ranked = draws[np.argsort(-self.target.log_density(draws))]
         count = _CLIMBERS * (1 + bool(self.fringes)) if size <= 24 else 6 if size <= 300 else 1
         self._absorb(np.vstack([ranked[:count], 0.3 * draws[: max(count // 3, 1)]]))
-        if self.modes is None:
-            raise InputError("the model gives no finite likelihood anywhere in its priors. Check the priors' units.")
+        self.modes = self._found()
         quiet = 0
         for sweep in range(12 if self.fringes else 0):
             base = self.modes.points[0 if sweep % 2 == 0 else self.random.integers(min(len(self.modes.points), 4))]
@@ -123,6 +130,27 @@ class _Search:
             quiet = 0 if any(found) else quiet + 1
             if quiet >= min(len(self.fringes), 2):
                 break
+        return self.modes
+
+    def run_along(self, names: list[str], starts: np.ndarray) -> Modes:
+        """Move the parameters over their priors, alone and together. Climb from the best points and the starts."""
+        starts = starts[np.argsort(-self.target.log_density(starts))]
+        places, scores = (
+            [self.slices[name].start for name in names],
+            special.ndtri((np.arange(_SCANNED) + 0.5) / _SCANNED),
+        )
+        trials = np.tile(starts[0], (len(places) + 3, _SCANNED, 1))
+        for line, place in zip(trials, places):
+            line[:, place] = scores
+        trials[len(places) :, :, places] = self.random.normal(size=(3, _SCANNED, len(places)))
+        values = self.target.log_density(trials.reshape(-1, self.target.size)).reshape(-1, _SCANNED)
+        best = trials[np.arange(len(trials)), values.argmax(axis=1)][np.argsort(-values.max(axis=1))]
+        self._absorb(np.vstack([starts, best[: 3 if self.target.size <= 24 else 1]]))
+        return self._found()
+
+    def _found(self) -> Modes:
+        if self.modes is None:
+            raise InputError("the model gives no finite likelihood anywhere in its priors. Check the priors' units.")
         return self.modes
 
     def _sweep(self, group: str, base: np.ndarray) -> bool:

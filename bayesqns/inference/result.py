@@ -11,7 +11,8 @@ from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import Caution, InputError
 from bayesqns.inference import coherence
-from bayesqns.inference.diagnostics import diagnose, flatten, summarise
+from bayesqns.inference.derived import derived_draws
+from bayesqns.inference.diagnostics import diagnose, flatten, summarise, summary_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,6 +90,11 @@ class Result:
             columns[key] = np.minimum(columns[key], self.info.get("importance_ess", np.inf))
         return {name: {key: float(column[i]) for key, column in columns.items()} for i, name in enumerate(names)}
 
+    @functools.cached_property
+    def derived(self) -> dict[str, dict[str, float]]:
+        """Summaries of what follows from the parameters: a cavity's `photons`, the qubit's `temperature`."""
+        return {name: summary_of(quantity.value) for name, quantity in derived_draws(self.ensemble).items()}
+
     @property
     def ensemble(self) -> Ensemble:
         """The model with the draws of all chains."""
@@ -96,4 +102,5 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """What `bayesqns fit --json` prints."""
-        return self.answers | {"warnings": [vars(caution) for caution in self.warnings], "parameters": self.parameters}
+        warnings = [vars(caution) for caution in self.warnings]
+        return self.answers | {"warnings": warnings, "parameters": self.parameters, "derived": self.derived}

@@ -22,8 +22,7 @@ MAX_DRAWS = 4000
 _GOALS = (0.82, 0.95, 0.99, 0.998)
 # Transitions of at most this many leapfrog steps mean that the atlas fits.
 _EASY_STEPS = 8
-# Draws are then cheap beside compiling and reporting, and this many fix a 90% interval's ends to 0.025 sd.
-_EASY_DRAWS = 2000
+_FIRST_DRAWS = 400
 
 
 class Observer:
@@ -35,6 +34,19 @@ class Observer:
     def remember(self, key: str, compute: Callable[[], tuple]) -> tuple:
         """The arrays that `compute` returns. Runs are deterministic, so a stored result is as good."""
         return compute()
+
+
+class Again(Observer):
+    """For another run of the same stages, whose work is kept apart under a `name`."""
+
+    def __init__(self, observer: Observer, name: str) -> None:
+        self.observer, self.name = observer, name
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        self.observer.progress(stage, done, total)
+
+    def remember(self, key: str, compute: Callable[[], tuple]) -> tuple:
+        return self.observer.remember(f"{self.name}-{key}", compute)
 
 
 @dataclass
@@ -80,8 +92,8 @@ def sample(
     # A flexible spectrum has steep walls wherever the data only bound it.
     flexible = any(prior.size > 1 for prior in target.priors)
     for attempt, goal in enumerate(_GOALS[1:] if flexible else _GOALS[:-1]):
-        easy = run.warm_up(goal, again=attempt > 0)
-        parts, wanted = list[Transitions](), draws or (_EASY_DRAWS if easy else 400)
+        run.warm_up(goal, again=attempt > 0)
+        parts, wanted = list[Transitions](), draws or _FIRST_DRAWS
         while True:
             parts += run.advance("sampling", wanted, done=len(parts) * CHUNK)
             transitions = Transitions(*(np.concatenate(field, axis=1)[:, :wanted] for field in zip(*parts)))
@@ -118,8 +130,8 @@ class _Run:
                 break
             self.points[poor] = (self.points[poor] + modes.points[charts[poor]]) / 2
 
-    def warm_up(self, goal: float, again: bool) -> bool:
-        """Learn the atlas and the step size. Say if the posterior turned out to be easy."""
+    def warm_up(self, goal: float, again: bool) -> None:
+        """Learn the atlas and the step size. That takes less long if the posterior is easy."""
         self.goal, history, easy = goal, list[Transitions](), False
         stages = (100, 200) if again else (50, 100, 150, 250)
         for index, length in enumerate(stages):
@@ -131,7 +143,6 @@ class _Run:
             if not again or index:
                 self.learn(history)
         self.advance("warm-up", sum(stages) + CHUNK, sum(stages) - CHUNK * (not easy), sum(stages) + CHUNK)
-        return easy
 
     def learn(self, parts: list[Transitions]) -> None:
         """Fit the atlas to these draws."""

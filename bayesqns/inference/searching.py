@@ -12,7 +12,9 @@ from bayesqns.control.table import Table
 from bayesqns.dynamics.batching import cores
 from bayesqns.dynamics.forward import Forward, compile_forward
 from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.refining import Recipe
 from bayesqns.errors import InputError
+from bayesqns.inference.carrying import Carrier
 from bayesqns.inference.everyday.selection import Selection, inverted_sweeps
 from bayesqns.inference.likelihood import NEVER, Counts, Likelihood, likelihood_of
 from bayesqns.inference.modes import Modes, climb, find_modes, heaviest_first
@@ -28,18 +30,27 @@ _INVERSION_LEAD = 5.0
 class Found(NamedTuple):
     """A forward model, the posterior density under it, and the peaks.
 
-    If they `are_aliases`, they differ in little but their frequencies and phases.
+    If they `are_aliases`, they differ in little but their frequencies and phases. There is a `carrier` if the noise has
+    hidden states that some row might need.
     """
 
     forward: Forward
     target: Target
     modes: Modes
     are_aliases: bool
+    carrier: Carrier | None = None
 
     @property
     def model(self) -> Model:
         """The model that is sampled."""
         return self.forward.model
+
+    def refined_for(self, points: np.ndarray) -> "Found | None":
+        """With a finer forward model, if these draws lie where the present one is not right."""
+        if self.carrier is None or not self.carrier.adapt(points, may_coarsen=False):
+            return None
+        modes = heaviest_first(climb(self.carrier.target, self.modes.points))
+        return self._replace(forward=self.carrier.forward, target=self.carrier.target, modes=modes)
 
     @property
     def log_evidence(self) -> float:
@@ -78,20 +89,28 @@ def search_with(
         _refuse_impossible(table, target, likelihood, random)
         return find_modes(target, model, table.times.max(), random, starts)
 
+    recipe = Recipe(table, model, settings.method)
+    may_carry = recipe.may_carry(forward)
     observer.progress("mode search", 0, 1)
     with ThreadPoolExecutor(1) as spare_core:
-        if cores() > 1 and not settings.quick:
+        if cores() > 1 and not settings.quick and not may_carry:
             spare_core.submit(compile_ahead, target, 1 if starts is None else len(starts))
         modes = Modes(*observer.remember("modes-inverted" if model.readout.inverted else "modes", peaks))
     if forward.static_names and not forward.is_exact.all():
         # The second-order methods expand about a detuning, and now it is known which.
         best = target.evaluate(modes.points[:1], "values").values
         centre = {name: float(best[name][0]) for name in forward.static_names}
-        target = Target.of(compile_forward(table, model, settings.method, centre=centre), likelihood)
+        recipe = recipe._replace(centre=centre)
+        forward = recipe.compile()
+        target = Target.of(forward, likelihood)
         modes = heaviest_first(climb(target, modes.points))
+    carrier = Carrier(recipe, forward, target) if may_carry else None
+    if carrier is not None:
+        modes = carrier.settle(modes, starts, np.random.default_rng([settings.seed, 6]))
+        forward, target = carrier.forward, carrier.target
     # Under a flexible spectrum, the search tells peaks apart by their frequencies alone.
-    are_aliases = is_complete or (len(modes.points) > 1 and any(noise.kind == "spectrum" for noise in model.noise))
-    return Found(forward, target, modes, are_aliases)
+    are_aliases = is_complete or (len(modes.points) > 1 and any(noise.is_flexible for noise in model.noise))
+    return Found(forward, target, modes, are_aliases, carrier)
 
 
 def _may_have_inversions(table: Table, model: Model) -> bool:

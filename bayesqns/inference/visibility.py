@@ -22,9 +22,8 @@ def frequency_grid(result: Result) -> np.ndarray:
     high = float(np.clip(8 * probed_frequencies(result.table).max(), 100 * low, 1e6 * low))
     grids = []
     for noise in result.ensemble.typical().noise:
-        centre = abs(getattr(noise, "omega", 0.0)) if noise.kind and hasattr(noise, "S") else 0.0
+        centre, width = noise.line()
         if centre:
-            width = getattr(noise, "width", None) or 1 / getattr(noise, "tau", np.inf)
             grids.append(centre + width * np.sinh(np.linspace(-4, 4, 121)))
             high = max(high, 2 * centre)
     grid = np.unique(np.concatenate([np.geomspace(low, high, 300), *grids]))

@@ -9,7 +9,6 @@ from bayesqns.dynamics import spectra
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.errors import InputError
 from bayesqns.inference.diagnostics import summarise
-from bayesqns.noise.ca_spectra import CASpectra
 
 
 def spectrum_table(ensemble: Ensemble, omega: np.ndarray) -> pd.DataFrame:
@@ -38,10 +37,10 @@ def ca_spectra_table(ensemble: Ensemble) -> pd.DataFrame | None:
     """The real and imaginary parts of S[n, m] for each `ca_spectra` component, in its own frame."""
     frames = []
     for index, noise in enumerate(ensemble.model.noise):
-        if isinstance(noise, CASpectra):
+        if noise.layout:
             values = spectra.ca_spectra(ensemble, noise.as_frame(), [index])
             n, m = np.indices(values.shape[1:]).reshape(2, -1)
-            for part in ("real", "imag")[: 1 + noise.quantum]:
+            for part in ("real", "imag")[: 1 + noise.is_quantum]:
                 summary = summarise(getattr(values, part).reshape(len(values), -1))
                 frames.append(pd.DataFrame({"component": noise.name, "part": part, "n": n, "m": m} | summary))
     return pd.concat(frames, ignore_index=True) if frames else None

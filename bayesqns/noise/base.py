@@ -1,31 +1,32 @@
-"""What every noise component is."""
+"""What every noise component is, and all that the rest of the package may ask of one."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from bayesqns.control.pauli import qubits_in
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL
+from bayesqns.control.trace import Trace
 from bayesqns.errors import InputError
+from bayesqns.frames import Frame
+from bayesqns.noise.histories import Histories
 from bayesqns.noise.parameters import NON_NEGATIVE, Parameters, Spec, Value, setting
+from bayesqns.noise.states import HiddenStates, Intervals
 from bayesqns.overlaps.linear import Basis, Linear, Overlap, Request, Span
 
 
-class HiddenStates(NamedTuple):
-    """Noise as a function of a state with few values: B in each state [..., state], and how likely each is."""
+class FrameLayout(NamedTuple):
+    """A frame by its `name`, with its number of `windows` and its `duration`, which is None until a table sets it."""
 
-    fields: Any
-    probabilities: Any
-
-    @property
-    def variance(self) -> Any:
-        """Of B."""
-        mean = (self.probabilities * self.fields).sum(axis=-1, keepdims=True)
-        return (self.probabilities * (self.fields - mean) ** 2).sum(axis=-1)
+    name: str
+    windows: int
+    duration: float | None
 
 
 class Noise(Parameters):
@@ -85,13 +86,33 @@ class Noise(Parameters):
         return True
 
     @property
+    def is_symmetric(self) -> bool:
+        """Whether -B is as likely as B."""
+        return self.is_gaussian
+
+    @property
+    def is_flexible(self) -> bool:
+        """Whether it is a spectrum that can take nearly any shape."""
+        return False
+
+    @property
     def static_key(self) -> str | None:
         """The parameter that is the sigma of its quasistatic part, if it has one."""
         return None
 
     @property
+    def is_static(self) -> bool:
+        """Whether that part is all of it."""
+        return False
+
+    @property
+    def white_key(self) -> str | None:
+        """The parameter that is its S at every frequency, if it is white."""
+        return None
+
+    @property
     def is_frozen(self) -> bool:
-        """Whether the dynamics average over its `hidden_states`, one of which holds for a whole shot."""
+        """Whether every method averages over its `hidden_states`, one of which holds for a whole shot."""
         return False
 
     @property
@@ -99,9 +120,56 @@ class Noise(Parameters):
         """The greatest magnitude of B in any hidden state, within the priors."""
         raise NotImplementedError
 
-    def hidden_states(self, xp: Any = jnp) -> HiddenStates:
-        """Those of a frozen component whose values are filled in."""
+    @property
+    def state_counts(self) -> tuple[int, ...]:
+        """The numbers of hidden states that can stand for it, ascending. A single number is exact."""
+        return ()
+
+    def hidden_states(self, xp: Any = jnp, count: int | None = None) -> HiddenStates:
+        """One of `state_counts` states, for values that are filled in."""
         raise NotImplementedError
+
+    def characteristic(self, intervals: Intervals) -> jax.Array:
+        """The mean of exp(-i integral of strength x B) for each history, if it jumps and is not Gaussian."""
+        raise NotImplementedError
+
+    def sample(self, histories: Histories, covariance: np.ndarray) -> np.ndarray:
+        """B [cell, history], for known values. `covariance` is its own, on those cells."""
+        return histories.gaussian(covariance)
+
+    @property
+    def cumulant_order(self) -> int:
+        """The order up to which it is known by its cumulants alone."""
+        return 2
+
+    def higher_cumulants(self, windows: int, time: Any) -> tuple[Any, Any]:
+        """The distinct third and fourth cumulants of its amplitudes: on `amplitude_basis`, or else on equal windows."""
+        return 0.0, 0.0
+
+    @property
+    def layout(self) -> FrameLayout | None:
+        """That of its frame, if its `values` are control-adapted spectra. It then has `as_frame` and `orthonormal`."""
+        return None
+
+    def as_frame(self) -> Frame:
+        """The frame that `layout` describes."""
+        raise NotImplementedError
+
+    def orthonormal(self) -> Trace:
+        """An orthonormal basis of that frame."""
+        raise NotImplementedError
+
+    def amplitude_basis(self) -> Trace | None:
+        """The orthonormal functions of which every history is a sum, if there are few."""
+        return None
+
+    def line(self) -> tuple[float, float]:
+        """The centre and the width of the peak in its S, for known values. The centre is zero if it has none."""
+        return 0.0, 0.0
+
+    def smoothed_spectrum(self, draws: Mapping[str, np.ndarray], w: np.ndarray) -> np.ndarray | None:
+        """S(w) [draw, w] for a picture, if it has no method `S` because its spectrum is a comb of lines."""
+        return None
 
     def is_stationary(self, duration: float) -> bool:
         """Whether C depends on the lag alone, up to this time. One that is not has a method `C(t1, t2)`."""

@@ -5,6 +5,8 @@ that is positive semidefinite by construction, from a family that reaches all th
 """
 
 import dataclasses
+import math
+from collections.abc import Mapping
 from typing import Any, Self
 
 import equinox as eqx
@@ -19,7 +21,8 @@ from bayesqns.control.toggling import CONTROL
 from bayesqns.control.trace import Trace
 from bayesqns.errors import InputError, unknown
 from bayesqns.noise import tilted
-from bayesqns.noise.base import Noise
+from bayesqns.noise.base import FrameLayout, Noise
+from bayesqns.noise.histories import Histories
 from bayesqns.noise.parameters import setting
 from bayesqns.noise.priors import LogNormalVector, Prior
 from bayesqns.overlaps.lag_panels import LagPanels, lag_edges
@@ -129,6 +132,33 @@ class CASpectra(Noise):
         """Above order 2: the values [point, n] of the bath on the orthonormal basis, and their probabilities."""
         return tilted.distribution(self.values, self.tilt, self.order)
 
+    @property
+    def cumulant_order(self) -> int:
+        return self.order
+
+    def higher_cumulants(self, windows: int, time: Any) -> tuple[Any, Any]:
+        if self.is_gaussian:
+            return 0.0, 0.0
+        values, probabilities = self.amplitudes()
+        third, fourth = (
+            probabilities @ math.prod(values[:, index] for index in tilted.index_sets(len(self.values), order).T)
+            for order in (3, 4)
+        )
+        return third, fourth - tilted.pairings(self.values)
+
+    def sample(self, histories: Histories, covariance: np.ndarray) -> np.ndarray:
+        if self.is_gaussian:
+            return histories.gaussian(covariance)
+        values, probabilities = map(np.asarray, self.amplitudes())
+        return self.orthonormal()(histories.middles / self.duration) @ values[histories.choices(probabilities)].T
+
+    @property
+    def layout(self) -> FrameLayout:
+        return FrameLayout(self.frame, self.windows, self.duration)
+
+    def amplitude_basis(self) -> Trace | None:
+        return None if self.stationary else self.orthonormal()
+
     def is_stationary(self, duration: float) -> bool:
         return self.stationary
 
@@ -185,6 +215,10 @@ class CASpectra(Noise):
             comb = np.arange(0, min(fastest, 8 * turns), _LINE_SPACING)
             comb = np.r_[comb, np.exp(np.arange(np.log(comb[-1]), np.log(3 * fastest), 0.15))[1:]]
         return (np.r_[comb, -comb[1:]] if self.quantum else comb) / self.duration
+
+    def smoothed_spectrum(self, draws: Mapping[str, np.ndarray], w: np.ndarray) -> np.ndarray | None:
+        is_comb = self.stationary and self.windows > 1
+        return self.comb_spectrum(draws.get("values", [self.values]), w) if is_comb else None
 
     def comb_spectrum(self, values: Any, w: np.ndarray) -> np.ndarray:
         """S(w) [draw, w] for draws of a stationary bath's `values`, each line spread as far as its neighbours."""

@@ -12,6 +12,7 @@ from bayesqns.control.trace import gauss, to_legendre
 from bayesqns.errors import InputError
 from bayesqns.noise import features
 from bayesqns.noise.base import Noise
+from bayesqns.noise.hidden_state import HiddenState
 from bayesqns.overlaps import lag_panels
 from bayesqns.overlaps.frequency_panels import FrequencyPanels, octaves
 from bayesqns.overlaps.linear import Linear, Overlap, Request, Span
@@ -124,12 +125,12 @@ class Kernel(Noise):
         raise _unresolved()
 
 
-def own_kernel(name: str, keys: list[str]) -> type[Kernel]:
-    """The newest subclass of `Kernel` with this name. Results store no code, so if there is none, a stand-in.
+def own_kernel(name: str, keys: list[str]) -> type[Noise]:
+    """The newest of the user's kinds with this name. Results store no code, so if there is none, a stand-in.
 
     The stand-in holds the parameters, so that the draws can be read, and refuses to be evaluated.
     """
-    found, waiting = None, Kernel.__subclasses__()
+    found, waiting = None, [*Kernel.__subclasses__(), *HiddenState.__subclasses__()]
     while waiting:
         cls = waiting.pop(0)
         found = cls if cls.__name__ == name and not hasattr(cls, "stands_in") else found

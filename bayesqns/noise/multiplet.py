@@ -8,8 +8,10 @@ import numpy as np
 
 from bayesqns.control.toggling import CONTROL
 from bayesqns.errors import InputError
-from bayesqns.noise.base import HiddenStates, Noise
+from bayesqns.noise.base import Noise
+from bayesqns.noise.histories import Histories
 from bayesqns.noise.parameters import Value, parameter, setting, value_range
+from bayesqns.noise.states import HiddenStates
 from bayesqns.overlaps.linear import Basis, Constant, Span
 from bayesqns.units import FREQUENCY, NUMBER
 
@@ -57,11 +59,19 @@ class Multiplet(Noise):
     def is_frozen(self) -> bool:
         return True
 
-    def hidden_states(self, xp: Any = jnp) -> HiddenStates:
+    @property
+    def state_counts(self) -> tuple[int, ...]:
+        return (self.lines,)
+
+    def hidden_states(self, xp: Any = jnp, count: int | None = None) -> HiddenStates:
         places = np.arange(self.lines) - (self.lines - 1) / 2
         weights = xp.stack(xp.broadcast_arrays(*(self.weights or (1.0,) * self.lines)), axis=-1)
         fields = xp.asarray(self.splitting)[..., None] * places / 2
         return HiddenStates(fields, weights / weights.sum(axis=-1, keepdims=True))
+
+    def sample(self, histories: Histories, covariance: np.ndarray) -> np.ndarray:
+        states = self.hidden_states(np)
+        return np.tile(states.fields[histories.choices(states.probabilities)], (histories.cells, 1))
 
     def C(self, t1: Any, t2: Any) -> jax.Array:
         return self.hidden_states().variance * jnp.ones_like(t1 - t2)

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -41,6 +41,13 @@ class Spec:
     aliases: bool = False
     each: bool = False
     for_control: Dimension | None = None
+
+
+class Derived(NamedTuple):
+    """A quantity that follows from a group's parameters."""
+
+    value: Any
+    dimension: Dimension
 
 
 _BARE = Spec(aliases=True)
@@ -106,6 +113,17 @@ class Parameters(Pytree):
                 entries = (values.get(self.entry_name(key, i), entry) for i, entry in enumerate(value))
                 object.__setattr__(bound, key, tuple(entries))
         return bound
+
+    def over_priors(self, count: int) -> list[Self]:
+        """Copies with values from their scalar priors: the medians, then draws that favour the priors' edges."""
+        priors = {key: prior for key, prior in self.priors().items() if isinstance(prior, ScalarPrior)}
+        scores = np.clip(2.5 * np.random.default_rng(0).normal(size=(count if priors else 1, len(priors))), -4.5, 4.5)
+        scores[0] = 0.0
+        return [self.bind({key: float(p.quantile(u)) for (key, p), u in zip(priors.items(), row)}) for row in scores]
+
+    def derived(self) -> dict[str, Derived]:
+        """What a fit reports beside the parameters, for values that are filled in. They may be arrays of draws."""
+        return {}
 
     def least(self, key: str) -> float:
         """The least value that a parameter takes."""

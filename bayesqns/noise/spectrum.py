@@ -94,6 +94,10 @@ class Spectrum(Noise):
         return self.static is not None or self.ramsey_time is not None
 
     @property
+    def is_flexible(self) -> bool:
+        return True
+
+    @property
     def static_key(self) -> str | None:
         return "static" if self.has_static else None
 

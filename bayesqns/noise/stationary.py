@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesqns.errors import InputError
 from bayesqns.noise.base import Noise
 from bayesqns.noise.parameters import ANY, Value, parameter
+from bayesqns.noise.states import HiddenStates, wandering_nodes
 from bayesqns.overlaps.lag_panels import LagPanels, lag_edges
 from bayesqns.overlaps.linear import Basis, Constant, Delta, Span
 from bayesqns.overlaps.waves import cos
@@ -23,6 +23,10 @@ class White(Noise):
 
     kind = "white"
     level: Value = parameter(RATE, for_control=TIME)
+
+    @property
+    def white_key(self) -> str:
+        return "level"
 
     def S(self, w: Any) -> jax.Array:
         return self.level * jnp.ones_like(w)
@@ -43,6 +47,10 @@ class Quasistatic(Noise):
     @property
     def static_key(self) -> str:
         return "sigma"
+
+    @property
+    def is_static(self) -> bool:
+        return True
 
     def C(self, t1: Any, t2: Any) -> jax.Array:
         return self.sigma**2 * jnp.ones_like(t1 - t2)
@@ -85,6 +93,18 @@ class Lorentzian(_OnLags):
         edges = lag_edges(span.longest, self.least("tau"), self.greatest("omega"), _DECAYED * self.greatest("tau"))
         return LagPanels(edges, self.greatest("omega"))
 
+    def line(self) -> tuple[float, float]:
+        return abs(self.omega), 1 / self.tau
+
+    @property
+    def state_counts(self) -> tuple[int, ...]:
+        return () if self.greatest("omega") else (2, 3, 4, 6, 9, 12, 16, 20, 25, 32, 40, 50, 64, 80, 100, 128, 160, 200)
+
+    def hidden_states(self, xp: Any = jnp, count: int | None = None) -> HiddenStates:
+        """At zero frequency it is an Ornstein-Uhlenbeck process."""
+        unit = wandering_nodes(count or 3)
+        return HiddenStates(self.sigma * unit.fields, unit.probabilities, unit.jumps / self.tau)
+
 
 class GaussianPeak(_OnLags):
     """C = sigma^2 exp(-(width lag)^2 / 2) cos(omega lag)."""
@@ -102,33 +122,10 @@ class GaussianPeak(_OnLags):
         peaks = sum(jnp.exp(-0.5 * ((w - c) / self.width) ** 2) for c in (self.omega, -self.omega))
         return self.sigma**2 * np.sqrt(np.pi / 2) / self.width * peaks
 
+    def line(self) -> tuple[float, float]:
+        return abs(self.omega), self.width
+
     def basis(self, span: Span) -> Basis:
         support = np.sqrt(2 * _DECAYED) / self.least("width")
         edges = lag_edges(span.longest, 0.5 / self.greatest("width"), self.greatest("omega"), support)
         return LagPanels(edges, self.greatest("omega"))
-
-
-class Telegraph(_OnLags):
-    """B = +-sigma, leaving each value at `rate`. Not Gaussian: only the exact method sees beyond its spectrum."""
-
-    kind = "telegraph"
-    sorted_by = "rate sigma"
-    sigma: Value = parameter(FREQUENCY, for_control=NUMBER)
-    rate: Value = parameter(RATE)
-
-    def __check_init__(self) -> None:
-        if not isinstance(self.couples, str):
-            raise InputError('couples: a fluctuator has one coupling. To share it, write a sum such as "zi+iz".')
-
-    @property
-    def is_gaussian(self) -> bool:
-        return False
-
-    def C(self, t1: Any, t2: Any) -> jax.Array:
-        return self.sigma**2 * jnp.exp(-2 * self.rate * jnp.abs(t1 - t2))
-
-    def S(self, w: Any) -> jax.Array:
-        return 4 * self.sigma**2 * self.rate / (4 * self.rate**2 + w**2)
-
-    def basis(self, span: Span) -> Basis:
-        return LagPanels(lag_edges(span.longest, 0.5 / max(self.greatest("rate"), 1e-300)), 0.0)

@@ -64,3 +64,11 @@ def distribution(covariance: Any, tilt: Any, order: int) -> tuple[jax.Array, jax
     whitening = jnp.linalg.cholesky(centred.T * probabilities @ centred)
     colouring = jnp.linalg.cholesky(covariance + 1e-13 * jnp.trace(covariance) * jnp.eye(len(covariance)))
     return centred @ (colouring @ jnp.linalg.inv(whitening)).T, probabilities
+
+
+def pairings(covariance: jax.Array) -> jax.Array:
+    """The distinct fourth moments of Gaussian amplitudes, by Isserlis's theorem."""
+    a, b, c, d = index_sets(len(covariance), 4).T
+    return (
+        covariance[a, b] * covariance[c, d] + covariance[a, c] * covariance[b, d] + covariance[a, d] * covariance[b, c]
+    )

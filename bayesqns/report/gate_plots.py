@@ -8,7 +8,6 @@ from bayesqns.design.gates import Design
 from bayesqns.dynamics import spectra
 from bayesqns.frames.frame import coupled_matrix
 from bayesqns.io.exports import waveform_table
-from bayesqns.noise.ca_spectra import CASpectra
 from bayesqns.report.noise_plots import draw_spectrum
 from bayesqns.report.style import ACCENT, ALERT, INK, MUTED, grid, label, logarithmic
 from bayesqns.units import FREQUENCY, TIME, readable_unit
@@ -37,8 +36,8 @@ def plot_gate(design: Design, figure: Figure | None = None) -> Figure:
     draws, groups = design.ensemble.thinned(400), spectra.by_coupling(model)
     parts = [spectra.spectrum(draws, groups[coupling], omega)] if coupling in groups else []
     for bath in model.noise:
-        if isinstance(bath, CASpectra) and bath.stationary and bath.couples == coupling and bath.windows > 1:
-            parts.append(bath.comb_spectrum(draws.draws.get(f"{bath.name}.values", [bath.values]), omega))
+        if bath.couples == coupling and (comb := bath.smoothed_spectrum(draws.draws_of(bath.name), omega)) is not None:
+            parts.append(comb)
     if parts:
         draw_spectrum(noise, omega, np.sum(parts, axis=0))
         label(

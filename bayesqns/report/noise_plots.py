@@ -11,7 +11,6 @@ from bayesqns.errors import InputError
 from bayesqns.inference.inversion import Determination
 from bayesqns.inference.result import Result
 from bayesqns.inference.visibility import frequency_grid, visible_bands
-from bayesqns.noise.ca_spectra import CASpectra
 from bayesqns.report.style import ACCENT, ALERT, INK, SEEN, grid, label, logarithmic
 from bayesqns.units import TIME, readable_unit
 
@@ -63,11 +62,10 @@ def plot_correlation(result: Result, figure: Figure | None = None, component: st
     maps = []
     for index in indices:
         noise, duration = result.model.noise[index], float(result.table.times.max())
-        cells = noise.windows * (12 if noise.frame == "pulse" else 1) if isinstance(noise, CASpectra) else 96
+        cells = noise.layout.windows * (12 if noise.layout.name == "pulse" else 1) if noise.layout else 96
         # A fast oscillation would alias on the picture's own pixels: show as long a time as they resolve.
-        fastest = sum(
-            abs(getattr(result.ensemble.typical().noise[index], key, 0.0)) for key in ("omega", "modulation", "nu")
-        )
+        typical = result.ensemble.typical().noise[index]
+        fastest = sum(abs(value) for _, value, spec in typical.entries() if spec.aliases)
         duration = min(duration, 0.5 * cells / fastest) if fastest and noise.kind else duration
         values = 2 * spectra.correlation(result.ensemble.thinned(200), index, duration, min(cells, 128))
         unit = "" if noise.couples == CONTROL else " [rad²/s²]"

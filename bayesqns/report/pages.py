@@ -19,7 +19,6 @@ from bayesqns.inference.coherence import dimension_of
 from bayesqns.inference.inversion import determination
 from bayesqns.inference.result import Result
 from bayesqns.io import model_file
-from bayesqns.noise.ca_spectra import CASpectra
 from bayesqns.report import answers, data_plots, decay_plots, noise_plots, parameter_plots, summary
 from bayesqns.report.style import ACCENT, ALERT, grid, label, logarithmic
 from bayesqns.units import readable, readable_unit
@@ -70,7 +69,7 @@ def report(result: Result) -> str:
     if noise_plots.two_time_components(result):
         caption = "C+ is the mean anticommutator of the bath at two times, and C− the mean commutator."
         plots.append(("Correlation functions", caption, noise_plots.plot_correlation))
-    if any(isinstance(noise, CASpectra) for noise in result.model.noise):
+    if any(noise.layout for noise in result.model.noise):
         caption = "Combinations of the CA-spectra, in the frame's orthonormal basis. Above the line, the prior decides."
         plots.append(("What the data left open", caption, plot_undetermined))
     if parameter_plots.scalar_priors(result):

@@ -1,5 +1,6 @@
 """A result in words and readable units, for the terminal and the report alike."""
 
+from bayesqns.inference.derived import derived_draws
 from bayesqns.inference.result import Result
 from bayesqns.report import answers
 from bayesqns.units import readable
@@ -8,7 +9,7 @@ HEADINGS = ("parameter", "mean ± sd", "90% interval", "R-hat", "ESS")
 
 
 def parameter_rows(result: Result) -> list[tuple[str, ...]]:
-    """One row under `HEADINGS` for each parameter. An array gets one row, with its worst diagnostics."""
+    """One row under `HEADINGS` for each parameter and derived quantity. An array has its worst diagnostics."""
     rows, specs = list[tuple[str, ...]](), result.model.specs()
     for name, draws in result.draws.items():
         own = [p for key, p in result.parameters.items() if key.partition("[")[0] == name]
@@ -18,6 +19,9 @@ def parameter_rows(result: Result) -> list[tuple[str, ...]]:
         else:
             p, dimension = own[0], specs[name].dimension
             rows.append((name, readable(p["mean"], dimension, p["sd"]), answers.interval(p, dimension), *diagnostics))
+    for name, (_, dimension) in derived_draws(result.ensemble).items():
+        p = result.derived[name]
+        rows.append((name, readable(p["mean"], dimension, p["sd"]), answers.interval(p, dimension), "derived", ""))
     return rows
 
 

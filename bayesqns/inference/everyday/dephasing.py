@@ -17,9 +17,14 @@ from bayesqns.control.toggling import control_matrix
 from bayesqns.noise.base import Noise
 from bayesqns.overlaps.linear import Basis, Request, Span
 
+_LEAST_FILL = 0.002
+
 
 def is_everyday(table: Table) -> np.ndarray:
-    """The rows of one qubit that have no pulses, or pi pulses about axes on the equator and a state that is on it."""
+    """The rows of one qubit that have no pulses, or pi pulses about axes on the equator and a state that is on it.
+
+    Finite pulses that all share an axis must not have the state across it: their errors then add up.
+    """
     found = np.zeros(len(table), bool)
     if table.basis.qubits > 1 or table.joint is not None:
         return found
@@ -27,8 +32,15 @@ def is_everyday(table: Table) -> np.ndarray:
         angles = np.linalg.norm(sequence.rotations, axis=1)
         only_flips = np.allclose(angles, np.pi) and not sequence.rotations[:, 3].any()
         on_equator = (table.states[rows, 3] == 0) & (np.abs(table.observables[rows, 3]) < 1e-9)
-        found[rows] = len(sequence) == 0 or only_flips & on_equator
+        found[rows] = len(sequence) == 0 or only_flips & on_equator & ~_errors_add_up(sequence, table.states[rows])
     return found
+
+
+def _errors_add_up(sequence: Sequence, states: np.ndarray) -> np.ndarray:
+    """For each state: whether it meets a Carr-Purcell train of pulses that take a noticeable time."""
+    axes = sequence.rotations[:, 1:] / np.pi
+    is_train = len(axes) > 1 and sequence.widths.sum() > _LEAST_FILL and np.allclose(np.abs(axes @ axes[0]), 1)
+    return is_train & (np.abs(states[:, 1:] @ axes[0]) < 0.99)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ BUMP_ODDS = 0.02
 SPLIT_ODDS = 0.2
 # Those of a detuning that shows no fringe against none.
 DETUNED_ODDS = 0.3
+# Those of an excited population that calibration rows do not share.
+WARM_ODDS = 0.1
 
 _LEAST_BEAT_ROWS = 12
 _MOST_SPLIT_SWEEPS = 24
@@ -81,7 +83,7 @@ def _weigh_noise(survey: Survey) -> Verdict | None:
         # A line or a bump puts side bands on a fringe, so the beat is weighed again beside it.
         frequencies, again = _weigh_beats(_refitted(singles, peaks[0]))
         peaks = peaks if again[0].sketch.choice == peaks[0].sketch.choice else again
-    return Verdict(_weigh_resonance(anchored(_heavy(peaks))), frequencies, lines, singles[0])
+    return Verdict(_weigh_warmth(_weigh_resonance(anchored(_heavy(peaks)))), frequencies, lines, singles[0])
 
 
 def _weigh_resonance(peaks: list[Peak]) -> list[Peak]:
@@ -91,6 +93,17 @@ def _weigh_resonance(peaks: list[Peak]) -> list[Peak]:
         return peaks
     resonant = [on_resonance(peaks[0])]
     return peaks if np.log(DETUNED_ODDS) + _log_bayes_factor(peaks, resonant) > 0 else resonant
+
+
+def _weigh_warmth(peaks: list[Peak]) -> list[Peak]:
+    """Only calibration rows on the scale of the T1 rows can tell an excited population from a readout error."""
+    survey = peaks[0].sketch.survey
+    is_ground = lab.texts(survey.table, "sequence") == "cal0"
+    if not np.isin(survey.curve[lab.sees_populations(survey.table)], survey.curve[is_ground]).any():
+        return peaks
+    sketches = [Sketch(survey, dataclasses.replace(peak.sketch.choice, warm=True), peak.sketch.signs) for peak in peaks]
+    warm = climb_all([(sketch, peak.start_for(sketch)) for sketch, peak in zip(sketches, peaks)])
+    return warm if np.log(WARM_ODDS) + _log_bayes_factor(warm, peaks) > 0 else peaks
 
 
 def _heavy(peaks: list[Peak]) -> list[Peak]:

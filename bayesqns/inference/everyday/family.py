@@ -35,7 +35,7 @@ class Choice:
 
     The spectrum is falling unless it has `bumps`. A falling one's prior is anchored on the rows at the `anchors`: the
     time of a pulse train and that of a Ramsey row. By default they are in the middle of the table's. A qubit that is
-    on `resonance` has a detuning of about that size, in rad/s.
+    on `resonance` has a detuning of about that size, in rad/s. One that is `warm` relaxes to an excited population.
     """
 
     phases: bool = False
@@ -44,6 +44,7 @@ class Choice:
     bumps: bool = False
     anchors: tuple[float, float] | None = None
     resonance: float | None = None
+    warm: bool = False
 
 
 class Family:
@@ -54,6 +55,7 @@ class Family:
     Attributes:
         detuning_limit: The Nyquist frequency of the times for which a detuning acts; None if every row refocuses it.
         is_sign_blind: Whether every row gives the same for a detuning and for its opposite.
+        is_driven: The rows whose finite pulses feel static noise in ways that have no closed form.
         train_pulses: The fewest pulses in any row that refocuses static noise; 1 if none does.
         line_limit: The highest frequency at which a line is sought; None if too few rows have pulses.
     """
@@ -72,6 +74,8 @@ class Family:
         self.train_pulses = int(counts[is_train].min()) if is_train.any() else 1
         self.is_train, self.is_exposed = is_train & (counts == self.train_pulses), exposure > 0
         self.has_static = bool((is_everyday(table) & self.is_exposed).any())
+        self.is_driven = ~is_everyday(table) & np.array([not sequence.instantaneous for sequence in table.sequences])
+        self.is_driven &= table.times > 0
         bare = Model(Sum(self._baths(exposure)), self._qubit(), self._readout(split))
         plain, self._readout_notes = completed(bare, table)
         self.plain = plain.resolved(table)
@@ -92,6 +96,8 @@ class Family:
         qubit = self.plain.qubit
         if choice.resonance:
             qubit = dataclasses.replace(qubit, detuning={"halfnormal": [0.0, choice.resonance]})
+        if choice.warm:
+            qubit = dataclasses.replace(qubit, excited={"loguniform": [1e-3, 0.5]})
         return Model(Sum(tuple(noise)), qubit, readout)
 
     @property
@@ -113,9 +119,9 @@ class Family:
 
     def notes(self, choice: Choice) -> list[str]:
         """Sentences on what the model with these choices assumes."""
-        spectrum = next(noise for noise in self.plain.noise if isinstance(noise, Spectrum))
+        spectrum: Any = self.plain.noise[0]
         low, high = (readable(end, FREQUENCY) for end in (spectrum.low, spectrum.high))
-        static = "static noise, and " if self.has_static else ""
+        static = "static noise, and " if spectrum.has_static else ""
         shape = "of any shape" if choice.bumps else "that never rises"
         notes = [
             f"No model was given. The noise is taken to be stationary, Gaussian dephasing: {static}a smooth spectrum "
@@ -123,6 +129,12 @@ class Family:
         ]
         if self.plain.qubit.t1 is None:
             notes.append("No row measures T1, so energy decay counts as dephasing.")
+        if choice.warm:
+            notes.append(
+                "The T1 rows settle short of the calibration in 0, which is taken for an excited population. Multiply "
+                "qubit.temperature_per_GHz by the qubit's frequency in GHz. If the calibration was itself left at "
+                "that population, the qubit is warmer than this."
+            )
         if self.detuning_limit is None:
             notes.append("No row feels a constant detuning, so none is fitted.")
         elif choice.resonance:
@@ -148,15 +160,19 @@ class Family:
             # Until the decays are known both are at one time, when a Ramsey row surely has decayed more than a train.
             rows = next(own for own in (self.is_train, self.is_exposed, self.table.times > 0) if own.any())
             anchors = (float(np.median(self.table.times[rows])),) * 2
-        keys: dict[str, Any] = {"train_pulses": self.train_pulses, "train_time": anchors[0], "static": None}
-        keys["ramsey_time"] = min(anchors) if self.has_static else None
+        keys: dict[str, Any] = {"train_pulses": self.train_pulses, "train_time": anchors[0]}
+        if self.has_static:
+            keys |= {"static": None, "ramsey_time": min(anchors)}
         return dataclasses.replace(spectrum, **keys)
 
     def _baths(self, exposure: np.ndarray) -> tuple[Noise, ...]:
         qubits, static = self.table.basis.qubits, None
-        # Without Ramsey rows of one qubit, the spectrum's first point stands for all slower noise.
+        # Without Ramsey or driven rows of one qubit, the spectrum's first point stands for all slower noise.
         if self.has_static:
             static = {"loguniform": [0.005 / exposure.max(), 2 / exposure[exposure > 0].min()]}
+        elif qubits == 1 and self.is_driven.any():
+            driven = self.table[self.is_driven]
+            static = {"loguniform": [0.005 / driven.times.max(), _fastest_drive(driven)]}
         words = ["i" * q + "z" + "i" * (qubits - q - 1) for q in range(qubits)]
         # Whole numbers of decades' worth of points, so that tables of like range share their compiled code.
         points = 8 * -(-(Spectrum(couples=words[0]).resolved(self.table).points or 1) // 8)
@@ -194,6 +210,16 @@ def _exposures(table: Table) -> tuple[np.ndarray, np.ndarray]:
             exposure[rows] *= table.states[rows, 1:3].any(axis=1)
     exposure[lab.texts(table, "sequence") == "t1"] = 0.0
     return exposure, sees_sign
+
+
+def _fastest_drive(table: Table) -> float:
+    """The highest mean Rabi rate of a finite pulse, in rad/s; at least a radian in the pulse."""
+    rates = []
+    for sequence, time, _ in table.by_control():
+        is_finite = sequence.widths > 0
+        angles = np.linalg.norm(sequence.rotations[is_finite], axis=1).clip(1.0)
+        rates.append((angles / (sequence.widths[is_finite] * time)).max())
+    return float(max(rates))
 
 
 def _finest_step(times: np.ndarray) -> float:

@@ -139,13 +139,12 @@ class Sketch:
         """exp(-exponent - time / 2 T1) [n, row], for a model whose values are arrays [n]."""
         survey = self.survey
         exponents: Any = 0.0 if model.qubit.t1 is None else survey.rows.times / (2 * model.qubit.t1[:, None])
-        noise: Any
-        for noise in model.noise:
-            if noise.kind == "spectrum":
-                coefficients = np.c_[noise.values, noise.static**2] if noise.has_static else noise.values
-                exponents += coefficients @ survey.filters.T
-            elif noise.kind == "gaussian_peak":
-                exponents += noise.sigma[:, None] ** 2 * survey.line_exponents(noise.omega, noise.width)
+        baths: list[Any] = [noise for noise in model.noise if not noise.is_frozen]
+        spectrum, *lines = baths
+        coefficients = np.c_[spectrum.values, spectrum.static**2] if spectrum.has_static else spectrum.values
+        exponents += coefficients @ survey.filters.T
+        for line in lines:
+            exponents += line.sigma[:, None] ** 2 * survey.line_exponents(line.omega, line.width)
         return np.exp(-np.maximum(exponents, 0.0))
 
     def played(self, values: dict[str, np.ndarray], model: Model) -> np.ndarray:
@@ -157,12 +156,13 @@ class Sketch:
         for sweep, name in self.phases.items():
             angles -= values[name][:, None] * (rows.parities * self.survey.members[sweep])
         if beats := [noise.hidden_states(np) for noise in model.noise if noise.is_frozen]:
-            [(fields, probabilities)] = beats
+            [(fields, probabilities, _)] = beats
             waves = (probabilities[..., None] * np.cos(angles[:, None] + 2 * fields[..., None] * rows.exposures)).sum(1)
         else:
             waves = np.cos(angles)
         surviving = 1.0 if model.qubit.t1 is None else np.exp(-rows.times / model.qubit.t1[:, None])
-        populations = rows.sensitivities * (1 + (rows.polarisations - 1) * surviving)
+        settled = 1 - 2 * np.reshape(model.qubit.excited_population(np), (-1, 1))
+        populations = rows.sensitivities * (settled + (rows.polarisations - settled) * surviving)
         signs = 1 + (self.signs - 1) @ self.survey.invertible
         return signs * (np.abs(rows.amplitudes) * waves * envelopes + populations)
 

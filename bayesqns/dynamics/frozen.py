@@ -22,15 +22,15 @@ MAX_STATES = 1024
 def static_operators(model: Model, basis: PauliBasis) -> np.ndarray:
     """[term, u]: the qubit's own terms, then the coupling of each frozen component."""
     own = [operator for _, operator in model.qubit.static_terms(basis)]
-    frozen = [basis.operator(noise.couples) for noise in model.noise if noise.is_frozen]
-    return np.reshape(own + frozen, (-1, basis.size))
+    others = [basis.operator(noise.couples) for noise in model.noise if noise.is_frozen]
+    return np.reshape(own + others, (-1, basis.size))
 
 
 def static_ranges(model: Model, basis: PauliBasis) -> np.ndarray:
     """[term, 2]: the least and the greatest value of each term, within the priors."""
     own = [value_range(value) for value, _ in model.qubit.static_terms(basis)]
-    frozen = [(-noise.frozen_reach, noise.frozen_reach) for noise in model.noise if noise.is_frozen]
-    return np.reshape(own + frozen, (-1, 2))
+    others = [(-noise.frozen_reach, noise.frozen_reach) for noise in model.noise if noise.is_frozen]
+    return np.reshape(own + others, (-1, 2))
 
 
 def static_states(model: Model, basis: PauliBasis) -> tuple[jax.Array, jax.Array]:

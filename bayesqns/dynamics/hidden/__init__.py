@@ -1,0 +1,8 @@
+"""Slow noise under any pulses, by carrying the qubit's state for each hidden state of the noise.
+
+With r_s the Bloch vector in the shots whose noise is in the state s,
+
+    dr_s/dt = (rotation by the drive and by B in state s) r_s + relaxation + jumps between the states,
+
+and the sum over s is the exact average. Noise without such states is added at second order.
+"""

@@ -1,0 +1,108 @@
+"""Thermal photons in a cavity that shifts the qubit's frequency."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayesqns.control.toggling import CONTROL
+from bayesqns.errors import InputError
+from bayesqns.noise.histories import MOST_JUMPS, Histories
+from bayesqns.noise.markov import Markov
+from bayesqns.noise.parameters import ANY, Derived, Value, parameter
+from bayesqns.noise.states import HiddenStates, Intervals
+from bayesqns.noise.thermal import HBAR_OVER_K
+from bayesqns.overlaps.lag_panels import LagPanels, lag_edges
+from bayesqns.overlaps.linear import Basis, Span
+from bayesqns.units import FREQUENCY, NUMBER, TEMPERATURE
+
+# Three modes give every moment up to the fifth exactly.
+_MODES_FOR_MOMENTS = 3
+
+
+class CavityPhotons(Markov):
+    """B = chi (n - mean n), so that a photon shifts the qubit's frequency by 2 chi.
+
+    The photon number n is thermal at `omega`. It falls at the rate kappa n (mean n + 1), and rises at
+    kappa (n + 1) mean n. Then C = chi^2 mean n (mean n + 1) exp(-kappa abs(lag)).
+    """
+
+    kind = "cavity_photons"
+    sorted_by = "omega kappa"
+    chi: Value = parameter(FREQUENCY, ANY, aliases=True)
+    kappa: Value = parameter(FREQUENCY, positive=True)
+    omega: Value = parameter(FREQUENCY, positive=True)
+    temperature: Value = parameter(TEMPERATURE)
+
+    def __check_init__(self) -> None:
+        if self.couples == CONTROL:
+            raise InputError('couples: photons shift the qubit, not its drive. Write "z", or leave couples out.')
+
+    def photons(self, xp: Any = jnp) -> Any:
+        """mean n = 1 / (exp(hbar omega / k T) - 1)."""
+        quantum = HBAR_OVER_K * self.omega
+        return 1 / xp.expm1(quantum / xp.maximum(self.temperature, quantum / 200))
+
+    def derived(self) -> dict[str, Derived]:
+        return {"photons": Derived(self.photons(np), NUMBER)}
+
+    def C(self, t1: Any, t2: Any) -> jax.Array:
+        mean = self.photons()
+        return self.chi**2 * mean * (mean + 1) * jnp.exp(-self.kappa * jnp.abs(t1 - t2))
+
+    def S(self, w: Any) -> jax.Array:
+        return self.C(0.0, 0.0) * 2 * self.kappa / (self.kappa**2 + w**2)
+
+    def basis(self, span: Span) -> Basis:
+        return LagPanels(lag_edges(span.longest, 1 / self.greatest("kappa")), 0.0)
+
+    @property
+    def state_counts(self) -> tuple[int, ...]:
+        return 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48, 64, 85, 112, 150
+
+    def hidden_states(self, xp: Any = jnp, count: int | None = None) -> HiddenStates:
+        """Mode k of the photon distribution (a Meixner polynomial) decays at k kappa.
+
+        In these modes n - mean n has the diagonal k (2 mean n + 1), and couples k to k + 1 by
+        (k + 1) sqrt(mean n (mean n + 1)). In a cold cavity the states are the photon numbers.
+        """
+        k, mean = np.arange(count or _MODES_FOR_MOMENTS), self.photons(xp)
+        states = HiddenStates.of_modes(k * (2 * mean + 1), k[1:] * xp.sqrt(mean * (mean + 1)), k * self.kappa, xp)
+        return states._replace(fields=self.chi * states.fields)
+
+    def characteristic(self, intervals: Intervals) -> jax.Array:
+        """The chances of n, weighted by their phases, stay geometric: their sum with z^n is 1 / (u + b (1 - z)).
+
+        With f = strength x chi, u' = i f b and b' = kappa mean n u - (kappa + i f) b, from u = 1 and b = mean n. The
+        average is 1 / u, with no limit on n.
+        """
+        mean, lengths = self.photons(), intervals.lengths
+        turn, loss = 1j * self.chi * intervals.strengths * lengths, self.kappa * lengths
+        half = (loss + turn) / 2
+        root = jnp.sqrt(half**2 + turn * loss * mean + 1e-200)
+        # The matrix's exponential is exp(root - half) times this one, which cannot overflow.
+        even, odd = (1 + jnp.exp(-2 * root)) / 2, -jnp.expm1(-2 * root) / (2 * root)
+        entries = [even + half * odd, turn * odd, loss * mean * odd, even - half * odd]
+        log_scale = turn * loss * mean / (root + half) - turn * mean
+        whole = intervals.products(jnp.stack([*entries, log_scale], axis=-1), jnp, _scaled_product)
+        return jnp.exp(-whole[:, 4]) / (whole[:, 0] + whole[:, 1] * mean)
+
+    def sample(self, histories: Histories, covariance: np.ndarray) -> np.ndarray:
+        mean = self.photons(np)
+        if 2 * self.kappa * mean * (mean + 1) * histories.time > MOST_JUMPS:
+            return histories.gaussian(covariance)
+
+        def jump(n: np.ndarray, chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            falling, rising = n * (mean + 1), (n + 1) * mean
+            return self.kappa * (falling + rising), np.where(chance * (falling + rising) < falling, n - 1, n + 1)
+
+        thermal = np.floor(-np.log(histories.uniforms()) / np.log1p(1 / mean))
+        return histories.jumping(thermal, lambda n: self.chi * (n - mean), jump)
+
+
+def _scaled_product(later: jax.Array, earlier: jax.Array) -> jax.Array:
+    """Of 2 x 2 matrices, each held as four entries and the logarithm of a factor on them."""
+    entries = later[:, [0, 0, 2, 2]] * earlier[:, [0, 1, 0, 1]] + later[:, [1, 1, 3, 3]] * earlier[:, [2, 3, 2, 3]]
+    size = jax.lax.stop_gradient((jnp.abs(entries.real) + jnp.abs(entries.imag)).max(axis=1, keepdims=True))
+    return jnp.concatenate([entries / size, later[:, 4:] + earlier[:, 4:] + jnp.log(size)], axis=1)

@@ -1,0 +1,92 @@
+"""Noise as a function of a hidden state with few values, and such states for a Gaussian variable."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesqns.control.products import Products, distinct_rows
+
+# Up to this many nodes are Gauss-Hermite's. More are evenly spaced within `REACH` sd, which resolves faster windings.
+MOST_HERMITE_NODES = 12
+REACH = 5.0
+
+
+class HiddenStates(NamedTuple):
+    """B in each state [..., state], how likely each is, and how the state jumps.
+
+    `jumps` acts on amplitudes, the chances over the square roots of the `probabilities`: da/dt = jumps @ a. It is
+    None if the state is frozen during a shot.
+    """
+
+    fields: Any
+    probabilities: Any
+    jumps: Any = None
+
+    @property
+    def variance(self) -> Any:
+        """Of B."""
+        mean = (self.probabilities * self.fields).sum(axis=-1, keepdims=True)
+        return (self.probabilities * (self.fields - mean) ** 2).sum(axis=-1)
+
+    @property
+    def amplitudes(self) -> Any:
+        """Those of the steady state."""
+        return (self.probabilities + 1e-300) ** 0.5
+
+    @classmethod
+    def of_modes(cls, diagonal: Any, couplings: Any, rates: Any, xp: Any) -> "HiddenStates":
+        """From modes k = 0, 1, ... that decay at `rates`, between which B is a symmetric tridiagonal matrix.
+
+        Mode 0 is the steady state. The states are the eigenvectors of B: the nodes of Gauss's quadrature.
+        """
+        fields, vectors = xp.linalg.eigh(xp.diag(diagonal) + xp.diag(couplings, 1) + xp.diag(couplings, -1))
+        vectors = vectors * xp.where(vectors[0] < 0, -1.0, 1.0)
+        return cls(fields, vectors[0] ** 2, -(vectors.T * rates) @ vectors)
+
+
+@functools.cache
+def normal_nodes(count: int) -> HiddenStates:
+    """A standard normal variable that is frozen."""
+    if count <= MOST_HERMITE_NODES:
+        return wandering_nodes(count)._replace(jumps=None)
+    nodes = np.linspace(-REACH, REACH, count)
+    weights = np.exp(-(nodes**2) / 2)
+    return HiddenStates(nodes, weights / weights.sum())
+
+
+@functools.cache
+def wandering_nodes(count: int) -> HiddenStates:
+    """An Ornstein-Uhlenbeck process x with <x(t) x(0)> = exp(-abs(t)).
+
+    Hermite order k decays at the rate k, and x couples it to k + 1 by sqrt(k + 1). On an even grid the same operator
+    is d^2/dx^2 - x^2 / 4 + 1 / 2, with the derivative of the sinc interpolant.
+    """
+    k = np.arange(count)
+    if count <= MOST_HERMITE_NODES:
+        return HiddenStates.of_modes(np.zeros(count), np.sqrt(k[1:]), k, np)
+    states = normal_nodes(count)
+    apart = np.abs(np.subtract.outer(k, k))
+    second_derivative = np.where(apart, -2 * (-1.0) ** apart / np.maximum(apart, 1) ** 2, -(np.pi**2) / 3)
+    jumps = second_derivative / np.diff(states.fields)[0] ** 2 + np.diag(0.5 - states.fields**2 / 4)
+    # The grid ends, so the steady state is made steady by hand.
+    unsteady = np.eye(count) - np.outer(states.amplitudes, states.amplitudes)
+    return states._replace(jumps=unsteady @ jumps @ unsteady)
+
+
+class Intervals(NamedTuple):
+    """Histories in which a phase grows as strength x B, with a strength that is constant between pulses.
+
+    `strengths` and `lengths` are those of the distinct intervals, and `products` strings them into the histories.
+    """
+
+    strengths: np.ndarray
+    lengths: np.ndarray
+    products: Products
+
+    @classmethod
+    def of(cls, strengths: np.ndarray, lengths: np.ndarray) -> "Intervals":
+        """From arrays [history, interval]. Intervals of no length, which pad a history's end, are left out."""
+        distinct, which = distinct_rows(np.c_[strengths.ravel(), lengths.ravel()])
+        is_padding = (lengths == 0) & (np.arange(lengths.shape[1]) > 0)
+        return cls(distinct[:, 0], distinct[:, 1], Products.of(np.where(is_padding, -1, which.reshape(lengths.shape))))
