@@ -66,7 +66,7 @@ def worst_error(model, rows, seed, draws=3, method="auto"):
 def test_every_kind_and_key_is_tried():
     assert PRIORS.keys() == KINDS.keys()
     for kind in PRIORS.keys() - {"spectrum"}:
-        keys = KINDS[kind](**PRIORS[kind]).specs().keys() - {"correlation", "ratio", "duration"}
+        keys = KINDS[kind](**PRIORS[kind]).specs().keys() - {"correlation", "ratio", "duration", "photons"}
         assert keys <= PRIORS[kind].keys(), kind
 
 

@@ -47,6 +47,12 @@ def test_instantaneous_pulses_against_a_qutip_cavity(chi):
         assert expectation(model, cpmg([0, 1, 2, 7], [2.5], measure=axis), "exact") == pytest.approx(right, abs=3e-6)
 
 
+def test_photons_may_stand_in_for_the_temperature():
+    counted, rows = noise.CavityPhotons(0.7, 1.0, OMEGA, photons=0.2), cpmg([0, 2], [3.0])
+    assert expectation(counted, rows) == pytest.approx(expectation(cavity(0.7, 1.0, 0.2), rows))
+    assert counted.derived()["temperature"].value == pytest.approx(HBAR_OVER_K * OMEGA / np.log(6))
+
+
 def test_a_cavitys_jumps_and_higher_orders():
     rows = {"time [s]": 2.0, "pulses": "y:70@0.3 x:180@0.6", "measure": list("xyz")}
     mean, error = bq.trajectories(cavity(0.8, 1.0, 0.5), rows, cells=40)

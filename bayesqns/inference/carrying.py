@@ -13,12 +13,14 @@ from bayesqns.inference.target import Evaluation, Target
 # If every row were off by its tolerance in the worst way, no parameter would move by more than this many sd.
 _BIAS = 0.25
 _LOOSEST = 5e-3
-# A forward model is replaced if it is off by this many tolerances, or costs this many times what it needs to.
+# A forward model is replaced if it is off by this many tolerances rms, or costs this many times what it need.
 _TOO_COARSE, _TOO_COSTLY = 2.0, 2.5
+# An evaluation of fewer seconds than this costs a fit less than compiling another would.
+_CHEAP = 2e-3
 _ROUNDS = 4
 # Points about the peaks stand in for the posterior: how many, how many sd out, and how far down in log density.
 _POINTS, _SPREADS, _DEPTH = 96, (1.0, 2.0, 3.0), 12.0
-_MOST_PEAKS, _FEW_LATENTS = 8, 6
+_MOST_PEAKS, _FEW_LATENTS = 8, 16
 
 
 class Carrier:
@@ -55,14 +57,16 @@ class Carrier:
         present = self.target.evaluate(points[chosen])
         tolerance = self._tolerances(present)
         models = [known.draw(i) for i in range(len(chosen))]
-        demand = for_likelihood(tolerance)
-        # A search takes the slope along every latent variable, so it can afford less where there are many.
-        demand = demand._replace(
-            following=0.0 if is_rough else demand.following * min(_FEW_LATENTS / self.target.size, 1)
-        )
+        # A search takes the slope along every latent variable, so it cannot afford that where there are many.
+        demand, rows = for_likelihood(tolerance), (~self._expanded_forward.is_exact).sum()
+        share = 0.0 if is_rough or self.target.size > _FEW_LATENTS else demand.following
+        demand = demand._replace(following=share, following_gain=_TOO_COARSE * np.sqrt(rows))
         found = self.recipe.plan(self._expanded_forward, models, at.expectation[chosen], demand)
-        is_coarse = (np.abs(found.values - present.expectation) > _TOO_COARSE * tolerance).any()
-        is_costly = may_coarsen and self._seconds > _TOO_COSTLY * found.seconds and not found.unaffordable.any()
+        errors = np.nan_to_num((found.values - present.expectation) / tolerance)
+        is_coarse = ((errors**2).sum(axis=1) > _TOO_COARSE**2 * rows).any()
+        is_costly = (
+            may_coarsen and self._seconds > _TOO_COSTLY * found.seconds + _CHEAP and not found.unaffordable.any()
+        )
         is_owed = self.recipe.method == "exact" and not self._seconds
         if is_coarse or is_costly or is_owed:
             self._take(found)

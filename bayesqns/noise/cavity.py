@@ -19,6 +19,7 @@ from bayesqns.units import FREQUENCY, NUMBER, TEMPERATURE
 
 # Three modes give every moment up to the fifth exactly.
 _MODES_FOR_MOMENTS = 3
+_LEAST_PHOTONS = 1e-80
 
 
 class CavityPhotons(Markov):
@@ -26,6 +27,8 @@ class CavityPhotons(Markov):
 
     The photon number n is thermal at `omega`. It falls at the rate kappa n (mean n + 1), and rises at
     kappa (n + 1) mean n. Then C = chi^2 mean n (mean n + 1) exp(-kappa abs(lag)).
+
+    Give the `temperature`, or else the mean number of `photons`. A fit reports the other too.
     """
 
     kind = "cavity_photons"
@@ -33,22 +36,29 @@ class CavityPhotons(Markov):
     chi: Value = parameter(FREQUENCY, ANY, aliases=True)
     kappa: Value = parameter(FREQUENCY, positive=True)
     omega: Value = parameter(FREQUENCY, positive=True)
-    temperature: Value = parameter(TEMPERATURE)
+    temperature: Value = parameter(TEMPERATURE, default=None)
+    photons: Value = parameter(NUMBER, default=None)
 
     def __check_init__(self) -> None:
         if self.couples == CONTROL:
             raise InputError('couples: photons shift the qubit, not its drive. Write "z", or leave couples out.')
+        if (self.temperature is None) == (self.photons is None):
+            raise InputError("temperature: give this, or else the mean number of photons, but not both.")
 
-    def photons(self, xp: Any = jnp) -> Any:
+    def mean_photons(self, xp: Any = jnp) -> Any:
         """mean n = 1 / (exp(hbar omega / k T) - 1)."""
+        if self.temperature is None:
+            return xp.maximum(self.photons, _LEAST_PHOTONS)
         quantum = HBAR_OVER_K * self.omega
-        return 1 / xp.expm1(quantum / xp.maximum(self.temperature, quantum / 200))
+        return 1 / xp.expm1(quantum / xp.maximum(self.temperature, -quantum / np.log(_LEAST_PHOTONS)))
 
     def derived(self) -> dict[str, Derived]:
-        return {"photons": Derived(self.photons(np), NUMBER)}
+        if self.temperature is None:
+            return {"temperature": Derived(HBAR_OVER_K * self.omega / np.log1p(1 / self.mean_photons(np)), TEMPERATURE)}
+        return {"photons": Derived(self.mean_photons(np), NUMBER)}
 
     def C(self, t1: Any, t2: Any) -> jax.Array:
-        mean = self.photons()
+        mean = self.mean_photons()
         return self.chi**2 * mean * (mean + 1) * jnp.exp(-self.kappa * jnp.abs(t1 - t2))
 
     def S(self, w: Any) -> jax.Array:
@@ -67,7 +77,7 @@ class CavityPhotons(Markov):
         In these modes n - mean n has the diagonal k (2 mean n + 1), and couples k to k + 1 by
         (k + 1) sqrt(mean n (mean n + 1)). In a cold cavity the states are the photon numbers.
         """
-        k, mean = np.arange(count or _MODES_FOR_MOMENTS), self.photons(xp)
+        k, mean = np.arange(count or _MODES_FOR_MOMENTS), self.mean_photons(xp)
         states = HiddenStates.of_modes(k * (2 * mean + 1), k[1:] * xp.sqrt(mean * (mean + 1)), k * self.kappa, xp)
         return states._replace(fields=self.chi * states.fields)
 
@@ -77,7 +87,7 @@ class CavityPhotons(Markov):
         With f = strength x chi, u' = i f b and b' = kappa mean n u - (kappa + i f) b, from u = 1 and b = mean n. The
         average is 1 / u, with no limit on n.
         """
-        mean, lengths = self.photons(), intervals.lengths
+        mean, lengths = self.mean_photons(), intervals.lengths
         turn, loss = 1j * self.chi * intervals.strengths * lengths, self.kappa * lengths
         half = (loss + turn) / 2
         root = jnp.sqrt(half**2 + turn * loss * mean + 1e-200)
@@ -89,7 +99,7 @@ class CavityPhotons(Markov):
         return jnp.exp(-whole[:, 4]) / (whole[:, 0] + whole[:, 1] * mean)
 
     def sample(self, histories: Histories, covariance: np.ndarray) -> np.ndarray:
-        mean = self.photons(np)
+        mean = self.mean_photons(np)
         if 2 * self.kappa * mean * (mean + 1) * histories.time > MOST_JUMPS:
             return histories.gaussian(covariance)
 

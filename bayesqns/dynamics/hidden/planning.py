@@ -31,8 +31,8 @@ _TRIED_FIRST = 48
 _MOST_FAILURES = 3
 # Planning may take this many seconds, and so many times the budget of one evaluation.
 _PLANNING_SECONDS, _PLANNING_BUDGETS = 30.0, 10.0
-# Following the fast noise from each state is costly, and must change a row by this many tolerances.
-_FOLLOWING_GAIN, _FOLLOWING_SECONDS = 3.0, 5.0
+# The most that following the fast noise from each state may add to one evaluation.
+_FOLLOWING_SECONDS = 5.0
 # About what it takes to compile one more group, in seconds.
 _COMPILING = 1.0
 
@@ -46,6 +46,7 @@ class Demand(NamedTuple):
         tolerance: The error allowed in each row, or in all. By default `TOLERANCE`, and less where noise does little.
         relative: That share of the noise's effect.
         following: The share of `seconds` that may go to following the fast noise from each hidden state.
+        following_gain: That is costly, and must change a row by this many tolerances.
         is_forced: Whether rows get the hidden states even if they do not need them.
         is_eager: Whether they are tried even if the only state is the static share of fast noise.
         may_retreat: Whether Gaussian components may be taken at second order where their states are unaffordable.
@@ -56,6 +57,7 @@ class Demand(NamedTuple):
     tolerance: Any = None
     relative: float = RELATIVE_TOLERANCE
     following: float = 0.25
+    following_gain: float = 3.0
     is_forced: bool = False
     is_eager: bool = False
     may_retreat: bool = True
@@ -195,7 +197,7 @@ class _Planner:
         seconds = resolver.cost(following).seconds
         if seconds <= min(self.seconds_left, self.following_left) and self.planning_left > _PLANNING_SECONDS / 2:
             followed = resolver.values(following)
-            if np.abs(followed - values).max() > _FOLLOWING_GAIN * tolerance:
+            if np.abs(followed - values).max() > self.demand.following_gain * tolerance:
                 self.following_left -= seconds
                 return following, followed, tolerance
         return resolution, values, tolerance
