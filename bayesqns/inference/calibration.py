@@ -12,10 +12,10 @@ from bayesqns.dynamics.forward import Forward, compile_forward
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.refining import Recipe
 from bayesqns.errors import InputError
+from bayesqns.inference.chains import Observer
 from bayesqns.inference.diagnostics import flatten
 from bayesqns.inference.fitting import run_chains
 from bayesqns.inference.labels import relabel
-from bayesqns.inference.sampling import Observer
 from bayesqns.inference.searching import search_with
 from bayesqns.inference.settings import Settings
 from bayesqns.inference.simulation import draw_outcomes

@@ -9,7 +9,8 @@ from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.static_frame import detuning_cautions
 from bayesqns.errors import Caution, InputError
-from bayesqns.inference import checks, coherence, frequencies
+from bayesqns.inference import checks, coherence, frequencies, independence
+from bayesqns.inference.chains import Again, Chains, Observer
 from bayesqns.inference.defaults import completed
 from bayesqns.inference.everyday.family import Family
 from bayesqns.inference.everyday.selection import Selection, inversion_notes, select
@@ -18,7 +19,7 @@ from bayesqns.inference.likelihood import likelihood_of
 from bayesqns.inference.misfit import check_fit
 from bayesqns.inference.predictive import Predictive
 from bayesqns.inference.result import Result
-from bayesqns.inference.sampling import Again, Chains, Observer, sample
+from bayesqns.inference.sampling import sample
 from bayesqns.inference.searching import Found, search
 from bayesqns.inference.settings import Settings
 
@@ -57,7 +58,7 @@ def fit(table: Table, given: Model | None, settings: Settings, observer: Observe
     model, forward = found.model, found.forward
     observer.progress("checking", 0, 1)
     record = chains.transitions
-    predictive = Predictive(table, model, found.target, record.points, np.random.default_rng([settings.seed, 4]))
+    predictive = Predictive(table, model, found.density, record.points, np.random.default_rng([settings.seed, 4]))
     goodness, misfit = check_fit(table, model, predictive, is_default=given is None)
     is_turned = bool(lab.virtual_detunings(table).any())
     modes, multimodal = checks.separate_modes(model, chains.values, record.charts, is_turned)
@@ -104,11 +105,15 @@ def run_chains(found: Found, settings: Settings, observer: Observer) -> tuple[Fo
 
 
 def _sampled(found: Found, settings: Settings, observer: Observer) -> tuple[Chains, dict]:
-    arguments = found.target, found.model, found.modes, settings.seed, settings.chains
+    arguments = found.model, found.modes, settings.seed, settings.chains
     if settings.quick:
-        chains, effective = quick_look(*arguments, settings.draws or 250)
-        return chains, {"sampler": "laplace", "importance_ess": effective}
-    return sample(*arguments, settings.draws, observer, found.are_aliases), {"sampler": "nuts"}
+        look, effective = quick_look(found.density, *arguments, settings.draws or 250)
+        return look, {"sampler": "laplace", "importance_ess": effective}
+    if independence.is_worth_trying(found.density):
+        chains = independence.sample(found.density, *arguments, settings.draws, observer)
+        if chains is not None:
+            return chains, {"sampler": "independence"}
+    return sample(found.target, *arguments, settings.draws, observer, found.are_aliases), {"sampler": "nuts"}
 
 
 def _sampler_cautions(chains: Chains, info: dict) -> list[Caution]:

@@ -14,6 +14,7 @@ from jax.scipy.special import logsumexp
 
 from bayesqns.inference import nuts
 from bayesqns.inference.atlas import FREEDOM, Atlas
+from bayesqns.inference.chains import Transitions
 from bayesqns.inference.target import Target
 
 CHUNK = 50
@@ -54,19 +55,6 @@ class Randomness(NamedTuple):
         )
         trajectory = nuts.Dice.draw(random, CHUNK, size)
         return cls(random.gumbel(size=(CHUNK, charts)), random.uniform(0.8, 1.2, CHUNK), trajectory, jumps)
-
-
-class Transitions(NamedTuple):
-    """A chunk of a chain."""
-
-    points: Any
-    charts: Any
-    log_density: Any
-    diverging: Any
-    acceptance: Any
-    steps: Any
-    energy: Any
-    log_step_size: Any
 
 
 # Each proposal gives a new point, and the log of (the density of proposing it) / (that of proposing the way back).

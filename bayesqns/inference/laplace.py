@@ -5,16 +5,15 @@ from scipy import special
 
 from bayesqns.dynamics.model import Model
 from bayesqns.inference.atlas import Atlas
+from bayesqns.inference.chains import Chains, Transitions, values_at
 from bayesqns.inference.diagnostics import MIN_ESS
-from bayesqns.inference.kernel import Transitions
 from bayesqns.inference.modes import Modes
-from bayesqns.inference.sampling import Chains, values_at
-from bayesqns.inference.target import Target
+from bayesqns.inference.target import Density
 
 _PROPOSALS = 4096
 
 
-def quick_look(target: Target, model: Model, modes: Modes, seed: int, chains: int, draws: int) -> tuple[Chains, float]:
+def quick_look(target: Density, model: Model, modes: Modes, seed: int, chains: int, draws: int) -> tuple[Chains, float]:
     """Resampled draws, arranged as chains, and the effective number of independent ones among them."""
     random, atlas = np.random.default_rng([seed, 3]), Atlas.laplace(modes)
     charts = random.choice(len(atlas.means), _PROPOSALS, p=special.softmax(atlas.log_weights))

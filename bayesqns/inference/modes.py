@@ -5,7 +5,7 @@ from the best points by Fisher scoring, and then sweeps each frequency across it
 far, until sweeps find nothing new.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -67,10 +67,23 @@ def search_along(
     return _Search(target, model, 0.0, random).run_along(names, starts)
 
 
-def climb(target: Climbable, points: np.ndarray, bar: float = -np.inf, steps: int = 150) -> Modes:
-    """Levenberg-Marquardt ascent from each point. One that crawls far below `bar`, or the best, is given up."""
+def climb(target: Climbable, points: np.ndarray, bar: float = -np.inf, steps: int = 150, centres: Any = 0.0) -> Modes:
+    """Levenberg-Marquardt ascent from each point. One that crawls far below `bar`, or the best, is given up.
+
+    `centres` [point, :] move the middle of the prior, for each climb.
+    """
     points = np.array(points)
-    value, gradient, precision = map(np.array, target.curvature(points))
+    centres = np.broadcast_to(centres, points.shape)
+
+    def curvature(at: np.ndarray, own: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        value, gradient, precision = target.curvature(at)
+        return (
+            value + ((at - centres[own] / 2) * centres[own]).sum(axis=1),
+            gradient + centres[own],
+            np.array(precision),
+        )
+
+    value, gradient, precision = curvature(points, slice(None))
     value[~(np.isfinite(value) & np.isfinite(precision).all(axis=(1, 2)))] = -np.inf
     active, damping, pace = np.isfinite(value), np.full(len(points), 1e-3), np.full(len(points), np.inf)
     identity = np.eye(target.size)
@@ -82,7 +95,7 @@ def climb(target: Climbable, points: np.ndarray, bar: float = -np.inf, steps: in
         damped = precision[moving] + (damping[moving] * scale)[:, None, None] * identity
         moves = np.linalg.solve(damped, gradient[moving, :, None])[..., 0]
         moves /= np.maximum(np.abs(moves).max(axis=1, keepdims=True), 1.0)
-        new = target.curvature(points[moving] + moves)
+        new = curvature(points[moving] + moves, moving)
         gain = (
             np.where(np.isfinite(new[2]).all(axis=(1, 2)), np.nan_to_num(new[0], nan=-np.inf), -np.inf) - value[moving]
         )

@@ -7,7 +7,7 @@ from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.readout import Readout
 from bayesqns.inference.likelihood import likelihood_of
-from bayesqns.inference.target import Target
+from bayesqns.inference.target import Density
 
 # Draws x rows for which the log-likelihood and new outcomes are kept.
 _POINTWISE = 12_000_000
@@ -24,7 +24,7 @@ class Predictive:
     """
 
     def __init__(
-        self, table: Table, model: Model, target: Target, points: np.ndarray, random: np.random.Generator
+        self, table: Table, model: Model, target: Density, points: np.ndarray, random: np.random.Generator
     ) -> None:
         chains, length, _ = points.shape
         self.kept = np.arange(0, length, -(-chains * length * len(table) // _POINTWISE))

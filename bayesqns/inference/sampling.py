@@ -1,7 +1,4 @@
-"""Running the chains: warm-up that learns the atlas, then draws until the diagnostics are met."""
-
-from collections.abc import Callable
-from dataclasses import dataclass
+"""Running chains of NUTS: warm-up that learns the atlas, then draws until the diagnostics are met."""
 
 import jax
 import numpy as np
@@ -9,10 +6,10 @@ import numpy as np
 from bayesqns.dynamics.batching import in_threads
 from bayesqns.dynamics.model import Model
 from bayesqns.inference.atlas import Atlas
+from bayesqns.inference.chains import FIRST_DRAWS, Chains, Observer, Transitions
 from bayesqns.inference.copies import Copies
-from bayesqns.inference.diagnostics import MAX_DIVERGENT, diagnose, flatten, shortcomings
-from bayesqns.inference.kernel import CHUNK, MAX_ROUNDS, Randomness, Transitions, advance
-from bayesqns.inference.labels import relabel
+from bayesqns.inference.diagnostics import MAX_DIVERGENT
+from bayesqns.inference.kernel import CHUNK, MAX_ROUNDS, Randomness, advance
 from bayesqns.inference.modes import Modes
 from bayesqns.inference.target import Target
 
@@ -22,50 +19,6 @@ MAX_DRAWS = 4000
 _GOALS = (0.82, 0.95, 0.99, 0.998)
 # Transitions of at most this many leapfrog steps mean that the atlas fits.
 _EASY_STEPS = 8
-_FIRST_DRAWS = 400
-
-
-class Observer:
-    """Told of progress, and asked for work that an interrupted run had finished. This one does neither."""
-
-    def progress(self, stage: str, done: int, total: int) -> None:
-        """`done` of `total` parts of a stage are finished."""
-
-    def remember(self, key: str, compute: Callable[[], tuple]) -> tuple:
-        """The arrays that `compute` returns. Runs are deterministic, so a stored result is as good."""
-        return compute()
-
-
-class Again(Observer):
-    """For another run of the same stages, whose work is kept apart under a `name`."""
-
-    def __init__(self, observer: Observer, name: str) -> None:
-        self.observer, self.name = observer, name
-
-    def progress(self, stage: str, done: int, total: int) -> None:
-        self.observer.progress(stage, done, total)
-
-    def remember(self, key: str, compute: Callable[[], tuple]) -> tuple:
-        return self.observer.remember(f"{self.name}-{key}", compute)
-
-
-@dataclass
-class Chains:
-    """Draws [chain, draw, ...] after warm-up, the parameters at them, and what is wrong with them."""
-
-    transitions: Transitions
-    values: dict[str, np.ndarray]
-    shortcomings: list[str]
-
-
-def values_at(target: Target, model: Model, points: np.ndarray) -> dict[str, np.ndarray]:
-    """The parameters, with labels in order, at latent points [chain, draw, :]."""
-    flat = points.reshape(-1, target.size)
-    values = {name: prior.many(flat[:, target.slices()[name]]) for name, prior in model.priors().items()}
-    if target.scale is not None:
-        drawn = target.evaluate(flat, "values").values
-        values |= {name: drawn[name] for pair in target.scale.names for name in pair}
-    return {name: v.reshape(*points.shape[:2], *v.shape[1:]) for name, v in relabel(model, values).items()}
 
 
 def compile_ahead(target: Target, peaks: int) -> None:
@@ -93,13 +46,12 @@ def sample(
     flexible = any(prior.size > 1 for prior in target.priors)
     for attempt, goal in enumerate(_GOALS[1:] if flexible else _GOALS[:-1]):
         run.warm_up(goal, again=attempt > 0)
-        parts, wanted = list[Transitions](), draws or _FIRST_DRAWS
+        parts, wanted = list[Transitions](), draws or FIRST_DRAWS
         while True:
             parts += run.advance("sampling", wanted, done=len(parts) * CHUNK)
             transitions = Transitions(*(np.concatenate(field, axis=1)[:, :wanted] for field in zip(*parts)))
-            values = values_at(target, model, transitions.points)
-            names, flat = flatten(values)
-            wrong = shortcomings(names, diagnose(flat), transitions.diverging)
+            found = Chains.of(target, model, transitions)
+            wrong = found.shortcomings
             diverges = transitions.diverging.mean() > MAX_DIVERGENT
             if not wrong or draws or diverges or wanted >= MAX_DRAWS // (1 if attempt else 2):
                 break
@@ -108,7 +60,7 @@ def sample(
         if not wrong or hopeless or (not diverges and (draws or attempt)):
             break
         run.learn(parts)
-    return Chains(transitions, values, wrong)
+    return found
 
 
 class _Run:

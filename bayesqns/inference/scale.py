@@ -95,14 +95,15 @@ class LinearScale(Pytree):
         """The mean signal at the likeliest values."""
         return self.spread(fit.offset) + self.spread(fit.contrast) * shape
 
-    def draw(self, fit: ScaleFit, latent: dict[str, Any]) -> dict[str, Any]:
+    def draw(self, fit: ScaleFit, latent: dict[str, Any], xp: Any = jnp) -> dict[str, Any]:
         """The contrasts and offsets, from one standard normal variable for each."""
-        first, second = (jnp.stack([latent[pair[k]] for pair in self.names]) for k in (0, 1))
-        share = self._share_allowed((fit.contrast - self.contrast_prior[0]) / fit.contrast_sd, jnp)
-        truncated = -self.polarity * jax.scipy.special.ndtri(share * jax.scipy.special.ndtr(-self.polarity * first))
-        step = fit.contrast_sd * jnp.where(self.polarity == 0, first, truncated)
+        normal: Any = special if xp is np else jax.scipy.special
+        first, second = (xp.stack([latent[pair[k]] for pair in self.names], axis=-1) for k in (0, 1))
+        share = self._share_allowed((fit.contrast - self.contrast_prior[0]) / fit.contrast_sd, xp)
+        truncated = -self.polarity * normal.ndtri(share * normal.ndtr(-self.polarity * first))
+        step = fit.contrast_sd * xp.where(self.polarity == 0, first, truncated)
         contrasts, offsets = fit.contrast + step, fit.offset - fit.lever * step + fit.offset_sd * second
-        return {name: v[i] for i, pair in enumerate(self.names) for name, v in zip(pair, (contrasts, offsets))}
+        return {name: v[..., i] for i, pair in enumerate(self.names) for name, v in zip(pair, (contrasts, offsets))}
 
     def spread(self, values: Any) -> Any:
         """Values [..., curve] for each row."""

@@ -14,13 +14,16 @@ from bayesqns.dynamics.forward import Forward, compile_forward
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.refining import Recipe
 from bayesqns.errors import InputError
+from bayesqns.inference import independence
 from bayesqns.inference.carrying import Carrier
+from bayesqns.inference.chains import Observer
+from bayesqns.inference.everyday.closed_form import ClosedForm
 from bayesqns.inference.everyday.selection import Selection, inverted_sweeps
 from bayesqns.inference.likelihood import NEVER, Counts, Likelihood, likelihood_of
 from bayesqns.inference.modes import Modes, climb, find_modes, heaviest_first
-from bayesqns.inference.sampling import Observer, compile_ahead
+from bayesqns.inference.sampling import compile_ahead
 from bayesqns.inference.settings import Settings
-from bayesqns.inference.target import Target
+from bayesqns.inference.target import Density, Target
 from bayesqns.noise.base import Sum
 
 # A user's model is taken to have inverted sweeps only if that raises its log evidence by this much.
@@ -39,6 +42,12 @@ class Found(NamedTuple):
     modes: Modes
     are_aliases: bool
     carrier: Carrier | None = None
+    closed_form: ClosedForm | None = None
+
+    @property
+    def density(self) -> Density:
+        """The posterior in its form that is quickest to start."""
+        return self.closed_form or self.target
 
     @property
     def model(self) -> Model:
@@ -77,13 +86,18 @@ def search_with(
     """The peaks under one forward model, beginning with any that a selection knows of."""
     model, likelihood = forward.model, likelihood_of(table, forward.model.readout)
     target, random = Target.of(forward, likelihood), np.random.default_rng([settings.seed, 0])
+    if (
+        selection is not None
+        and selection.modes is not None
+        and selection.sketch is not None
+        and forward.is_exact.all()
+    ):
+        return Found(forward, target, selection.modes, True, closed_form=ClosedForm(selection.sketch))
     starts = None if selection is None or selection.modes is None else selection.modes.points
 
     is_complete = selection is not None and selection.is_complete
 
     def peaks() -> Modes:
-        if selection is not None and selection.modes is not None and selection.is_exact:
-            return selection.modes
         if starts is not None and is_complete:
             return heaviest_first(climb(target, starts))
         _refuse_impossible(table, target, likelihood, random)
@@ -93,7 +107,9 @@ def search_with(
     may_carry = recipe.may_carry(forward)
     observer.progress("mode search", 0, 1)
     with ThreadPoolExecutor(1) as spare_core:
-        if cores() > 1 and not settings.quick and not may_carry:
+        if cores() > 1 and (settings.quick or may_carry or independence.is_worth_trying(target)):
+            spare_core.submit(target.compile_curvature)
+        elif cores() > 1:
             spare_core.submit(compile_ahead, target, 1 if starts is None else len(starts))
         modes = Modes(*observer.remember("modes-inverted" if model.readout.inverted else "modes", peaks))
     if forward.static_names and not forward.is_exact.all():

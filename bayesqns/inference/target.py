@@ -1,6 +1,6 @@
 """The posterior density in the latent space, where the prior is a standard normal."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
 import jax
@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesqns.dynamics.batching import batch_size, each, in_batches
 from bayesqns.dynamics.forward import Forward
+from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.readout import Readout, Wiring
 from bayesqns.inference.likelihood import Likelihood, Signals
 from bayesqns.inference.scale import LinearScale, ScaleFit
@@ -65,10 +66,50 @@ def compare(
 
 
 def fisher_precision(slopes: list[Any], variance: Any, xp: Any = jnp) -> Any:
-    """The Fisher information plus the prior's, from the slopes [latent, :] of `Comparison.measured`."""
+    """The Fisher information plus the prior's, from the slopes [..., latent, :] of `Comparison.measured`."""
     signal, dispersion, *pulls = slopes
-    information = signal / variance @ signal.T + dispersion @ dispersion.T / 2 + sum(p @ p.T for p in pulls)
-    return information + xp.eye(len(signal))
+    information = signal / variance @ signal.mT + dispersion @ dispersion.mT / 2 + sum(p @ p.mT for p in pulls)
+    return information + xp.eye(signal.shape[-2])
+
+
+class Density(Protocol):
+    """A posterior that can be evaluated at many latent points: a `Target`, or a closed form in its place."""
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def scale(self) -> LinearScale | None: ...
+
+    def slices(self) -> dict[str, slice]: ...
+
+    def log_density(self, points: np.ndarray) -> np.ndarray: ...
+
+    def evaluate(self, points: np.ndarray, *fields: str) -> Evaluation: ...
+
+    def curvature(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+
+
+def evaluation(
+    density: Density,
+    u: Any,
+    values: dict[str, Any],
+    model: Model,
+    stated: Any,
+    played: Any,
+    wiring: Wiring,
+    likelihood: Likelihood,
+    xp: Any,
+) -> Evaluation:
+    """At latent points u [..., size], given the priors' `values` there and the expectation values under them."""
+    comparison = compare(played, model.bind(values).readout, wiring, likelihood, density.scale, xp)
+    if density.scale is not None and comparison.scale is not None:
+        latent = {name: u[..., where.start] for name, where in density.slices().items()}
+        values = values | density.scale.draw(comparison.scale, latent, xp)
+    readout = model.bind(values).readout
+    signal = readout.signal(played, wiring.curve, wiring.joint, xp)
+    pointwise = likelihood.log_likelihood(signal, readout.by_row(wiring.curve, xp), xp)
+    return Evaluation(comparison.log_likelihood - (u**2).sum(axis=-1) / 2, values, stated, signal, pointwise)
 
 
 class Target(eqx.Module):
@@ -102,28 +143,23 @@ class Target(eqx.Module):
 
     def at(self, u: jax.Array) -> Evaluation:
         """One latent point. Where the model gives NaN, so does the density."""
-        values, expectation, played, comparison = self._compared(u)
-        if self.scale is not None and comparison.scale is not None:
-            values |= self.scale.draw(comparison.scale, {name: u[where.start] for name, where in self.slices().items()})
-        readout, wiring = self.forward.bound(values).readout, self.forward.wiring
-        signal = readout.signal(played, wiring.curve, wiring.joint)
-        pointwise = self.likelihood.log_likelihood(signal, readout.by_row(wiring.curve))
-        return Evaluation(comparison.log_likelihood - u @ u / 2, values, expectation, signal, pointwise)
+        values, forward = self._values(u), self.forward
+        stated, played = forward.as_played(forward.bound(values))
+        return evaluation(self, u, values, forward.model, stated, played, forward.wiring, self.likelihood, jnp)
 
     def comparison(self, u: jax.Array) -> Comparison:
         """The model at one latent point, beside the data."""
-        return self._compared(u)[-1]
+        model = self.forward.bound(self._values(u))
+        return compare(
+            self.forward.as_played(model)[1], model.readout, self.forward.wiring, self.likelihood, self.scale
+        )
 
     def density(self, u: jax.Array) -> jax.Array:
         """The log density alone, at one latent point."""
         return self.comparison(u).log_likelihood - u @ u / 2
 
-    def _compared(self, u: jax.Array) -> tuple[dict[str, jax.Array], jax.Array, jax.Array, Comparison]:
-        values = {name: prior(u[where]) for (name, where), prior in zip(self.slices().items(), self.priors)}
-        model = self.forward.bound(values)
-        expectation, played = self.forward.as_played(model)
-        comparison = compare(played, model.readout, self.forward.wiring, self.likelihood, self.scale)
-        return values, expectation, played, comparison
+    def _values(self, u: jax.Array) -> dict[str, jax.Array]:
+        return {name: prior(u[where]) for (name, where), prior in zip(self.slices().items(), self.priors)}
 
     def evaluate(self, points: np.ndarray, *fields: str) -> Evaluation:
         """Many points. Only the named fields are kept, if any are named."""
@@ -140,8 +176,11 @@ class Target(eqx.Module):
 
     def curvature(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The log density, its gradient, and the Fisher information plus the prior's, at many points."""
-        size = int(np.clip(batch_size(self) // self.size, 1, 2))
-        return in_batches(lambda u: _curvature(self, u), points, len(points), size)
+        return in_batches(lambda u: _curvature(self, u), points, len(points), 1)
+
+    def compile_curvature(self) -> None:
+        """Have `curvature` ready for its first call."""
+        _curvature.lower(self, np.zeros((1, self.size))).compile()
 
 
 @jax.jit
@@ -160,4 +199,4 @@ def _curvature(target: Target, points: jax.Array) -> tuple[jax.Array, jax.Array,
         gradient, slopes = each(tangent, jnp.eye(len(u)), target)
         return value, gradient, fisher_precision(slopes, variance)
 
-    return jax.lax.map(one, points)
+    return jax.tree.map(lambda field: field[None], one(points[0]))

@@ -83,9 +83,9 @@ class Falling(Prior):
 
     def parts(self, u: Any, xp: Any) -> tuple[Any, Any]:
         """The spectrum [..., point] and the static noise's sigma [...], at latent variables [..., size]."""
-        process = _SLOPE + (u[..., None, -self.modes.shape[1] :] * self.modes).sum(axis=-1)
+        process = _SLOPE + _applied(self.modes, u[..., -self.modes.shape[1] :], xp)
         slopes = (process + xp.sqrt(process**2 + 0.1)) / 2
-        shape = xp.exp(-(slopes[..., None, :] * self.integrated).sum(axis=-1))
+        shape = xp.exp(-_applied(self.integrated, slopes, xp))
         shape = shape / (shape * self.train).sum(axis=-1, keepdims=True)
         total = xp.exp(_TOTAL[0] + _TOTAL[1] * u[..., :1]) / (2 * self.time)
         coloured = _share(_COLOURED, u[..., 1:2], xp)
@@ -117,6 +117,11 @@ class Remainder(Prior):
     def many(self, points: np.ndarray) -> np.ndarray:
         assert self.spectrum is not None
         return self.spectrum.parts(points, np)[1]
+
+
+def _applied(matrix: Any, vectors: Any, xp: Any) -> Any:
+    """matrix @ each vector. For JAX it is spelt out, so that it fuses with what follows."""
+    return vectors @ matrix.T if xp is np else (vectors[..., None, :] * matrix).sum(axis=-1)
 
 
 def _share(logit: tuple[float, float], u: Any, xp: Any) -> Any:

@@ -75,7 +75,7 @@ def report(result: Result) -> str:
     if parameter_plots.scalar_priors(result):
         caption = "Posterior in blue, prior in grey. The strip shows the 90% interval's place in the whole prior."
         plots.append(("Prior and posterior", caption, parameter_plots.plot_parameters))
-    if result.info["sampler"] == "nuts":
+    if result.info["sampler"] != "laplace":
         caption = f"The chains should look alike. {result.sample_stats['diverging'].sum()} transitions diverged."
         plots.append(("Diagnostics", caption, parameter_plots.plot_chains))
 

@@ -28,7 +28,7 @@ def parameter_rows(result: Result) -> list[tuple[str, ...]]:
 def headline(result: Result) -> str:
     """One line on the fit as a whole."""
     chains, draws = result.sample_stats["lp"].shape
-    sampler = f"{chains} chains of {draws} draws" if result.info["sampler"] == "nuts" else "approximate quick look"
+    sampler = f"{chains} chains of {draws} draws" if result.info["sampler"] != "laplace" else "approximate quick look"
     return (
         f"{len(result.table)} rows, method {result.method}, {sampler}, "
         f"{'converged' if result.converged else 'NOT converged'}, chi-squared {result.info['chi_squared']:.3g} a row"

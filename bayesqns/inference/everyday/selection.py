@@ -32,7 +32,7 @@ class Selection:
     Attributes:
         modes: Its peaks, by the everyday rows.
         is_complete: Whether all the rows are everyday ones, so that there are no other peaks to find.
-        is_exact: Whether every row took part in full, so that the peaks need no further climb.
+        sketch: The posterior in closed form, if that holds for every row.
         frequencies: The probability that the qubit has 1, 2 or 3 frequencies; empty if the rows cannot say.
         lines: The probability of each narrow line in the model.
     """
@@ -41,7 +41,7 @@ class Selection:
     notes: list[str]
     modes: Modes | None = None
     is_complete: bool = False
-    is_exact: bool = False
+    sketch: Sketch | None = None
     frequencies: dict[int, float] = field(default_factory=dict)
     lines: list[float] = field(default_factory=list)
 
@@ -56,12 +56,14 @@ def select(table: Table) -> Selection:
             "Beats and narrow lines were not sought: that takes Ramsey rows or trains of pi pulses, on one qubit."
         )
         return Selection(family.plain, [*family.notes(Choice(bumps=True)), unsought])
-    model, modes = _settled(verdict.peaks)
+    settled, modes = _settled(verdict.peaks)
     sketch = verdict.peaks[0].sketch
     is_exact = len(survey.selection) == len(table) and all(s.instantaneous for s, _ in table.by_sequence())
     notes, is_complete = sketch.survey.family.notes(sketch.choice), bool(is_everyday(table).all())
     notes += _unsought(survey, verdict)
-    return Selection(model, notes, modes, is_complete, is_exact, verdict.frequencies, verdict.lines)
+    return Selection(
+        settled.model, notes, modes, is_complete, settled if is_exact else None, verdict.frequencies, verdict.lines
+    )
 
 
 def _unsought(survey: Survey, verdict: Verdict) -> list[str]:
@@ -121,8 +123,8 @@ def _oriented(peak: Peak) -> tuple[np.ndarray, np.ndarray]:
     return signs, polarity
 
 
-def _settled(peaks: list[Peak]) -> tuple[Model, Modes]:
-    """The model with the best peak's signs, and every peak in it."""
+def _settled(peaks: list[Peak]) -> tuple[Sketch, Modes]:
+    """The sketch with the best peak's signs, and every peak in it."""
     sketch, survey = peaks[0].sketch, peaks[0].sketch.survey
     signs, polarity = _oriented(peaks[0])
     curves = survey.curve[survey.members.argmax(axis=1)]
@@ -138,7 +140,8 @@ def _settled(peaks: list[Peak]) -> tuple[Model, Modes]:
     model = Model(Sum(sketch.model.noise), sketch.model.qubit, readout)
     model, starts = _with_trimmed_lines(model, sketch, np.array(points))
     model, starts = _with_centred_phases(model, sketch, starts)
-    return model, heaviest_first(climb(Sketch(survey, sketch.choice, signs, model), starts))
+    settled = Sketch(survey, sketch.choice, signs, model)
+    return settled, heaviest_first(climb(settled, starts))
 
 
 def _with_fringe_contrasts(readout: Readout, sketch: Sketch, polarity: np.ndarray) -> Readout:

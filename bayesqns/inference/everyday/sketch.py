@@ -18,7 +18,7 @@ from bayesqns.inference.target import Comparison, compare, fisher_precision
 from bayesqns.noise.priors import ScalarPrior, latent_slices
 
 _STEP = 1e-7
-_BATCH = 400_000
+_BATCH = 60_000
 
 
 class Survey:
@@ -147,13 +147,13 @@ class Sketch:
             exponents += line.sigma[:, None] ** 2 * survey.line_exponents(line.omega, line.width)
         return np.exp(-np.maximum(exponents, 0.0))
 
-    def played(self, values: dict[str, np.ndarray], model: Model) -> np.ndarray:
-        """The expectation values [n, row], with the phases and signs."""
+    def played(self, values: dict[str, np.ndarray], model: Model, as_stated: bool = False) -> np.ndarray:
+        """The expectation values [n, row]: with the phases and signs, or `as_stated` by the table."""
         rows, envelopes = self.survey.rows, self.envelopes(model)
         angles = np.zeros_like(envelopes) + np.angle(rows.amplitudes)
         if model.qubit.detuning is not None:
             angles += model.qubit.detuning[:, None] * rows.exposures
-        for sweep, name in self.phases.items():
+        for sweep, name in () if as_stated else self.phases.items():
             angles -= values[name][:, None] * (rows.parities * self.survey.members[sweep])
         if beats := [noise.hidden_states(np) for noise in model.noise if noise.is_frozen]:
             [(fields, probabilities, _)] = beats
@@ -163,7 +163,7 @@ class Sketch:
         surviving = 1.0 if model.qubit.t1 is None else np.exp(-rows.times / model.qubit.t1[:, None])
         settled = 1 - 2 * np.reshape(model.qubit.excited_population(np), (-1, 1))
         populations = rows.sensitivities * (settled + (rows.polarisations - settled) * surviving)
-        signs = 1 + (self.signs - 1) @ self.survey.invertible
+        signs = 1.0 if as_stated else 1 + (self.signs - 1) @ self.survey.invertible
         return signs * (np.abs(rows.amplitudes) * waves * envelopes + populations)
 
     def comparison(self, points: np.ndarray) -> Comparison:
@@ -174,7 +174,7 @@ class Sketch:
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """At latent points [n, size]."""
-        work = len(points) * len(self.survey.curve) * (self.survey.curve.max() + 1)
+        work = len(points) * len(self.survey.curve)
         parts = np.array_split(points, min(1 + work // _BATCH, len(points)))
         likelihoods = np.concatenate([self.comparison(part).log_likelihood for part in parts])
         return np.nan_to_num(likelihoods - (points**2).sum(axis=1) / 2, nan=-np.inf)
@@ -187,13 +187,15 @@ class Sketch:
 
     def curvature(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The log density, its gradient, and the Fisher information plus the prior's, at many points."""
-        results = []
-        for u in points:
-            found, gradient, slopes = self.linearised(u)
-            precision = fisher_precision(slopes, found.variance[0], np)
-            results.append((found.log_likelihood[0] - u @ u / 2, gradient - u, precision))
-        values, gradients, precisions = map(np.array, zip(*results))
-        return values, gradients, precisions
+        shifted = points[:, None] + _STEP * np.eye(self.size + 1, self.size, -1)
+        found = self.comparison(shifted.reshape(-1, self.size))
+        value, variance, *measured = (
+            array.reshape(*shifted.shape[:2], *array.shape[1:])
+            for array in (found.log_likelihood, found.variance, *found.measured)
+        )
+        gradient, *slopes = ((array[:, 1:] - array[:, :1]) / _STEP for array in (value, *measured))
+        precision = fisher_precision(slopes, variance[:, :1], np)
+        return value[:, 0] - (points**2).sum(axis=1) / 2, gradient - points, precision
 
     def peak(self, start: np.ndarray, bar: float = -np.inf) -> "Peak":
         """Climb from a point. A climb that crawls far below `bar` is given up."""
