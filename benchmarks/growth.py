@@ -1,6 +1,6 @@
 """Time and peak memory of a whole simulated fit, at a usual size and a larger one. Each runs in its own process.
 
-python benchmarks/growth.py [rows] [pulses] [draws] [windows] [chip]
+python benchmarks/growth.py [rows] [pulses] [draws] [windows] [default_rows] [default_pulses] [hidden_rows] ...
 """
 
 import resource
@@ -12,14 +12,15 @@ import timeit
 
 import jax
 import numpy as np
-import pandas as pd
+from slow_noise import STATIC, rabi_and_cp
 
 import bayesqns as bq
 from bayesqns.inference.likelihood import likelihood_of
 from bayesqns.inference.target import Target
 
 TRUTH = bq.Model(bq.noise.Lorentzian("20 kHz", "50 us"), readout=bq.Readout(p01=0.02, p10=0.04))
-SIZES = {"rows": (350, 3500), "pulses": (512, 5120), "draws": (1000, 10_000), "windows": (16, 64), "chip": (100,)}
+SIZES = {"rows": (350, 3500), "pulses": (512, 5120), "draws": (1000, 10_000), "windows": (16, 64)}
+SIZES |= {"default_rows": (150, 1500), "default_pulses": (64, 640), "hidden_rows": (32, 320), "hidden_pulses": (320,)}
 
 
 def cpmg(rows, pulses):
@@ -34,6 +35,11 @@ def job(kind, size):
         pulses = [" ".join(f"x:180@{(k + 1) / size}" for k in np.flatnonzero(row)) for row in signs]
         data = bq.simulate(TRUTH.noise[0], {"time [us]": 30, "pulses": pulses})
         return data, bq.noise.CASpectra(windows=size, stationary=True), {}
+    if kind.startswith("hidden"):
+        plan = rabi_and_cp(rows=size // 2) if kind == "hidden_rows" else rabi_and_cp(longest_train=size)
+        return bq.simulate(bq.noise.Quasistatic(1e6), plan), STATIC, {}
+    if kind.startswith("default"):
+        return bq.simulate(TRUTH, cpmg(size, 64) if kind == "default_rows" else cpmg(150, size)), None, {}
     plan = cpmg(size if kind == "rows" else 350, size if kind == "pulses" else 64)
     if kind == "pulses":
         plan = cpmg(70, size) | {"pulse_width [ns]": 24}
@@ -50,32 +56,19 @@ def general_windows(windows):
     print(f"  not stationary, {target.size} parameters: {1e3 * seconds:.2f} ms a gradient")
 
 
-def chip(qubits, folder):
-    random = np.random.default_rng(0)
-    sigmas = 1.2e5 * np.exp(random.normal(0, 0.3, qubits))
-    truths = [TRUTH.bind({"lorentzian.sigma": float(sigma)}) for sigma in sigmas]
-    data = pd.concat([bq.simulate(t, cpmg(70, 16), seed=q).columns.assign(qubit=q) for q, t in enumerate(truths)])
-    start, found = time.time(), bq.fit_groups(data, "qubit", folder, "lorentzian")
-    covered = ((found["bath.sigma q05"] < sigmas) & (sigmas < found["bath.sigma q95"])).sum()
-    print(
-        f"{qubits} qubits: {time.time() - start:.0f} s, {(found['status'] == 'converged').sum()} "
-        f"converged, {covered} covered"
-    )
-
-
 if __name__ == "__main__":
     if sys.argv[1:2] == ["one"]:
         kind, size = sys.argv[2], int(sys.argv[3])
         with tempfile.TemporaryDirectory() as folder:
-            if kind == "chip":
-                chip(size, folder)
-            else:
-                data, model, options = job(kind, size)
-                start, posterior = time.time(), bq.fit(data, model, out=folder, **options)
-                peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-                print(f"{kind} {size}: {time.time() - start:.0f} s, {peak:.2f} GB, converged {posterior.converged}")
-                if kind == "windows":
-                    general_windows(size)
+            data, model, options = job(kind, size)
+            start, posterior = time.time(), bq.fit(data, model, out=folder, **options)
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+            print(
+                f"{kind} {size}: {time.time() - start:.0f} s, {peak:.2f} GB, {posterior.method}, converged "
+                f"{posterior.converged}, {sorted({warning.code for warning in posterior.warnings})}"
+            )
+            if kind == "windows":
+                general_windows(size)
     else:
         for kind in sys.argv[1:] or SIZES:
             for size in SIZES[kind]:

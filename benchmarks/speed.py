@@ -1,14 +1,9 @@
 """Speed, side by side with other ways of doing the same work. Run it on an idle machine.
 
 python benchmarks/speed.py [likelihood] [second_fit] [gate]
-python benchmarks/speed.py whole_process DATA MODEL BASELINE_SCRIPT
 """
 
-import json
-import os
-import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -39,34 +34,6 @@ def fastest(*functions, calls=1, rounds=5):
                 jax.block_until_ready(function())
             best[i] = min(best[i], (time.perf_counter() - start) / calls)
     return best
-
-
-def whole_process(data, model, baseline):
-    """Smallest bulk ESS a second. The baseline is a script that prints {"ess": ...}."""
-
-    def rate(command, smallest, **environment):
-        start = time.perf_counter()
-        output = subprocess.run(
-            [sys.executable, *command], capture_output=True, check=True, env=os.environ | environment
-        )
-        return smallest(json.loads(output.stdout)), time.perf_counter() - start
-
-    def ours(found):
-        return min(p["ess_bulk"] for p in found["parameters"].values())
-
-    runs = {"baseline": [], "first run": [], "later runs": []}
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as folder:
-            runs["baseline"].append(rate([baseline], lambda found: found["ess"]))
-            for name in ("first run", "later runs"):
-                command = ["-m", "bayesqns", "fit", data, "--model", model, "--out", f"{folder}/{name}", "--json"]
-                runs[name].append(rate(command, ours, BAYESQNS_CACHE=f"{folder}/cache"))
-    medians = {name: np.median(values, axis=0) for name, values in runs.items()}
-    for name, (ess, seconds) in medians.items():
-        print(
-            f"{name}: ESS {ess:.0f} in {seconds:.1f} s, "
-            f"{ess / seconds / np.divide(*medians['baseline']):.1f} times the baseline"
-        )
 
 
 def likelihood():
@@ -168,8 +135,6 @@ def gate():
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["whole_process"]:
-        whole_process(*sys.argv[2:])
     for study in (likelihood, second_fit, gate):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             study()

@@ -11,7 +11,7 @@ from scipy.io import savemat
 
 import bayesqns as bq
 from bayesqns import units
-from bayesqns.io.model_file import ready_models
+from bayesqns.io.model_text import ready_models
 
 PIECES = [
     *"\0\n\r\t ,;:|\"'#%=@~/\\[](){}<>*^+-._eE01µ°∞٣²",

@@ -10,7 +10,8 @@ import bayesqns as bq
 from bayesqns import noise
 from bayesqns.inference.likelihood import likelihood_of
 from bayesqns.inference.target import Target
-from bayesqns.io import model_file, tables
+from bayesqns.io import tables
+from bayesqns.io.model_text import ready_models
 
 T = np.linspace(1e-6, 4e-5, 30)
 T1, LEVEL, DETUNING = 3e-5, 1e4, 4e5
@@ -150,7 +151,7 @@ def test_a_users_model_takes_raw_curves_and_predicts_and_simulates_them(tmp_path
     assert "unknown_curve" in codes(bq.predict(loaded, {"sequence": "echo", "time [us]": 5}))
 
 
-@pytest.mark.parametrize("name", list(model_file.ready_models()))
+@pytest.mark.parametrize("name", list(ready_models()))
 def test_every_ready_model_leaves_the_scale_of_signals_free(name):
     assert bq.read_model(name).readout.scale == "free"
 

@@ -12,6 +12,7 @@ from places import CASES
 
 import bayesqns as bq
 from bayesqns.io import model_file
+from bayesqns.io.model_text import ready_models
 
 BATH = '[noise.bath]\nkind = "lorentzian"\n'
 GOOD = BATH + 'sigma = { loguniform = ["1 kHz", "1 MHz"] }\ntau = "20 µs"\n'
@@ -68,7 +69,7 @@ def test_refusals_name_the_file_and_the_key(tmp_path, text, message):
         written(tmp_path, text)
 
 
-@pytest.mark.parametrize("source", [*model_file.ready_models(), *sorted(CASES.glob("*/*.toml"))], ids=str)
+@pytest.mark.parametrize("source", [*ready_models(), *sorted(CASES.glob("*/*.toml"))], ids=str)
 def test_models_survive_being_stored(source):
     stored = json.dumps(model_file.to_dict(bq.read_model(source)))
     assert json.dumps(model_file.to_dict(model_file.from_dict(json.loads(stored), stored=True))) == stored

@@ -14,6 +14,7 @@ from bayesqns.inference.result import Result
 from bayesqns.inference.settings import check_seed
 from bayesqns.io.atomic import user_path
 from bayesqns.io.model_file import read_model
+from bayesqns.io.result_folder import is_result
 from bayesqns.units import TIME, Dimension, to_si
 
 MAX_COMPONENTS = 200
@@ -33,7 +34,7 @@ def as_model(model: Any) -> Model:
 
 def as_source(source: Any) -> Result | Model:
     """From a posterior, a result's folder or file, or anything that `as_model` takes."""
-    if isinstance(source, str | os.PathLike) and (user_path(source).is_dir() or Path(source).suffix == ".nc"):
+    if isinstance(source, str | os.PathLike) and is_result(user_path(source)):
         from bayesqns.api.posterior import load
 
         return load(source)

@@ -2,11 +2,12 @@
 
 import dataclasses
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from bayesqns.api.arguments import as_model
-from bayesqns.api.posterior import SUMMARY_FILE, PathLike, Posterior, check_free
+from bayesqns.api.posterior import PathLike, Posterior
 from bayesqns.api.progress import watching
 from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
@@ -17,6 +18,7 @@ from bayesqns.io import model_file, tables
 from bayesqns.io.atomic import user_path
 from bayesqns.io.checkpoint import Checkpoint, fingerprint
 from bayesqns.io.compile_cache import release_compiled_code_if_crowded
+from bayesqns.io.result_folder import SUMMARY_FILE, check_free
 from bayesqns.noise.base import Sum
 
 
@@ -51,9 +53,15 @@ def fit(
 
 
 def fit_table(
-    table: Table, model: Model | None, settings: Settings, out: PathLike | None, overwrite: bool, progress: bool | None
+    table: Table,
+    model: Model | None,
+    settings: Settings,
+    out: PathLike | None,
+    overwrite: bool,
+    progress: bool | None,
+    announce: Callable[[Posterior], None] | None = None,
 ) -> Posterior:
-    """`fit`, with its arguments converted."""
+    """`fit`, with its arguments converted. `announce` is given the posterior before its files are written."""
     key, checkpoint = fingerprint(table, fitting.prepare(table, model)[0], settings), None
     if out is not None:
         out = user_path(out)
@@ -64,11 +72,13 @@ def fit_table(
     release_compiled_code_if_crowded()
     with watching(progress, checkpoint) as observer:
         result = fitting.fit(table, model, settings, observer)
-        given = None if model is None else model_file.to_dict(Model(None, model.qubit, model.readout))
-        info = result.info | {"fingerprint": key, "given": given}
-        posterior = Posterior(**vars(dataclasses.replace(result, info=info)))
-        if checkpoint is None or out is None:
-            return posterior
+    given = None if model is None else model_file.to_dict(Model(None, model.qubit, model.readout))
+    posterior = Posterior(**vars(dataclasses.replace(result, info=result.info | {"fingerprint": key, "given": given})))
+    if announce is not None:
+        announce(posterior)
+    if checkpoint is None or out is None:
+        return posterior
+    with watching(progress) as observer:
         observer.progress("writing", 0, 1)
         return _saved(posterior, Path(out), overwrite, checkpoint)
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesqns.api.arguments import as_model
 from bayesqns.api.fitting import fit_table
-from bayesqns.api.posterior import RESULT_FILES, SUMMARY_FILE, PathLike, check_free
+from bayesqns.api.posterior import PathLike
 from bayesqns.api.progress import watching
 from bayesqns.api.workers import run_jobs
 from bayesqns.control.table import Table
@@ -20,10 +20,11 @@ from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError, option
 from bayesqns.inference.fitting import prepare
 from bayesqns.inference.settings import Settings
-from bayesqns.io import result_file, tables
+from bayesqns.io import tables
 from bayesqns.io.atomic import replacing, user_path, write_text
 from bayesqns.io.checkpoint import fingerprint
 from bayesqns.io.compile_cache import cache_folder, keep_compiled_code
+from bayesqns.io.result_folder import POSTERIOR_FILE, RESULT_FILES, SUMMARY_FILE, check_free
 
 _THUMBNAIL = ".thumbnail"
 _OWN_MARKS = {"summary.csv": rb"chi_squared,(result )?warnings,(result )?error", "overview.html": rb"<title>Fits by "}
@@ -92,7 +93,7 @@ def run_groups(
         stored = _stored(out / folders[label])
         if overwrite or stored is None:
             # A group that was stopped while it was stored has its draws at least, and may finish its own files.
-            check_free(out / folders[label], overwrite or (out / folders[label] / result_file.FILE_NAME).exists())
+            check_free(out / folders[label], overwrite or (out / folders[label] / POSTERIOR_FILE).exists())
             jobs[label] = (table, model, settings, None if scheduler else cache_folder())
         elif stored.get("fingerprint") == key:
             records[label] = stored | {"status": _status(stored), "skipped": True}
@@ -176,7 +177,7 @@ def _store(folder: Path, files: dict[str, bytes]) -> dict[str, Any]:
 
 def _stored(folder: Path) -> dict[str, Any] | None:
     with contextlib.suppress(OSError, ValueError):
-        if (folder / result_file.FILE_NAME).is_file():
+        if (folder / POSTERIOR_FILE).is_file():
             return json.loads((folder / SUMMARY_FILE).read_bytes())
     return None
 

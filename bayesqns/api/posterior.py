@@ -5,28 +5,24 @@ import functools
 import importlib
 import json
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayesqns.dynamics import spectra
-from bayesqns.errors import InputError, option
+from bayesqns.errors import InputError
 from bayesqns.inference.result import Result
 from bayesqns.inference.visibility import frequency_grid
 from bayesqns.io import arviz_versions, exports, result_file, tables
 from bayesqns.io.atomic import user_path, write_text
+from bayesqns.io.result_folder import POSTERIOR_FILE, SUMMARY_FILE, check_free
 from bayesqns.report import summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
-
-SUMMARY_FILE = "summary.json"
-# In the order in which they are written.
-RESULT_FILES = (result_file.FILE_NAME, "spectrum.csv", "ca_spectra.csv", "report.html", SUMMARY_FILE)
 
 
 class Posterior(Result):
@@ -53,7 +49,7 @@ class Posterior(Result):
         # A copy would work out its summaries and diagnostics afresh.
         result = self if len(lasting) == len(self.warnings) else dataclasses.replace(self, warnings=lasting)
         # The draws go first and the summary last: nothing can lose the one, and the other marks a whole result.
-        result_file.write_result(result, folder / result_file.FILE_NAME, overwrite)
+        result_file.write_result(result, folder / POSTERIOR_FILE, overwrite)
         (folder / SUMMARY_FILE).unlink(missing_ok=True)
         frames = {
             "spectrum.csv": self.spectrum() if spectra.by_coupling(self.model) else None,
@@ -126,17 +122,3 @@ def _plots(module: str) -> Any:
 def load(source: PathLike) -> Posterior:
     """Reopen a result from its folder or its posterior.nc."""
     return Posterior(**result_file.read_result(user_path(source)))
-
-
-def check_free(folder: Path, overwrite: bool) -> None:
-    """Refuse a place that cannot take a result, or that holds one."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(
-            f"cannot write to {folder}: {existing} is not a folder that can be written to. Choose another."
-        )
-    for name in RESULT_FILES:
-        if (folder / name).exists() and not overwrite:
-            raise InputError(
-                f"{folder} holds {name} already. Choose another folder, or replace it with {option('overwrite', True)}."
-            )

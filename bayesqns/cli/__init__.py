@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that --help is quick."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -42,4 +43,9 @@ for command in (
 
 def main() -> None:
     """Run the command line."""
-    app(prog_name="bayesqns")
+    # Imports make a million objects that live to the end. Looking through them for garbage takes a second in all.
+    gc.set_threshold(200_000, 20, 100)
+    try:
+        app(prog_name="bayesqns")
+    finally:
+        gc.freeze()

@@ -12,8 +12,11 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from bayesqns.dynamics.methods import check_method
 from bayesqns.errors import Caution, InputError, in_terminal, option
 from bayesqns.io.atomic import user_path
+from bayesqns.io.model_text import read_toml
+from bayesqns.io.result_folder import is_result, posterior_path
 
 NOT_CONVERGED = 3
 
@@ -61,15 +64,11 @@ def reading(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def running(as_json: bool, computes: bool = True) -> Iterator[None]:
+def running(as_json: bool) -> Iterator[None]:
     """Set the process up for a command, and turn bad input into a message and exit status 2."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    if computes:
-        from bayesqns.io.compile_cache import default_folder, keep_compiled_code
-
-        keep_compiled_code(default_folder())
     token = in_terminal.set(True)
     try:
         yield
@@ -83,6 +82,19 @@ def running(as_json: bool, computes: bool = True) -> Iterator[None]:
         raise typer.Exit(130) from None
     finally:
         in_terminal.reset(token)
+
+
+def start_computing(*sources: str | None, method: str = "auto") -> None:
+    """Load JAX, which takes seconds, once the method and the named results or models have passed a first look."""
+    check_method(method)
+    for source in filter(None, sources):
+        if is_result(user_path(source)):
+            posterior_path(user_path(source))
+        else:
+            read_toml(Path(source))
+    from bayesqns.io.compile_cache import default_folder, keep_compiled_code
+
+    keep_compiled_code(default_folder())
 
 
 def finish(as_json: bool, content: dict[str, Any], text: str, status: int = 0) -> None:

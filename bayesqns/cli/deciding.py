@@ -41,6 +41,7 @@ def gate(
             common.check_new(path, overwrite)
         if plot is not None and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
             raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg.")
+        common.start_computing(source, method=method)
         found = bq.design_gate(
             source, target, pulses=pulses, pulse_width=pulse_width, pulse_shape=pulse_shape or "square",
             pulse_sigma=pulse_sigma, cost=cost, tail=tail, max_angle=max_angle, max_rabi=max_rabi, axes=axes,
@@ -100,6 +101,7 @@ def plan(
             _deliver(table, out, overwrite, as_json, {"warnings": []}, f"{len(table)} rows.")
             return
 
+        common.start_computing(source, method=method)
         from bayesqns.api.arguments import as_source
         from bayesqns.units import NUMBER, readable
 

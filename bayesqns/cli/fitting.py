@@ -12,7 +12,10 @@ from typer import Argument, Option
 import bayesqns as bq
 from bayesqns.cli import common
 from bayesqns.cli.common import NOT_CONVERGED, Json, Method, Overwrite, Seed, finish, running
-from bayesqns.errors import InputError
+from bayesqns.errors import InputError, unknown
+from bayesqns.io.atomic import user_path, write_text
+from bayesqns.io.model_text import read_toml, ready_models
+from bayesqns.io.result_folder import SUMMARY_FILE, check_free, posterior_path
 
 _SHOWN_TIMES = 5
 
@@ -44,42 +47,32 @@ def fit(
 ) -> None:
     """Fit a table: the main job. A fit that was stopped resumes."""
     with running(as_json):
-        options = common.reading(locals())
+        from bayesqns.inference.settings import Settings
+        from bayesqns.io.tables import read_groups
+
+        options, settings = common.reading(locals()), Settings(method, seed, chains, draws, quick)
         if by is None:
             table = bq.read(data, **options)
             by = table.separate_by()
         if by is None:
             if workers is not None or scheduler is not None:
                 raise InputError("--workers and --scheduler share out groups, so they need --by COLUMN.")
-            posterior = _fit_and_save(
-                table,
-                model,
-                method=method,
-                seed=seed,
-                chains=chains,
-                draws=draws,
-                quick=quick,
-                out=out,
-                overwrite=overwrite,
-                progress=True,
-            )
+            table.check_measured()
+            posterior = _fit_and_save(table, model, settings, out, overwrite, None if as_json else _show)
             finish(
                 as_json,
                 posterior.to_dict(),
-                f"{posterior}\n\nReport: {out / 'report.html'}",
+                f"Report: {out / 'report.html'}",
                 NOT_CONVERGED * (not posterior.converged),
             )
             return
 
+        groups = read_groups(data, by, **options)
+        _start_fitting(model)
         from bayesqns.api.groups import run_groups, summary_table
-        from bayesqns.inference.settings import Settings
-        from bayesqns.io.tables import read_groups
         from bayesqns.report.answers import title_of, value_of
 
-        settings = Settings(method, seed, chains, draws, quick)
-        records = run_groups(
-            read_groups(data, by, **options), by, out, model, settings, workers, scheduler, overwrite, True
-        )
+        records = run_groups(groups, by, out, model, settings, workers, scheduler, overwrite, True)
         converged = all(record["status"] == "converged" for record in records)
         shown = summary_table(by, records).iloc[:, [0, 1, 3, 4]]
         names = dict.fromkeys(n for r in records for n in r.get("coherence", ()) if not n.endswith("_stretch"))
@@ -96,11 +89,30 @@ def fit(
         finish(as_json, {"converged": converged, "groups": records}, "\n".join(lines), NOT_CONVERGED * (not converged))
 
 
-def _fit_and_save(table: Any, model: str | None, **options: Any) -> Any:
-    """`bq.fit`. If the result cannot be saved, it is shown before the command fails."""
+def _show(posterior: Any) -> None:
+    print(f"{posterior}\n", flush=True)
+
+
+def _start_fitting(model: str | None) -> None:
+    if model is not None:
+        read_toml(Path(model))
+    common.start_computing()
+
+
+def _fit_and_save(table: Any, model: str | None, settings: Any, out: Path, overwrite: bool, announce: Any) -> Any:
+    """As `bq.fit`. If the result cannot be saved, it is shown before the command fails."""
+    # Only a fit that was stopped while saving may finish its own files, and those have no summary yet.
+    if (user_path(out) / SUMMARY_FILE).exists():
+        check_free(user_path(out), overwrite)
+    _start_fitting(model)
+    from bayesqns.api.arguments import as_model
+    from bayesqns.api.fitting import fit_table
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The result was not saved")
-        posterior = bq.fit(table, model, **options)
+        posterior = fit_table(
+            table, None if model is None else as_model(model), settings, out, overwrite, True, announce
+        )
     for caution in posterior.warnings:
         if caution.code == "not_saved":
             print(posterior, file=sys.stderr)
@@ -119,9 +131,7 @@ def demo(
     with running(as_json):
         import numpy as np
 
-        from bayesqns.api.posterior import check_free
-        from bayesqns.io.atomic import user_path, write_text
-        from bayesqns.io.model_file import ready_models
+        from bayesqns.inference.settings import Settings
         from bayesqns.units import readable
 
         names = (Path("bayesqns-demo" + f"-{n}" * (n > 1)) for n in itertools.count(1))
@@ -129,6 +139,7 @@ def demo(
         check_free(out, overwrite)
         for file in ("simulated.csv", "model.toml"):
             common.check_new(out / file, overwrite)
+        common.start_computing(method=method)
         truth = bq.Model(
             bq.noise.Lorentzian(sigma="15 kHz", tau="60 us", name="bath")
             + bq.noise.GaussianPeak(sigma="8 kHz", omega="170 kHz", width="9 kHz", name="line"),
@@ -140,9 +151,7 @@ def demo(
         table = bq.simulate(
             truth, {"sequence": sequences, "n_pulses": counts, "time [us]": times.round(2)}, shots=1000, seed=seed
         )
-        posterior = _fit_and_save(
-            table, "bath-and-line", method=method, seed=seed, out=out, overwrite=overwrite, progress=True
-        )
+        posterior = _fit_and_save(table, "bath-and-line", Settings(method, seed), out, overwrite, None)
         bq.write(table, out / "simulated.csv", overwrite=overwrite)
         write_text(out / "model.toml", ready_models()["bath-and-line"].read_text(), overwrite)
         true = {f"{name}.{key}": (v, s) for name, group in truth.groups().items() for key, v, s in group.entries()}
@@ -163,6 +172,9 @@ def compare(
 ) -> None:
     """Rank models by how well they predict rows that are left out."""
     with running(as_json):
+        for result in results:
+            posterior_path(user_path(result))
+        common.start_computing()
         found = bq.compare(results)
         best = found.ranking["model"][0]
         verdict = (
@@ -184,9 +196,6 @@ def models(
 ) -> None:
     """List the ready models, which --model takes by name."""
     with running(as_json):
-        from bayesqns.errors import unknown
-        from bayesqns.io.model_file import ready_models
-
         texts = {key: path.read_text(encoding="utf-8") for key, path in ready_models().items()}
         if name is not None and name not in texts:
             raise unknown("ready model", name, texts)

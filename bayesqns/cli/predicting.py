@@ -34,6 +34,7 @@ def predict(
 
         common.check_new(out, overwrite)
         rows = bq.read(table, keep_unmeasured=True, **common.reading(locals()))
+        common.start_computing(source, method=method)
         prediction = bq.predict(source, rows, method=method)
         parts = prediction.summaries()
         frame = rows.columns.assign(
@@ -75,10 +76,11 @@ def simulate(
 ) -> None:
     """Draw outcomes for a plan. A posterior contributes one draw of its parameters."""
     with running(as_json):
-        from bayesqns.api.predicting import simulate_with_cautions
-
         common.check_new(out, overwrite)
         rows = bq.read(plan, keep_unmeasured=True, **common.reading(locals()))
+        common.start_computing(source, method=method)
+        from bayesqns.api.predicting import simulate_with_cautions
+
         table, prediction = simulate_with_cautions(source, rows, shots, seed, method)
         bq.write(table, out, overwrite)
         content = {

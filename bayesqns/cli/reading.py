@@ -31,7 +31,7 @@ def read(
     as_json: Json = False,
 ) -> None:
     """Show what is understood of files, and what is assumed."""
-    with running(as_json, computes=False):
+    with running(as_json):
         common.check_new(out, overwrite)
         table = bq.read(data, **common.reading(locals()))
         if out is not None:

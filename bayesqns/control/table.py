@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.sequence import Sequence
-from bayesqns.errors import Caution, InputError, unknown
+from bayesqns.errors import Caution, InputError, option, unknown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,6 +107,16 @@ class Table:
         if self.ones is not None and self.shots is not None:
             return 1 - 2 * self.ones / self.shots
         return self.signal
+
+    def check_measured(self) -> None:
+        """Refuse a plan where outcomes are needed."""
+        if self.observed is None:
+            source = self.origins[0].rpartition(",")[0] or "the table"
+            raise InputError(
+                f"{source} has no outcomes: its columns are {', '.join(map(str, self.columns))}. Fill in ones and "
+                "shots, signal, or i and q; or say which column holds them, as in "
+                f"{option('columns', {'signal': 'HEADING'})}."
+            )
 
     def ideal(self) -> np.ndarray:
         """Each row's expectation value without noise or detuning."""

@@ -17,6 +17,7 @@ from bayesqns.dynamics.batching import in_batches
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.hidden.roles import offers_hidden_states
 from bayesqns.errors import Caution, InputError
+from bayesqns.overlaps.compiling import QuickJit
 
 _FINALISTS = 4
 _BATCH = 16
@@ -184,7 +185,7 @@ def _rotations(point: Any, axes: Any, xp: Any = jnp) -> Any:
     return v * xp.sinc(length / np.pi) @ axes
 
 
-@functools.partial(jax.jit, static_argnums=(6, 7))
+@functools.partial(QuickJit, static_argnums=(6, 7))
 def _values(
     points: Any, model: GateModel, baths: Baths, axes: Any, target: Any, weight: Any, cost: str, worst: int
 ) -> Any:
@@ -200,7 +201,7 @@ def _values(
     return jax.vmap(jax.value_and_grad(objective))(points)
 
 
-@jax.jit
+@QuickJit
 def _channels(model: Any, rotations: Any, baths: Any) -> Any:
     ideal, change = model.parts(rotations, baths)
     return gate_model.composed(ideal, change, baths)

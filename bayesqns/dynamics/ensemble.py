@@ -16,6 +16,7 @@ from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.refining import Recipe, extremes, for_draws
 from bayesqns.errors import InputError
 from bayesqns.noise.priors import ScalarPrior, latent_slices
+from bayesqns.overlaps.compiling import QuickJit
 
 # In normal scores.
 _FAR_OUT = 4.0
@@ -131,6 +132,6 @@ class Ensemble:
         return recipe.plan(forward, [known.draw(i) for i in range(len(chosen))], baseline, demand)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(QuickJit, static_argnums=0)
 def _mapped(function: Callable, compiled: Any, model: Model, batch: tuple) -> Any:
     return each(lambda item: function(compiled, model.bind(item[0])), batch, compiled)

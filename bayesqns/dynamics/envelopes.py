@@ -10,15 +10,18 @@ import pandas as pd
 
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
+from bayesqns.control.toggling import control_matrix
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.forward import Forward
 from bayesqns.dynamics.hidden.planning import Demand
 from bayesqns.dynamics.model import Model, Qubit
 from bayesqns.dynamics.refining import Recipe
-from bayesqns.noise.base import Sum
+from bayesqns.noise.base import Noise, Sum
+from bayesqns.overlaps.linear import Request, Span
 
 # What hidden states may cost in all, and the error in an envelope for which they are used.
 _SECONDS, _TOLERANCE = 30.0, 5e-3
+_FULLY_DECAYED = 690.0
 
 
 class Play(NamedTuple):
@@ -66,6 +69,8 @@ def decay_exponents(
     model = ensemble.narrowed()
     noise = tuple(component for component in model.noise if not component.is_frozen)
     bare = Model(Sum(noise), Qubit(t1=model.qubit.t1))
+    if method == "auto" and (closed := _in_closed_form(ensemble, noise, plays, times)) is not None:
+        return closed
     # Only a bath that is quantum or lopsided, or that couples across z, turns the state as well as shrinking it.
     turns = any(bath.is_quantum or not bath.is_symmetric or bath.couples != "z" for bath in noise)
     recipe = Recipe(_rows(plays, times, 1 + turns), bare, method)
@@ -81,6 +86,29 @@ def decay_exponents(
     exponents = np.broadcast_to(-np.log(envelopes.clip(1e-300, 1)), (len(ensemble), *envelopes.shape[1:]))
     parts = np.split(exponents, np.cumsum([len(own) for own in times])[:-1], axis=2)
     return [Exponents(part[:, 0], part[:, 1]) for part in parts]
+
+
+def _in_closed_form(
+    ensemble: Ensemble, baths: tuple[Noise, ...], plays: list[Play], times: list[np.ndarray]
+) -> list[Exponents] | None:
+    """4 I[z, z] + time / 2 T1, with nothing to compile: if the pulses take no time, and the noise is linear along z."""
+    draws = [ensemble.draws_of(bath.name) for bath in baths]
+    if not all(play.sequence.instantaneous for play in plays) or any(bath.couples != "z" for bath in baths):
+        return None
+    whole = [bath.coefficients_of_draws(own) for bath, own in zip(baths, draws)]
+    if any(own is None for own in whole):
+        return None
+    faster = [bath.coefficients_of_draws(own | {"static": np.zeros(1)}) for bath, own in zip(baths, draws)]
+    t1 = [ensemble.values_of(name) for name in ensemble.model.specs() if name.startswith("qubit.t1")]
+    found = []
+    for play, own in zip(plays, times):
+        trace = control_matrix(play.sequence, play.sequence.basis.operator("z"))
+        request = Request(trace[trace.active], own, np.full((1, 1), 4.0), np.arange(len(own))[:, None])
+        filters = [bath.basis(Span.of([request])).weights(request)[:, 0].T for bath in baths]
+        relaxation = np.outer(0.5 / t1[0] if t1 else np.zeros(len(ensemble)), own)
+        exponents = (sum(map(np.matmul, coefficients, filters), relaxation) for coefficients in (whole, faster))
+        found.append(Exponents(*(exponent.clip(0, _FULLY_DECAYED) for exponent in exponents)))
+    return found
 
 
 def _with_and_without_static(forward: Forward, model: Model) -> jax.Array:

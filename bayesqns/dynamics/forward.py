@@ -16,13 +16,13 @@ from bayesqns.dynamics.exact import Member, compile_paths, obstacle
 from bayesqns.dynamics.hidden.propagation import Group, compile_group
 from bayesqns.dynamics.hidden.roles import offers_hidden_states
 from bayesqns.dynamics.ledger import Integrals, Ledger
+from bayesqns.dynamics.methods import check_method
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.paths import Stretches
 from bayesqns.dynamics.readout import Wiring
 from bayesqns.dynamics.statics import frame_hamiltonian
 from bayesqns.errors import InputError, unknown
-
-METHODS = ("auto", "exact", "cumulant2", "dyson2", "cumulant3", "dyson3", "cumulant4", "dyson4")
+from bayesqns.overlaps.linear import Linear
 
 # Paths of one row, and of a whole table. A likelihood is called many thousand times, so it can afford fewer.
 MAX_ROW_PATHS = 4**10
@@ -66,6 +66,11 @@ class Forward(eqx.Module):
     def is_expanded(self) -> np.ndarray:
         """The rows that take all their noise by the `expansion`."""
         return ~self.is_exact & ~self.is_hidden
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether every bath's integrals are one product of a matrix and a vector."""
+        return all(isinstance(overlap, Linear) for overlap in self.integrals.overlaps)
 
     def bound(self, values: Mapping[str, Any] | None) -> Model:
         """The model with `values` in place of its priors."""
@@ -123,8 +128,7 @@ def compile_forward(
         centre: Likely values of the detunings. The cumulant and Dyson methods expand about them.
         groups: The controls that carry hidden states. `refining.Recipe.plan` finds them, and until then there are none.
     """
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
+    check_method(method)
     model = model.resolved(table)
     wiring, count = model.readout.wiring(table), len(table)
     table = _with_quadratures(table, wiring.phased)

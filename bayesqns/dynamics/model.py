@@ -157,13 +157,13 @@ class Model(Pytree):
     def bind(self, values: Mapping[str, Any]) -> "Model":
         """A copy with the named parameters set to `values`, which JAX may trace."""
         parts, groups = collections.defaultdict[str, dict](dict), self.groups()
-        known = {name: group.settable() for name, group in groups.items()}
         for name, value in values.items():
             group, _, key = name.rpartition(".")
-            if key not in known.get(group, ()):
-                raise unknown("parameter", name, self.specs())
             parts[group][key] = value
-        *noise, qubit, readout = (group.bind(parts[name]) for name, group in groups.items())
+        for group, own in parts.items():
+            for key in sorted(own.keys() - (groups[group].settable(own) if group in groups else set()))[:1]:
+                raise unknown("parameter", f"{group}.{key}".removeprefix("."), self.specs())
+        *noise, qubit, readout = (group.bind(parts[name]) if name in parts else group for name, group in groups.items())
         bound = copy.copy(self)
         for key, value in (("noise", tuple(noise)), ("qubit", qubit), ("readout", readout)):
             object.__setattr__(bound, key, value)

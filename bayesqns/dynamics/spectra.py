@@ -15,6 +15,8 @@ from bayesqns.dynamics.model import Model
 from bayesqns.errors import unknown
 from bayesqns.frames import Frame
 
+_GRID_STEP = 1024
+
 
 def component_index(model: Model, name: str) -> int:
     """The place of a named noise component."""
@@ -108,7 +110,19 @@ def by_coupling(model: Model) -> dict[str, list[int]]:
 
 def spectrum(ensemble: Ensemble, components: list[int], omega: np.ndarray) -> np.ndarray:
     """The sum of the components' S(w), as [draw, frequency]."""
-    return ensemble.map(_summed_spectrum, (np.asarray(omega, float), dict.fromkeys(components)))
+    omega, baths = np.asarray(omega, float), ensemble.model.noise
+    total, compiled = np.zeros((len(ensemble), len(omega))), []
+    for index in components:
+        own = baths[index].spectrum_of_draws(ensemble.draws_of(baths[index].name), omega)
+        if own is None:
+            compiled.append(index)
+        else:
+            total += own
+    if not compiled:
+        return total
+    # Grids of like length share their compiled code.
+    padded = np.resize(omega, -(-len(omega) // _GRID_STEP) * _GRID_STEP)
+    return total + ensemble.map(_summed_spectrum, (padded, dict.fromkeys(compiled)))[:, : len(omega)]
 
 
 def _summed_spectrum(arguments: tuple, model: Model) -> Any:

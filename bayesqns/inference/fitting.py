@@ -95,7 +95,7 @@ def run_chains(found: Found, settings: Settings, observer: Observer) -> tuple[Fo
     """Sample from the peaks that a search found; and again, if the draws go where its forward model is not right."""
     chains, info = _sampled(found, settings, observer)
     for attempt in range(_MOST_REFINEMENTS):
-        points = chains.transitions.points.reshape(-1, found.target.size)
+        points = chains.transitions.points.reshape(-1, found.density.size)
         finer = found.refined_for(points[:: -(-len(points) // _CHECKED_DRAWS)])
         if finer is None:
             break
@@ -113,7 +113,7 @@ def _sampled(found: Found, settings: Settings, observer: Observer) -> tuple[Chai
         chains = independence.sample(found.density, *arguments, settings.draws, observer)
         if chains is not None:
             return chains, {"sampler": "independence"}
-    return sample(found.target, *arguments, settings.draws, observer, found.are_aliases), {"sampler": "nuts"}
+    return sample(found.compiled(), *arguments, settings.draws, observer, found.are_aliases), {"sampler": "nuts"}
 
 
 def _sampler_cautions(chains: Chains, info: dict) -> list[Caution]:

@@ -29,7 +29,7 @@ _LEAST_ROUNDS, _ROUNDS, _MOST_ROUNDS, _REMEMBERED_ROUNDS = 2, 7, 12, 6
 _DRAWS_TO_GROW = 25
 # In refitting, no weight counts for more than this one from the top.
 _CAPPED = 4
-# Below this efficiency the posterior is taken to have ridges, and so many scouts are sent along them, for so many steps.
+# Below this efficiency the posterior is taken to have ridges, and so many scouts follow them for so many steps.
 _RIDGED, _SCOUTS, _SCOUTING_STEPS = 0.12, 16, 12
 # How far the scouts' priors are moved, in sd.
 _SCOUTING_REACH = 1.2

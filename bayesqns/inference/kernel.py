@@ -16,6 +16,7 @@ from bayesqns.inference import nuts
 from bayesqns.inference.atlas import FREEDOM, Atlas
 from bayesqns.inference.chains import Transitions
 from bayesqns.inference.target import Target
+from bayesqns.overlaps.compiling import QuickJit
 
 CHUNK = 50
 MAX_ROUNDS = 8
@@ -81,7 +82,7 @@ def _mixture_ratio(atlas: Atlas, old: jax.Array, new: jax.Array) -> jax.Array:
     return log_mixture[1] - log_mixture[0]
 
 
-@jax.jit
+@QuickJit
 def advance(
     target: Target,
     atlas: Atlas,

@@ -10,7 +10,7 @@ from scipy import special
 
 from bayesqns.control.table import Table
 from bayesqns.dynamics.readout import Readout
-from bayesqns.errors import InputError, option
+from bayesqns.errors import InputError
 from bayesqns.noise.pytree import Pytree
 
 # Rounding leaves probabilities of about this size where they should be zero.
@@ -42,6 +42,11 @@ class Counts(Pytree):
         return cls(
             ones, shots, (whole - rest if joint is None else whole / joint.shape[1]) - special.gammaln(ones + 1), joint
         )
+
+    def repeating(self, rows: np.ndarray) -> "Counts":
+        """With these rows again at the end."""
+        outcomes, shots, constant = (np.r_[own, own[rows]] for own in (self.outcomes, self.shots, self.constant))
+        return Counts(outcomes, shots, constant, None)
 
     def log_likelihood(self, signal: Any, readout: Readout, xp: Any = jnp) -> Any:
         """For each row."""
@@ -109,6 +114,12 @@ class Signals(Pytree):
         sigma = np.zeros(len(signal)) if sigma is None else sigma
         return cls(signal, sigma, float(np.median(signal)), float(max(np.ptp(signal), 5 * sigma.max()) or 1.0))
 
+    def repeating(self, rows: np.ndarray) -> "Signals":
+        """With these rows again at the end."""
+        return Signals(
+            np.r_[self.outcomes, self.outcomes[rows]], np.r_[self.sigma, self.sigma[rows]], self.centre, self.spread
+        )
+
     def log_likelihood(self, signal: Any, readout: Readout, xp: Any = jnp) -> Any:
         """For each row."""
         result = _normal(self.outcomes - signal, self.variance(signal, readout), xp)
@@ -144,12 +155,8 @@ def likelihood_of(table: Table, readout: Readout) -> Likelihood:
         if table.joint is not None and any(getattr(readout, key) is not None for key in _NOT_JOINT):
             raise InputError(f"readout: joint counts take p01 and p10, and none of {', '.join(_NOT_JOINT)}.")
         return Counts.of(table.ones, table.shots, table.joint)
-    if table.signal is None:
-        source = table.origins[0].rpartition(",")[0] or "the table"
-        raise InputError(
-            f"{source} has no outcomes: its columns are {', '.join(map(str, table.columns))}. Fill in ones and shots, "
-            f"signal, or i and q; or say which column holds them, as in {option('columns', {'signal': 'HEADING'})}."
-        )
+    table.check_measured()
+    assert table.signal is not None
     return Signals.of(table.signal, table.sigma)
 
 

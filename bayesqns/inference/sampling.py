@@ -27,7 +27,7 @@ def compile_ahead(target: Target, peaks: int) -> None:
     atlas = Atlas.laplace(Modes(np.zeros((peaks, target.size)), np.zeros(peaks), precision, np.zeros(peaks)))
     tuning = np.float64(0), np.zeros(CHUNK), np.float64(0), np.int64(1)
     randomness = Randomness.draw(np.random.default_rng(0), atlas)
-    advance.lower(target, jax.device_put(atlas), np.zeros(target.size), *tuning, randomness).compile()
+    advance.prepare(target, jax.device_put(atlas), np.zeros(target.size), *tuning, randomness)
 
 
 def sample(

@@ -68,10 +68,10 @@ class LinearScale(Pytree):
         offset_prior = np.array([p.numbers for p in offsets.values()]).T
         return cls(members, np.array([means, np.abs(sds)]), offset_prior, polarity, tuple(zip(contrasts, offsets)))
 
-    def fit(self, shape: Any, outcomes: Any, variance: Any, xp: Any = jnp) -> ScaleFit:
+    def fit(self, shape: Any, outcomes: Any, weights: Any, xp: Any = jnp) -> ScaleFit:
         """Weighted least squares of outcomes = offset + contrast x shape [..., row], with the priors."""
         (contrast_mean, contrast_width), (offset_mean, offset_width) = self.contrast_prior, self.offset_prior
-        weights = xp.ones_like(shape) / variance
+        weights = xp.ones_like(shape) * weights
         excess = outcomes - self.spread(offset_mean) - self.spread(contrast_mean) * shape
         offset_precision = self._sums(weights) + offset_width**-2
         lever = self._sums(weights * shape) / offset_precision

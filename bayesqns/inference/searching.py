@@ -1,8 +1,9 @@
 """From a table and its model to the density that is sampled, and that density's peaks."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -21,6 +22,7 @@ from bayesqns.inference.everyday.closed_form import ClosedForm
 from bayesqns.inference.everyday.selection import Selection, inverted_sweeps
 from bayesqns.inference.likelihood import NEVER, Counts, Likelihood, likelihood_of
 from bayesqns.inference.modes import Modes, climb, find_modes, heaviest_first
+from bayesqns.inference.padding import padded_target
 from bayesqns.inference.sampling import compile_ahead
 from bayesqns.inference.settings import Settings
 from bayesqns.inference.target import Density, Target
@@ -30,41 +32,38 @@ from bayesqns.noise.base import Sum
 _INVERSION_LEAD = 5.0
 
 
-class Found(NamedTuple):
-    """A forward model, the posterior density under it, and the peaks.
+@dataclasses.dataclass(frozen=True)
+class Found:
+    """A forward model, the posterior `density` under it in the form that is quickest to start, and the peaks.
 
-    If they `are_aliases`, they differ in little but their frequencies and phases. There is a `carrier` if the noise has
-    hidden states that some row might need.
+    `compiled` gives the density in JAX. If the peaks `are_aliases`, they differ in little but their frequencies and
+    phases. There is a `carrier` if the noise has hidden states that some row might need.
     """
 
     forward: Forward
-    target: Target
+    density: Density
+    compiled: Callable[[], Target]
     modes: Modes
     are_aliases: bool
     carrier: Carrier | None = None
-    closed_form: ClosedForm | None = None
-
-    @property
-    def density(self) -> Density:
-        """The posterior in its form that is quickest to start."""
-        return self.closed_form or self.target
 
     @property
     def model(self) -> Model:
         """The model that is sampled."""
         return self.forward.model
 
-    def refined_for(self, points: np.ndarray) -> "Found | None":
-        """With a finer forward model, if these draws lie where the present one is not right."""
-        if self.carrier is None or not self.carrier.adapt(points, may_coarsen=False):
-            return None
-        modes = heaviest_first(climb(self.carrier.target, self.modes.points))
-        return self._replace(forward=self.carrier.forward, target=self.carrier.target, modes=modes)
-
     @property
     def log_evidence(self) -> float:
         """By Laplace's method."""
         return float(special.logsumexp(self.modes.log_weights))
+
+    def refined_for(self, points: np.ndarray) -> "Found | None":
+        """With a finer forward model, if these draws lie where the present one is not right."""
+        if self.carrier is None or not self.carrier.adapt(points, may_coarsen=False):
+            return None
+        target = self.carrier.target
+        modes = heaviest_first(climb(target, self.modes.points))
+        return Found(self.carrier.forward, target, lambda: target, modes, self.are_aliases, self.carrier)
 
 
 def search(table: Table, selection: Selection, settings: Settings, observer: Observer) -> Found:
@@ -85,14 +84,10 @@ def search_with(
 ) -> Found:
     """The peaks under one forward model, beginning with any that a selection knows of."""
     model, likelihood = forward.model, likelihood_of(table, forward.model.readout)
-    target, random = Target.of(forward, likelihood), np.random.default_rng([settings.seed, 0])
-    if (
-        selection is not None
-        and selection.modes is not None
-        and selection.sketch is not None
-        and forward.is_exact.all()
-    ):
-        return Found(forward, target, selection.modes, True, closed_form=ClosedForm(selection.sketch))
+    compiled = functools.partial(padded_target, table, forward, settings.method)
+    if selection is not None and selection.modes is not None and selection.sketch and forward.is_exact.all():
+        return Found(forward, ClosedForm(selection.sketch), compiled, selection.modes, are_aliases=True)
+    target, random = compiled(), np.random.default_rng([settings.seed, 0])
     starts = None if selection is None or selection.modes is None else selection.modes.points
 
     is_complete = selection is not None and selection.is_complete
@@ -126,7 +121,7 @@ def search_with(
         forward, target = carrier.forward, carrier.target
     # Under a flexible spectrum, the search tells peaks apart by their frequencies alone.
     are_aliases = is_complete or (len(modes.points) > 1 and any(noise.is_flexible for noise in model.noise))
-    return Found(forward, target, modes, are_aliases, carrier)
+    return Found(forward, target, lambda: target, modes, are_aliases, carrier)
 
 
 def _may_have_inversions(table: Table, model: Model) -> bool:

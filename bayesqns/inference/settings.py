@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesqns.dynamics.methods import check_method
 from bayesqns.errors import InputError
 
 MAX_CHAINS = 64
@@ -21,6 +22,7 @@ class Settings:
     quick: bool = False
 
     def __post_init__(self) -> None:
+        check_method(self.method)
         check_seed(self.seed)
         if not 2 <= self.chains <= MAX_CHAINS:
             raise InputError(f"chains is {self.chains}. It must be from 2, which R-hat needs, to {MAX_CHAINS}.")

@@ -14,6 +14,7 @@ from bayesqns.dynamics.readout import Readout, Wiring
 from bayesqns.inference.likelihood import Likelihood, Signals
 from bayesqns.inference.scale import LinearScale, ScaleFit
 from bayesqns.noise.priors import Prior, latent_slices
+from bayesqns.overlaps.compiling import QuickJit
 
 
 class Evaluation(NamedTuple):
@@ -48,21 +49,42 @@ class Comparison(NamedTuple):
         return [self.signal, self.dispersion] + ([] if self.scale is None else [self.scale.pulls])
 
 
-def compare(
-    played: Any, readout: Readout, wiring: Wiring, likelihood: Likelihood, scale: LinearScale | None, xp: Any = jnp
-) -> Comparison:
-    """Hold expectation values [..., row] against the outcomes."""
-    spreads, fit = readout.by_row(wiring.curve, xp), None
-    if scale is None:
+class Outcomes(NamedTuple):
+    """What expectation values are held against. Rows where `present` is 0 only pad the arrays."""
+
+    wiring: Wiring
+    likelihood: Likelihood
+    scale: LinearScale | None
+    present: Any = 1.0
+
+    def compare(self, played: Any, readout: Readout, xp: Any = jnp) -> Comparison:
+        """For expectation values [..., row]."""
+        wiring, likelihood, scale, present = self
+        spreads, fit = readout.by_row(wiring.curve, xp), None
+        if scale is None:
+            signal = readout.signal(played, wiring.curve, wiring.joint, xp)
+        else:
+            shape = readout.after_bit_flips(played, wiring.curve, wiring.joint, xp)
+            fit = scale.fit(shape, likelihood.outcomes, present / likelihood.variance(shape, spreads, xp), xp)
+            signal = scale.signal(fit, shape)
+        total = (present * likelihood.log_likelihood(signal, spreads, xp)).sum(axis=-1)
+        ones = xp.ones_like(signal)
+        variance = likelihood.variance(signal, spreads, xp) / (present + 1e-100) * ones
+        dispersion = present * xp.log(likelihood.variance(0.0, spreads, xp)) * ones
+        return Comparison(total if fit is None else total + fit.log_factor, signal, variance, dispersion, fit)
+
+    def evaluation(
+        self, u: Any, slices: dict[str, slice], values: dict[str, Any], model: Model, stated: Any, played: Any, xp: Any
+    ) -> Evaluation:
+        """At latent points u [..., size], given the priors' `values` there and the expectation values under them."""
+        comparison = self.compare(played, model.bind(values).readout, xp)
+        if self.scale is not None and comparison.scale is not None:
+            latent = {name: u[..., where.start] for name, where in slices.items()}
+            values = values | self.scale.draw(comparison.scale, latent, xp)
+        readout, wiring = model.bind(values).readout, self.wiring
         signal = readout.signal(played, wiring.curve, wiring.joint, xp)
-    else:
-        shape = readout.after_bit_flips(played, wiring.curve, wiring.joint, xp)
-        fit = scale.fit(shape, likelihood.outcomes, likelihood.variance(shape, spreads, xp), xp)
-        signal = scale.signal(fit, shape)
-    total = likelihood.log_likelihood(signal, spreads, xp).sum(axis=-1) + (0.0 if fit is None else fit.log_factor)
-    variance = likelihood.variance(signal, spreads, xp) * xp.ones_like(signal)
-    dispersion = xp.log(likelihood.variance(0 * signal, spreads, xp) * xp.ones_like(signal))
-    return Comparison(total, signal, variance, dispersion, fit)
+        pointwise = self.likelihood.log_likelihood(signal, readout.by_row(wiring.curve, xp), xp)
+        return Evaluation(comparison.log_likelihood - (u**2).sum(axis=-1) / 2, values, stated, signal, pointwise)
 
 
 def fisher_precision(slopes: list[Any], variance: Any, xp: Any = jnp) -> Any:
@@ -90,28 +112,6 @@ class Density(Protocol):
     def curvature(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
 
 
-def evaluation(
-    density: Density,
-    u: Any,
-    values: dict[str, Any],
-    model: Model,
-    stated: Any,
-    played: Any,
-    wiring: Wiring,
-    likelihood: Likelihood,
-    xp: Any,
-) -> Evaluation:
-    """At latent points u [..., size], given the priors' `values` there and the expectation values under them."""
-    comparison = compare(played, model.bind(values).readout, wiring, likelihood, density.scale, xp)
-    if density.scale is not None and comparison.scale is not None:
-        latent = {name: u[..., where.start] for name, where in density.slices().items()}
-        values = values | density.scale.draw(comparison.scale, latent, xp)
-    readout = model.bind(values).readout
-    signal = readout.signal(played, wiring.curve, wiring.joint, xp)
-    pointwise = likelihood.log_likelihood(signal, readout.by_row(wiring.curve, xp), xp)
-    return Evaluation(comparison.log_likelihood - (u**2).sum(axis=-1) / 2, values, stated, signal, pointwise)
-
-
 class Target(eqx.Module):
     """A pytree of arrays, so that another table of the same shape reuses all compiled code.
 
@@ -123,14 +123,16 @@ class Target(eqx.Module):
     likelihood: Likelihood
     priors: tuple[Prior, ...]
     scale: LinearScale | None
+    present: Any
 
     @classmethod
-    def of(cls, forward: Forward, likelihood: Likelihood) -> "Target":
-        """With its arrays on the device."""
+    def of(cls, forward: Forward, likelihood: Likelihood, present: np.ndarray | None = None) -> "Target":
+        """With its arrays on the device. Rows at the end that are not `present` count for nothing."""
+        present = np.ones(len(likelihood.outcomes)) if present is None else present
         scale = None
         if isinstance(likelihood, Signals):
             scale = LinearScale.of(forward.model.readout, forward.wiring.curve, len(likelihood.outcomes))
-        return jax.device_put(cls(forward, likelihood, tuple(forward.model.priors().values()), scale))
+        return jax.device_put(cls(forward, likelihood, tuple(forward.model.priors().values()), scale, present))
 
     @property
     def size(self) -> int:
@@ -145,18 +147,20 @@ class Target(eqx.Module):
         """One latent point. Where the model gives NaN, so does the density."""
         values, forward = self._values(u), self.forward
         stated, played = forward.as_played(forward.bound(values))
-        return evaluation(self, u, values, forward.model, stated, played, forward.wiring, self.likelihood, jnp)
+        return self._outcomes.evaluation(u, self.slices(), values, forward.model, stated, played, jnp)
 
     def comparison(self, u: jax.Array) -> Comparison:
         """The model at one latent point, beside the data."""
         model = self.forward.bound(self._values(u))
-        return compare(
-            self.forward.as_played(model)[1], model.readout, self.forward.wiring, self.likelihood, self.scale
-        )
+        return self._outcomes.compare(self.forward.as_played(model)[1], model.readout)
 
     def density(self, u: jax.Array) -> jax.Array:
         """The log density alone, at one latent point."""
         return self.comparison(u).log_likelihood - u @ u / 2
+
+    @property
+    def _outcomes(self) -> Outcomes:
+        return Outcomes(self.forward.wiring, self.likelihood, self.scale, self.present)
 
     def _values(self, u: jax.Array) -> dict[str, jax.Array]:
         return {name: prior(u[where]) for (name, where), prior in zip(self.slices().items(), self.priors)}
@@ -168,7 +172,9 @@ class Target(eqx.Module):
             result = _evaluate(self, u)
             return result._replace(**{f: None for f in result._fields if fields and f not in fields})
 
-        return in_batches(batch, points, len(points), batch_size(self))
+        found, rows = in_batches(batch, points, len(points), batch_size(self)), int(np.asarray(self.present).sum())
+        by_row = {name: getattr(found, name) for name in ("expectation", "signal", "log_likelihood")}
+        return found._replace(**{name: own[:, :rows] for name, own in by_row.items() if own is not None})
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Many points, for ranking them: one that cannot be evaluated comes last."""
@@ -180,15 +186,15 @@ class Target(eqx.Module):
 
     def compile_curvature(self) -> None:
         """Have `curvature` ready for its first call."""
-        _curvature.lower(self, np.zeros((1, self.size))).compile()
+        _curvature.prepare(self, np.zeros((1, self.size)))
 
 
-@jax.jit
+@QuickJit
 def _evaluate(target: Target, points: jax.Array) -> Evaluation:
     return each(target.at, points, target)
 
 
-@jax.jit
+@QuickJit
 def _curvature(target: Target, points: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     def outputs(u: jax.Array) -> tuple:
         found = target.comparison(u)

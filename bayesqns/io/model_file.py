@@ -1,9 +1,6 @@
 """Model files: TOML in, and the same structure as plain data out. Reading one never runs code."""
 
-import codecs
 import dataclasses
-import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,7 +12,7 @@ from bayesqns.control.shapes import Shape
 from bayesqns.dynamics.model import Model, Qubit
 from bayesqns.dynamics.readout import Readout
 from bayesqns.errors import InputError, unknown
-from bayesqns.io.atomic import user_path
+from bayesqns.io.model_text import read_toml
 from bayesqns.noise.base import Noise, Sum
 from bayesqns.noise.kernel import own_kernel
 from bayesqns.noise.parameters import Parameters
@@ -23,39 +20,15 @@ from bayesqns.noise.priors import ScalarPrior
 
 KINDS: dict[str, type[Noise]] = {c.kind: c for c in (getattr(noise, name) for name in noise.__all__) if c.kind}
 
-# A wheel has the ready models inside the package; a checkout has them beside it.
-_PACKAGE = Path(__file__).parent.parent
-_READY = _PACKAGE / "ready-models" if (_PACKAGE / "ready-models").is_dir() else _PACKAGE.parent / "models"
 _HIDDEN = {"name", "values", "tilt"}
-
-
-def ready_models() -> dict[str, Path]:
-    """The model files that come with the package, by name."""
-    return {path.stem: path for path in sorted(_READY.glob("*.toml"))}
 
 
 def read_model(source: str | Path) -> Model:
     """Read a model file, or a ready model by its name."""
-    path = user_path(source)
-    if not os.path.isfile(path):
-        ready = ready_models()
-        if path.stem not in ready or path.parent != Path() or path.suffix not in ("", ".toml"):
-            raise InputError(f"{source}: no such file, and {unknown('ready model', str(source), ready)}")
-        path = ready[path.stem]
+    content = read_toml(source)
     try:
-        raw = path.read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        try:
-            text = raw.decode("utf-16" if wide else "utf-8-sig")
-        except UnicodeDecodeError:
-            # The only letter beyond ASCII that changes a meaning is the micro sign, which code pages agree on.
-            text = raw.decode("latin-1")
-        return from_dict(tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n")))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f'{source}: not valid TOML: {error}. A value with a unit needs quotes: tau = "20 us".'
-        ) from None
-    except (InputError, OSError) as error:
+        return from_dict(content)
+    except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
 

@@ -15,9 +15,9 @@ from bayesqns.errors import Caution, InputError
 from bayesqns.inference.result import Result
 from bayesqns.io import model_file, tables
 from bayesqns.io.atomic import replacing
+from bayesqns.io.result_folder import posterior_path
 
 FORMAT_VERSION = 2
-FILE_NAME = "posterior.nc"
 
 _OWN_GROUP = "bayesqns"
 
@@ -106,11 +106,7 @@ def _write_tree(tree: xr.DataTree, buffer: io.BytesIO) -> None:
 
 def read_result(source: Path) -> dict[str, Any]:
     """The fields of a `Result`, from the file or the folder that holds it."""
-    path = source / FILE_NAME if source.is_dir() else source
-    if not path.is_file():
-        raise InputError(
-            f"{path} does not exist. Give the folder that a fit wrote; if that fit was stopped, run it again."
-        )
+    path = posterior_path(source)
     try:
         with xr.open_datatree(path, engine="h5netcdf") as opened:
             tree = opened.load()

@@ -167,8 +167,12 @@ class Noise(Parameters):
         """The centre and the width of the peak in its S, for known values. The centre is zero if it has none."""
         return 0.0, 0.0
 
-    def smoothed_spectrum(self, draws: Mapping[str, np.ndarray], w: np.ndarray) -> np.ndarray | None:
-        """S(w) [draw, w] for a picture, if it has no method `S` because its spectrum is a comb of lines."""
+    def spectrum_of_draws(self, draws: Mapping[str, np.ndarray], w: np.ndarray) -> np.ndarray | None:
+        """S(w) [draw, w] in NumPy, for draws of its parameters, if it has that. A comb of lines is smoothed."""
+        return np.zeros((1, len(w))) if self.is_static or self.is_frozen else None
+
+    def coefficients_of_draws(self, draws: Mapping[str, np.ndarray]) -> np.ndarray | None:
+        """`coefficients` [draw, k] in NumPy, if they are the same for any basis."""
         return None
 
     def is_stationary(self, duration: float) -> bool:

@@ -216,7 +216,7 @@ class CASpectra(Noise):
             comb = np.r_[comb, np.exp(np.arange(np.log(comb[-1]), np.log(3 * fastest), 0.15))[1:]]
         return (np.r_[comb, -comb[1:]] if self.quantum else comb) / self.duration
 
-    def smoothed_spectrum(self, draws: Mapping[str, np.ndarray], w: np.ndarray) -> np.ndarray | None:
+    def spectrum_of_draws(self, draws: Mapping[str, np.ndarray], w: np.ndarray) -> np.ndarray | None:
         is_comb = self.stationary and self.windows > 1
         return self.comb_spectrum(draws.get("values", [self.values]), w) if is_comb else None
 

@@ -1,9 +1,9 @@
 """Groups of named parameters, each fixed or with a prior: what the tables of a model file become."""
 
-import copy
 import dataclasses
+import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -96,22 +96,22 @@ class Parameters(Pytree):
         """The parameters that are not fixed."""
         return {key: value for key, value, _ in self.entries() if isinstance(value, Prior)}
 
-    def settable(self) -> set[str]:
-        """The names that `bind` can set."""
-        fields = {field.name for field in dataclasses.fields(self) if not field.metadata.get("static")}
-        return fields | {name for name, _, _ in self.entries()}
+    def settable(self, wanted: Iterable[str]) -> set[str]:
+        """The names that `bind` can set; or, which is quicker, some of them that include the `wanted` ones."""
+        fields = set(_dynamic_fields(type(self)))
+        return fields if fields.issuperset(wanted) else fields | {name for name, _, _ in self.entries()}
 
     def bind(self, values: Mapping[str, Any]) -> Self:
         """A copy with the given values in place. They are not checked, so they may be traced by JAX."""
-        bound = copy.copy(self)
-        for field in dataclasses.fields(self):
-            key, value = field.name, getattr(self, field.name)
-            is_list = isinstance(value, tuple) and not field.metadata.get("static")
+        bound = object.__new__(type(self))
+        vars(bound).update(vars(self))
+        for key in _dynamic_fields(type(self)):
+            value = getattr(self, key)
+            is_list = isinstance(value, tuple)
             if key in values and not (is_list and self.entry_name(key, 0) == key):
-                object.__setattr__(bound, key, values[key])
+                vars(bound)[key] = values[key]
             elif is_list:
-                entries = (values.get(self.entry_name(key, i), entry) for i, entry in enumerate(value))
-                object.__setattr__(bound, key, tuple(entries))
+                vars(bound)[key] = tuple(values.get(self.entry_name(key, i), entry) for i, entry in enumerate(value))
         return bound
 
     def over_priors(self, count: int) -> list[Self]:
@@ -132,6 +132,11 @@ class Parameters(Pytree):
     def greatest(self, key: str) -> float:
         """The greatest magnitude that a parameter takes."""
         return max(map(abs, value_range(getattr(self, key))))
+
+
+@functools.cache
+def _dynamic_fields(cls: type) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(cls) if not field.metadata.get("static"))
 
 
 def value_range(value: Any) -> tuple[float, float]:

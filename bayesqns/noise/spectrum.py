@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import equinox as eqx
@@ -127,6 +127,22 @@ class Spectrum(Noise):
         knots = jnp.linspace(jnp.log(self.low), jnp.log(self.high), self.points or 2)
         return jnp.interp(jnp.log(jnp.maximum(jnp.abs(w), self.low)), knots, self.values)
 
+    def spectrum_of_draws(self, draws: Mapping[str, np.ndarray], w: np.ndarray) -> np.ndarray:
+        return np.atleast_2d(draws.get("values", self.values)) @ self._hats(np.maximum(np.abs(w), self.low)).T
+
+    def coefficients_of_draws(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+        values = np.atleast_2d(draws.get("values", self.values))
+        if not self.has_static:
+            return values
+        variance = np.atleast_1d(draws.get("static", self.static)) ** 2
+        count = max(len(values), len(variance))
+        return np.c_[np.broadcast_to(values, (count, values.shape[1])), np.broadcast_to(variance, count)]
+
+    def _hats(self, w: np.ndarray) -> np.ndarray:
+        """[w, point]: S for a value of 1 at each point."""
+        knots = np.log(self.frequencies)
+        return np.array([np.interp(np.log(w), knots, row) for row in np.eye(len(knots))]).T
+
     def basis(self, span: Span) -> Basis:
         knots = self.frequencies
         first = min(knots[0], 0.5 / span.longest)
@@ -134,7 +150,7 @@ class Spectrum(Noise):
         within = [octaves(a, b, 1.4)[:-1] for a, b in zip(knots[:-1], knots[1:])]
         panels = FrequencyPanels(np.concatenate([[0.0], below, *within, knots[-1:]]), order=5)
         unit = np.eye(len(knots))
-        hats = np.array([np.interp(np.log(panels.frequencies), np.log(knots), row) for row in unit]).T
+        hats = self._hats(panels.frequencies)
         # The last point's level goes on for ever: it is white noise, less what the other points cover.
         hats[:, -1] -= 1
         if not self.has_static:

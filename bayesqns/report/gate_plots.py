@@ -36,7 +36,11 @@ def plot_gate(design: Design, figure: Figure | None = None) -> Figure:
     draws, groups = design.ensemble.thinned(400), spectra.by_coupling(model)
     parts = [spectra.spectrum(draws, groups[coupling], omega)] if coupling in groups else []
     for bath in model.noise:
-        if bath.couples == coupling and (comb := bath.smoothed_spectrum(draws.draws_of(bath.name), omega)) is not None:
+        if (
+            bath.layout
+            and bath.couples == coupling
+            and (comb := bath.spectrum_of_draws(draws.draws_of(bath.name), omega)) is not None
+        ):
             parts.append(comb)
     if parts:
         draw_spectrum(noise, omega, np.sum(parts, axis=0))

@@ -17,6 +17,7 @@ from bayesqns.dynamics.hidden.roles import Resolution, Roles
 from bayesqns.dynamics.ledger import Integrals, Ledger
 from bayesqns.dynamics.model import Model
 from bayesqns.noise.base import Sum
+from bayesqns.overlaps.compiling import QuickJit
 from bayesqns.overlaps.matrices import norm, squarings_for
 
 # The error that a prediction may have, and the share of the noise's effect that it may be, down to a least error.
@@ -254,4 +255,4 @@ def _finer(first: Resolution, second: Resolution) -> Resolution:
     return first._replace(nodes=nodes, states=states, folds=first.folds or second.folds)
 
 
-_integrals = jax.jit(Integrals.__call__)
+_integrals = QuickJit(Integrals.__call__)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesqns.inference.everyday.sketch import Sketch
-from bayesqns.inference.target import Evaluation, evaluation
+from bayesqns.inference.target import Evaluation
 
 _BATCH = 200_000
 
@@ -36,10 +36,10 @@ class ClosedForm:
         return Evaluation(*(values if isinstance(own[0], dict) else np.concatenate(own) for own in zip(*parts)))
 
     def _evaluate(self, points: np.ndarray) -> Evaluation:
-        sketch, survey = self.sketch, self.sketch.survey
+        sketch = self.sketch
         values = sketch.values(points)
         model = sketch.model.bind(values)
         played = sketch.played(values, model)
         is_as_stated = not sketch.phases and (sketch.signs > 0).all()
         stated = played if is_as_stated else sketch.played(values, model, as_stated=True)
-        return evaluation(self, points, values, sketch.model, stated, played, survey.wiring, survey.likelihood, np)
+        return sketch.outcomes.evaluation(points, sketch.slices, values, sketch.model, stated, played, np)

@@ -14,7 +14,7 @@ from bayesqns.inference.everyday.family import Choice, Family
 from bayesqns.inference.likelihood import likelihood_of
 from bayesqns.inference.modes import climb
 from bayesqns.inference.scale import LinearScale
-from bayesqns.inference.target import Comparison, compare, fisher_precision
+from bayesqns.inference.target import Comparison, Outcomes, fisher_precision
 from bayesqns.noise.priors import ScalarPrior, latent_slices
 
 _STEP = 1e-7
@@ -77,6 +77,7 @@ class Sketch:
         """A `model` takes the place of the family's, from which it may differ in its priors."""
         self.survey, self.choice, self.model = survey, choice, model or survey.model(choice)
         self.scale = LinearScale.of(self.model.readout, survey.wiring.curve, len(survey.curve))
+        self.outcomes = Outcomes(survey.wiring, survey.likelihood, self.scale)
         self.signs = np.ones(len(survey.sweeps)) if signs is None else signs
         self.priors = self.model.priors()
         self.slices, self.size = latent_slices(self.priors), sum(prior.size for prior in self.priors.values())
@@ -168,9 +169,9 @@ class Sketch:
 
     def comparison(self, points: np.ndarray) -> Comparison:
         """The model at latent points [n, size], beside the data."""
-        survey, values = self.survey, self.values(points)
+        values = self.values(points)
         model = self.model.bind(values)
-        return compare(self.played(values, model), model.readout, survey.wiring, survey.likelihood, self.scale, np)
+        return self.outcomes.compare(self.played(values, model), model.readout, np)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """At latent points [n, size]."""

@@ -1,0 +1,44 @@
+"""Finding and parsing a model file, which needs no JAX."""
+
+import codecs
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from bayesqns.errors import InputError, unknown
+from bayesqns.io.atomic import user_path
+
+# A wheel has the ready models inside the package; a checkout has them beside it.
+_PACKAGE = Path(__file__).parent.parent
+_READY = _PACKAGE / "ready-models" if (_PACKAGE / "ready-models").is_dir() else _PACKAGE.parent / "models"
+
+
+def ready_models() -> dict[str, Path]:
+    """The model files that come with the package, by name."""
+    return {path.stem: path for path in sorted(_READY.glob("*.toml"))}
+
+
+def read_toml(source: str | Path) -> dict[str, Any]:
+    """The content of a model file, or of a ready model by its name."""
+    path = user_path(source)
+    if not os.path.isfile(path):
+        ready = ready_models()
+        if path.stem not in ready or path.parent != Path() or path.suffix not in ("", ".toml"):
+            raise InputError(f"{source}: no such file, and {unknown('ready model', str(source), ready)}")
+        path = ready[path.stem]
+    try:
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        try:
+            text = raw.decode("utf-16" if wide else "utf-8-sig")
+        except UnicodeDecodeError:
+            # The only letter beyond ASCII that changes a meaning is the micro sign, which code pages agree on.
+            text = raw.decode("latin-1")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f'{source}: not valid TOML: {error}. A value with a unit needs quotes: tau = "20 us".'
+        ) from None
+    except OSError as error:
+        raise InputError(f"{source}: {error}") from None

@@ -1,0 +1,39 @@
+"""The files of a result, and whether a folder can take them."""
+
+import os
+from pathlib import Path
+
+from bayesqns.errors import InputError, option
+
+POSTERIOR_FILE, SUMMARY_FILE = "posterior.nc", "summary.json"
+# In the order in which they are written.
+RESULT_FILES = (POSTERIOR_FILE, "spectrum.csv", "ca_spectra.csv", "report.html", SUMMARY_FILE)
+
+
+def is_result(source: Path) -> bool:
+    """Whether a path names a result, and not a model."""
+    return source.is_dir() or source.suffix == ".nc"
+
+
+def posterior_path(source: Path) -> Path:
+    """The file of draws, given it or the folder that holds it."""
+    path = source / POSTERIOR_FILE if source.is_dir() else source
+    if not path.is_file():
+        raise InputError(
+            f"{path} does not exist. Give the folder that a fit wrote; if that fit was stopped, run it again."
+        )
+    return path
+
+
+def check_free(folder: Path, overwrite: bool) -> None:
+    """Refuse a place that cannot take a result, or that holds one."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(
+            f"cannot write to {folder}: {existing} is not a folder that can be written to. Choose another."
+        )
+    for name in RESULT_FILES:
+        if (folder / name).exists() and not overwrite:
+            raise InputError(
+                f"{folder} holds {name} already. Choose another folder, or replace it with {option('overwrite', True)}."
+            )
