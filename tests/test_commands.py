@@ -18,7 +18,7 @@ from places import ROOT
 
 import bayesqns as bq
 from bayesqns import noise
-from bayesqns.inference import sampling
+from bayesqns.inference import independence, sampling
 
 TIMES = np.linspace(2e-6, 4e-5, 20)
 SUMMARY = {"mean", "sd", "q05", "q50", "q95"}
@@ -129,9 +129,12 @@ def test_bad_input_is_status_2_and_writes_nothing(fit, tmp_path, table, message)
 
 
 def test_a_killed_fit_resumes_to_the_same_result(fit, tmp_path, monkeypatch):
+    """By NUTS, whose fits are the long ones."""
+    monkeypatch.setattr(independence, "MOST_VARIABLES", 0)
     whole = run_json(*fit[:-1], tmp_path / "whole", "--draws", 10_000)
+    script = "import bayesqns.cli as c, bayesqns.inference.independence as i; i.MOST_VARIABLES = 0; c.main()"
     process = subprocess.Popen(
-        [sys.executable, "-m", "bayesqns", *map(str, fit), "--draws", "10000"], stderr=subprocess.DEVNULL
+        [sys.executable, "-c", script, *map(str, fit), "--draws", "10000"], stderr=subprocess.DEVNULL
     )
     while process.poll() is None and not list((tmp_path / "out").glob(".unfinished/*/chunk-20.npz")):
         time.sleep(0.01)

@@ -126,7 +126,7 @@ def test_shaped_pulses_two_qubits_and_flicker_noise_against_trajectories():
     }
     baths = noise.Quasistatic(0.4, couples="zi+iz") + noise.PowerLaw(1e-3, 1, 1.0, 1e-3, 1e2, couples="iz")
     model = bq.Model(baths, bq.Qubit(zz=0.3))
-    right, error = bq.trajectories(model, rows | shape, count=2048, cells=32)
+    right, error = bq.trajectories(model, rows | shape, count=4096, cells=32)
     assert np.abs(expectation(model, rows | shape) - right).max() < 1e-3 + 3 * error.max() < 0.01
     assert np.abs(expectation(model, rows | shape, "cumulant2") - right).max() > 0.03
 

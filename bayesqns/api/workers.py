@@ -12,6 +12,7 @@ from typing import Any
 
 from bayesqns.dynamics.batching import cores
 from bayesqns.errors import InputError
+from bayesqns.io.process import collect_garbage_rarely
 from bayesqns.version import __version__
 
 Finished = Iterator[tuple[str, Any]]
@@ -38,7 +39,7 @@ def _locally(function: Callable, jobs: dict[str, tuple], workers: int) -> Finish
     while waiting or suspects:
         # A process that dies takes the pool with it. The jobs that were running then are tried again one at a time.
         queue, width = (suspects, 1) if suspects else (waiting, workers)
-        pool = loky.ProcessPoolExecutor(width, env=environment, initializer=_end_with, initargs=(lifeline,))
+        pool = loky.ProcessPoolExecutor(width, env=environment, initializer=_start_worker, initargs=(lifeline,))
         running: dict[Any, str] = {}
         try:
             while queue or running:
@@ -56,8 +57,9 @@ def _locally(function: Callable, jobs: dict[str, tuple], workers: int) -> Finish
         suspects += running.values()
 
 
-def _end_with(lifeline: Any) -> None:
-    """Make a worker process stop if the process that started it is killed."""
+def _start_worker(lifeline: Any) -> None:
+    """Set a worker process up. It stops if the process that started it is killed."""
+    collect_garbage_rarely()
 
     def watch() -> None:
         with contextlib.suppress(EOFError, OSError):

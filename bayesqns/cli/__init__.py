@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from bayesqns.cli import deciding, fitting, predicting, reading
+from bayesqns.io.process import collect_garbage_rarely
 from bayesqns.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -43,9 +44,9 @@ for command in (
 
 def main() -> None:
     """Run the command line."""
-    # Imports make a million objects that live to the end. Looking through them for garbage takes a second in all.
-    gc.set_threshold(200_000, 20, 100)
+    collect_garbage_rarely()
     try:
         app(prog_name="bayesqns")
     finally:
+        # The process is about to end, and need not look through its objects first.
         gc.freeze()

@@ -8,6 +8,7 @@ from bayesqns.control.table import Table
 from bayesqns.design.allocation import Allocation, whole_shots
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.forward import compile_forward
+from bayesqns.dynamics.hidden.planning import Demand
 from bayesqns.errors import unknown
 from bayesqns.inference.likelihood import Counts
 from bayesqns.inference.target import Target
@@ -16,6 +17,7 @@ from bayesqns.noise.priors import ScalarPrior
 # No real readout is perfect, so no row is credited with less variance than this for one shot.
 _LEAST_VARIANCE = 0.02
 _LOCAL_DRAWS = 64
+_HIDDEN_SECONDS, _HIDDEN_TOLERANCE = 20.0, 0.02
 
 
 def quantities_of(ensemble: Ensemble, names: Iterable[str] | None) -> dict[str, np.ndarray]:
@@ -41,7 +43,9 @@ def choose(
     If `local`, the ensemble is a prior, and far wider than the posterior will be. A linear forecast would then be far
     too cautious, so parameters are forecast from the Fisher information at draws from the prior.
     """
-    signals = ensemble.predict(options, method)[2]
+    # A prior is too wide for hidden states, and a forecast needs them only roughly.
+    seconds = 0.0 if local and method != "exact" else _HIDDEN_SECONDS / len(ensemble)
+    signals = ensemble.predict(options, method, Demand(seconds, len(ensemble), _HIDDEN_TOLERANCE))[2]
     variances = np.maximum(1 - signals**2, _LEAST_VARIANCE).mean(axis=0)
     # A scale that spans decades is learnt as its logarithm.
     logged = {name: bool(v.min() > 0 and v.max() > 5 * v.min()) for name, v in wanted.items()}

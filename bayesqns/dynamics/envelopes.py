@@ -1,7 +1,7 @@
 """How a sequence loses its coherence with time, with the readout, the fringe and any beat taken out."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -95,10 +95,10 @@ def _in_closed_form(
     draws = [ensemble.draws_of(bath.name) for bath in baths]
     if not all(play.sequence.instantaneous for play in plays) or any(bath.couples != "z" for bath in baths):
         return None
-    whole = [bath.coefficients_of_draws(own) for bath, own in zip(baths, draws)]
+    whole: list[Any] = [bath.coefficients_of_draws(own) for bath, own in zip(baths, draws)]
     if any(own is None for own in whole):
         return None
-    faster = [bath.coefficients_of_draws(own | {"static": np.zeros(1)}) for bath, own in zip(baths, draws)]
+    faster: list[Any] = [bath.coefficients_of_draws(own | {"static": np.zeros(1)}) for bath, own in zip(baths, draws)]
     t1 = [ensemble.values_of(name) for name in ensemble.model.specs() if name.startswith("qubit.t1")]
     found = []
     for play, own in zip(plays, times):

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,18 +30,20 @@ class Mixture:
     def _inverses(self) -> np.ndarray:
         return np.linalg.inv(self._factors)
 
+    def __getitem__(self, selection: Any) -> "Mixture":
+        return Mixture(*(getattr(self, field.name)[selection] for field in dataclasses.fields(self)))
+
     def draw(self, count: int, random: np.random.Generator) -> np.ndarray:
         """Independent points."""
-        chosen = random.choice(len(self.weights), count, p=self.weights / self.weights.sum())
-        stretch = _WIDTH / np.sqrt(random.chisquare(_FREEDOM, count) / _FREEDOM)
-        return self.means[chosen] + self._steps(chosen, random) * stretch[:, None]
+        return self.draw_from(random.choice(len(self.weights), count, p=self.weights / self.weights.sum()), random)
 
-    def _steps(self, chosen: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """Normal vectors with the covariances of the chosen components."""
+    def draw_from(self, chosen: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """A point from each of the chosen components."""
         steps = random.normal(size=(len(chosen), self.means.shape[1]))
         for k in np.unique(chosen):
             steps[chosen == k] = steps[chosen == k] @ self._factors[k].T
-        return steps
+        stretch = _WIDTH / np.sqrt(random.chisquare(_FREEDOM, len(chosen)) / _FREEDOM)
+        return self.means[chosen] + steps * stretch[:, None]
 
     def log_parts(self, points: np.ndarray, with_tails: bool = True) -> np.ndarray:
         """The log of each component's term [k, point] in the density; or, without tails, of normal ones."""
@@ -59,16 +62,19 @@ class Mixture:
         """Up to a constant."""
         return log_sum(self.log_parts(points))
 
-    def with_components_at(self, points: np.ndarray) -> "Mixture":
-        """With one more component towards each point, as a copy of the one that is nearest to it."""
-        parents = self.log_parts(points).argmax(axis=0)
-        means = (self.means[parents] + 2 * points) / 3
-        return self.joined(Mixture(self.weights[parents] / 4, means, self.covariances[parents], self.peaks[parents]))
+    def components_at(self, points: np.ndarray) -> "Mixture":
+        """For each point, a lighter copy of the nearest component, moved most of the way to it."""
+        parents = self[self.log_parts(points).argmax(axis=0)]
+        return dataclasses.replace(parents, weights=parents.weights / 4, means=(parents.means + 2 * points) / 3)
 
     def joined(self, other: "Mixture") -> "Mixture":
         """With the components of both."""
         fields = (field.name for field in dataclasses.fields(self))
         return Mixture(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in fields))
+
+    def weighing(self, total: float) -> "Mixture":
+        """With weights that add up to a total."""
+        return dataclasses.replace(self, weights=self.weights * total / (self.weights.sum() or 1.0))
 
     def with_least_weight(self, least: float) -> "Mixture":
         """With each peak's components together at least that heavy."""

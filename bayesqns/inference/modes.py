@@ -67,21 +67,26 @@ def search_along(
     return _Search(target, model, 0.0, random).run_along(names, starts)
 
 
-def climb(target: Climbable, points: np.ndarray, bar: float = -np.inf, steps: int = 150, centres: Any = 0.0) -> Modes:
-    """Levenberg-Marquardt ascent from each point. One that crawls far below `bar`, or the best, is given up.
+class Anchors(NamedTuple):
+    """Springs [point, :] that hold each climb's variables near a `position`, with a `stiffness`."""
 
-    `centres` [point, :] move the middle of the prior, for each climb.
-    """
+    position: np.ndarray
+    stiffness: np.ndarray
+
+
+def climb(
+    target: Climbable, points: np.ndarray, bar: float = -np.inf, steps: int = 150, anchors: Anchors | None = None
+) -> Modes:
+    """Levenberg-Marquardt ascent from each point. A free one that crawls far below `bar`, or the best, is given up."""
     points = np.array(points)
-    centres = np.broadcast_to(centres, points.shape)
 
     def curvature(at: np.ndarray, own: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         value, gradient, precision = target.curvature(at)
-        return (
-            value + ((at - centres[own] / 2) * centres[own]).sum(axis=1),
-            gradient + centres[own],
-            np.array(precision),
-        )
+        if anchors is None:
+            return value, gradient, precision
+        offsets, stiffness = at - anchors.position[own], anchors.stiffness[own]
+        springs = stiffness[:, :, None] * np.eye(target.size)
+        return value - (stiffness * offsets**2).sum(axis=1) / 2, gradient - stiffness * offsets, precision + springs
 
     value, gradient, precision = curvature(points, slice(None))
     value[~(np.isfinite(value) & np.isfinite(precision).all(axis=(1, 2)))] = -np.inf
@@ -106,7 +111,11 @@ def climb(target: Climbable, points: np.ndarray, bar: float = -np.inf, steps: in
         pace[moving] = np.where(np.isfinite(pace[moving]), 0.6 * pace[moving], 0.0) + 0.4 * np.maximum(gain, 0)
         promised = (moves * gradient[moving]).sum(axis=1)
         settled = (step > 2) & (pace[moving] < 5e-3) & ((damping[moving] < 1e-2) | (np.abs(promised) < 1e-3))
-        hopeless = (step > 5) & (value[moving] + 30 * pace[moving] < max(bar, value.max()) - 2 * _NEGLIGIBLE)
+        hopeless = (
+            (step > 5)
+            & (anchors is None)
+            & (value[moving] + 30 * pace[moving] < max(bar, value.max()) - 2 * _NEGLIGIBLE)
+        )
         active[moving[settled | hopeless | (damping[moving] > 1e12)]] = False
     kept = np.isfinite(value)
     return Modes(points[kept], value[kept], precision[kept], value[kept] - np.linalg.slogdet(precision[kept])[1] / 2)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesqns.dynamics.batching import batch_size, each, in_batches
+from bayesqns.dynamics.batching import batch_size, cores, each, in_batches, in_threads
 from bayesqns.dynamics.forward import Forward
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.readout import Readout, Wiring
@@ -182,11 +182,24 @@ class Target(eqx.Module):
 
     def curvature(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The log density, its gradient, and the Fisher information plus the prior's, at many points."""
-        return in_batches(lambda u: _curvature(self, u), points, len(points), 1)
+        room = self._room
+
+        def some(part: np.ndarray) -> list[np.ndarray]:
+            found = _curvature(self, np.resize(part, (room, self.size)), len(part))
+            return [np.asarray(field)[: len(part)] for field in found]
+
+        parts = np.array_split(points, min(max(cores(), -(-len(points) // room)), len(points)))
+        value, gradient, precision = map(np.concatenate, zip(*in_threads(some, parts)))
+        return value, gradient, precision
 
     def compile_curvature(self) -> None:
         """Have `curvature` ready for its first call."""
-        _curvature.prepare(self, np.zeros((1, self.size)))
+        _curvature.prepare(self, np.zeros((self._room, self.size)), 1)
+
+    @property
+    def _room(self) -> int:
+        """For how many points one call of `_curvature` has room."""
+        return 16 if self.size <= 128 else 1
 
 
 @QuickJit
@@ -195,7 +208,9 @@ def _evaluate(target: Target, points: jax.Array) -> Evaluation:
 
 
 @QuickJit
-def _curvature(target: Target, points: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _curvature(target: Target, points: jax.Array, count: int) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """At the first `count` of the points."""
+
     def outputs(u: jax.Array) -> tuple:
         found = target.comparison(u)
         return (found.log_likelihood - u @ u / 2, found.measured), found.variance
@@ -205,4 +220,7 @@ def _curvature(target: Target, points: jax.Array) -> tuple[jax.Array, jax.Array,
         gradient, slopes = each(tangent, jnp.eye(len(u)), target)
         return value, gradient, fisher_precision(slopes, variance)
 
-    return jax.tree.map(lambda field: field[None], one(points[0]))
+    def add(index: jax.Array, found: tuple) -> tuple:
+        return tuple(field.at[index].set(own) for field, own in zip(found, one(points[index])))
+
+    return jax.lax.fori_loop(0, count, add, (points[:, 0], points, jnp.zeros((*points.shape, target.size))))

@@ -31,8 +31,12 @@ def grid(figure: Figure | None, count: int, columns: int, size: tuple[float, flo
         axes = figure.add_axes((left / width, 1 - (top + down) / height, across / width, down / height))
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=8, length=3, color=MUTED)
+        axes.set_title("", y=1.0)
         axes.xaxis.set_major_locator(MaxNLocator(max(int(size[0] * 1.2), 3)))
         axes.yaxis.set_major_locator(MaxNLocator(4))
+        # Labels that find their own places would lay out every tick a second time.
+        axes.xaxis.set_label_coords(0.5, -0.25 / down)
+        axes.yaxis.set_label_coords(-0.55 / across, 0.5)
         panels.append(axes)
     return figure, panels
 

@@ -21,6 +21,8 @@ _FEW_NODES = 3
 # Beyond this frequency, the Fourier transform of a standard normal is below 3e-7.
 _NORMAL_BANDWIDTH = 5.5
 _MARGIN = 1.1
+# The seconds that any evaluation takes in NumPy.
+_OVERHEAD = 1e-3
 # Windings are left out if no more than this share of them need be kept.
 _WORTH_FOLDING = 0.7
 # Finding how few nodes will do may cost this many times as much as one evaluation may.
@@ -173,7 +175,7 @@ class Resolver:
         propagation = dataclasses.replace(self.propagation, resolution=resolution, following=following)
         channels = propagation(reference.integrals, reference.model, np)
         self.squarings = max(self.squarings, channels.squarings)
-        self.spent += self.cost(resolution).seconds
+        self.spent += self.cost(resolution).seconds + _OVERHEAD
         return channels
 
 

@@ -33,7 +33,10 @@ class ClosedForm:
         work = len(points) * len(self.sketch.survey.curve)
         parts = [self._evaluate(part) for part in np.array_split(points, min(1 + work // _BATCH, len(points)))]
         values = {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values}
-        return Evaluation(*(values if isinstance(own[0], dict) else np.concatenate(own) for own in zip(*parts)))
+        arrays = (field for field in Evaluation._fields if field != "values")
+        return Evaluation(
+            values=values, **{field: np.concatenate([getattr(p, field) for p in parts]) for field in arrays}
+        )
 
     def _evaluate(self, points: np.ndarray) -> Evaluation:
         sketch = self.sketch
