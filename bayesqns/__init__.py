@@ -11,8 +11,10 @@ from bayesqns.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from bayesqns import frames, noise
+    from bayesqns.api.channels import Channel, channel
     from bayesqns.api.checking import calibrate, compare, linear_inversion
     from bayesqns.api.conversion import from_filter_functions, from_qctrl, sequence
+    from bayesqns.api.decoupling import Decoupling, decouple
     from bayesqns.api.fitting import fit
     from bayesqns.api.gates import Gate, design_gate
     from bayesqns.api.groups import fit_groups
@@ -27,13 +29,15 @@ if TYPE_CHECKING:
     from bayesqns.io.tables import read, write
 
 __all__ = [
-    "Gate", "InputError", "Model", "Posterior", "Qubit", "Readout", "Shape", "ca_spectra", "calibrate", "compare",
-    "design_gate", "fit", "fit_groups", "forward", "frames", "from_filter_functions", "from_qctrl", "linear_inversion",
-    "load", "noise", "plan", "predict", "protocol", "read", "read_model", "sequence", "simulate", "standard_spectra",
-    "trajectories", "write",
+    "Channel", "Decoupling", "Gate", "InputError", "Model", "Posterior", "Qubit", "Readout", "Shape", "ca_spectra",
+    "calibrate", "channel", "compare", "decouple", "design_gate", "fit", "fit_groups", "forward", "frames",
+    "from_filter_functions", "from_qctrl", "linear_inversion", "load", "noise", "plan", "predict", "protocol", "read",
+    "read_model", "sequence", "simulate", "standard_spectra", "trajectories", "write",
 ]  # fmt: skip
 
 _HOMES = {
+    "api.channels": "Channel channel",
+    "api.decoupling": "Decoupling decouple",
     "api.checking": "calibrate compare linear_inversion",
     "api.conversion": "from_filter_functions from_qctrl sequence",
     "api.gates": "Gate design_gate",

@@ -22,6 +22,9 @@ class Caution:
     code: str
     message: str
 
+    def __str__(self) -> str:
+        return f"warning ({self.code}): {self.message}"
+
 
 def option(name: str, value: object = None) -> str:
     """An option as the user would type it: a flag in the terminal, and a keyword in Python."""

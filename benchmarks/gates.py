@@ -10,7 +10,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 import bayesqns as bq
-from bayesqns.design.gate_problem import process_table
+from bayesqns.design.channels import process_table
 from bayesqns.design.targets import gate_cost
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.noise import Lorentzian, Quasistatic

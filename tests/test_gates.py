@@ -15,7 +15,7 @@ from scipy.linalg import expm
 import bayesqns as bq
 from bayesqns import noise
 from bayesqns.control.notation import format_pulses
-from bayesqns.design.gate_problem import GateProblem, channels
+from bayesqns.design.gate_problem import GateProblem
 from bayesqns.design.gate_search import Search, StateSearch
 from bayesqns.design.targets import gate_cost
 from bayesqns.dynamics.ensemble import Ensemble
@@ -113,7 +113,7 @@ def test_the_search_model_is_the_forward_model(model):
     ensemble, basis = Ensemble(model, {}), bq.sequence("echo").basis
     problem = GateProblem(basis, np.eye(2), 3, 0.4, bq.Shape("gaussian", 0.3), np.eye(4)[1:], 2 * np.pi)
     search, rotations = Search(ensemble, problem), np.array([[0, 2 * np.pi, 0, 0], [0, 0, 0, 0], [0, 1, -2, 3]])
-    expected = channels(ensemble, problem.sequence(rotations), 1.2, "cumulant2")[1]
+    expected = problem.channels(ensemble, problem.sequence(rotations), 1.2, "cumulant2")
     assert jax.jit(type(search.model).channels)(search.model, rotations, search.baths) == pytest.approx(
         expected, abs=1e-6
     )
@@ -190,7 +190,7 @@ def test_the_search_with_states_sees_the_true_cost():
         + noise.Lorentzian(0.03, 50.0, couples="control")
     )
     model, basis = bq.Model(baths, bq.Qubit(detuning=0.05, t1=1e5)), bq.sequence("echo").basis
-    problem = GateProblem(basis, PAULI["x"], 5, 1.0, bq.Shape(), np.eye(4)[1:3], np.pi, "infidelity")
+    problem = GateProblem(basis, PAULI["x"], 5, 1.0, bq.Shape(), np.eye(4)[1:3], np.pi, cost="infidelity")
     phases = np.radians([60, 30, 120, 30, 60])
     rotations, search = (
         np.pi * np.c_[0 * phases, np.cos(phases), np.sin(phases), 0 * phases],
@@ -201,7 +201,7 @@ def test_the_search_with_states_sees_the_true_cost():
         for matrices in (
             search.channels(rotations),
             StateSearch(search, np.zeros(1, int)).channels(rotations),
-            channels(search.ensemble, problem.sequence(rotations), 5.0, "auto")[1],
+            problem.channels(search.ensemble, problem.sequence(rotations), 5.0, "auto"),
         )
     )
     rows = {"time [s]": 5.0, "pulses": format_pulses(problem.sequence(rotations), 9), "pulse_width [s]": 1.0}

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,20 @@ def as_source(source: Any) -> Result | Model:
 
         return load(source)
     return source if isinstance(source, Result) else as_model(source)
+
+
+class Drawn(NamedTuple):
+    """Draws of a noise, their fit's warnings that spoil what is derived from them, and that fit if there is one."""
+
+    ensemble: Ensemble
+    cautions: list[Caution]
+    result: Result | None
+
+
+def drawn_from(source: Any) -> Drawn:
+    """`as_ensemble`, with the result that it came from."""
+    found = source if isinstance(source, Ensemble) else as_source(source)
+    return Drawn(*as_ensemble(found), found) if isinstance(found, Result) else Drawn(*as_ensemble(source), None)
 
 
 def as_ensemble(source: Any) -> tuple[Ensemble, list[Caution]]:

@@ -11,7 +11,7 @@ from bayesqns.api.gates import Gate, pulse_columns
 from bayesqns.control.shapes import Shape
 from bayesqns.control.table import Table
 from bayesqns.design import protocols
-from bayesqns.design.candidates import Limits
+from bayesqns.design.candidates import Limits, probes
 from bayesqns.design.candidates import candidates as list_candidates
 from bayesqns.design.planning import choose, quantities_of
 from bayesqns.dynamics.accuracy import frame_cautions
@@ -25,6 +25,9 @@ PROTOCOLS = ("walsh", "finite-pulse", "low-branching")
 
 _DRAWS = 1000
 _DEFAULT_MAX_PULSES = 32
+# Rows for frequencies that a gate rests on and the data did not see: their most pulses, and their share of the budget.
+_PROBING_PULSES, _PROBING_SHARE = 256, 0.5
+_ANY_TIME = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,14 +74,23 @@ def plan(
         raise InputError("give one budget, shots or lab_time, and allow at least one row.")
     if not model.unknowns():
         raise InputError("the model has no prior, so there is nothing to learn. Give a value a prior.")
+    unseen = about.unseen(found) if isinstance(about, Gate) and measured is not None else []
+    probing = 0
     if candidates is None:
         width = 0.0 if pulse_width is None else quantity("pulse_width", pulse_width)
         shape = as_shape(pulse_shape, width, pulse_sigma)
         if pulse_width is None and measured is not None:
             width, shape = _pulses_of(measured)
         limits = _limits(model, measured, min_time, max_time, max_pulses, width)
-        frame = pd.DataFrame(list_candidates(model, limits, random)).assign(**pulse_columns(width, shape))
-        if frame.empty:
+        listed = list_candidates(model, limits, random)
+        # Frequencies that were not seen lie beyond the table's own limits, so only those that were given hold.
+        shortest = limits.min_time if min_time is not None else min(limits.min_time, _ANY_TIME)
+        wider = Limits(shortest, limits.max_time, _PROBING_PULSES if max_pulses is None else max_pulses, width)
+        extra = [row for own in unseen if own.coupling == "z" for row in probes(own.omega, own.level, wider)][
+            : rows // 2
+        ]
+        frame, probing = pd.DataFrame(listed + extra).assign(**pulse_columns(width, shape)), len(extra)
+        if not listed:
             raise InputError("no sequence fits within these limits. Allow a longer time or narrower pulses.")
         candidates = (
             frame if not model.readout.per else frame.assign(**{model.readout.per: (model.readout.curves or ("1",))[0]})
@@ -94,7 +106,7 @@ def plan(
         if measured is not None
         else (Ensemble.from_prior(model.resolved(options), _DRAWS, random), [])
     )
-    ensemble = ensemble.thinned(_DRAWS)
+    ensemble = ensemble.thinned(about.most_draws if isinstance(about, Gate) else _DRAWS)
     if isinstance(about, Gate):
         wanted = {"gate cost": about.cost_under(ensemble, about.problem.method)[:, None]}
     else:
@@ -103,11 +115,19 @@ def plan(
     budget = float(shots) if shots is not None else quantity("lab_time", lab_time)
     if not 0 < costs.min() <= budget <= 1e15 * costs.min():
         raise InputError("the budget must buy from one to 1e15 shots, and every shot must take some time.")
+    # The model cannot know that it is wrong where it saw nothing, so those rows get a share whatever it forecasts.
+    usual = len(options) - probing
+    probed = np.floor(_PROBING_SHARE * budget / max(probing, 1) / costs[usual:]).astype(np.int64)
+    left = budget - float(probed @ costs[usual:])
     counts, forecast, information = choose(
-        ensemble, options, wanted, costs, budget, rows, method, local=measured is None
+        ensemble, options[:usual], wanted, costs[:usual], left, rows - probing, method, local=measured is None
     )
+    counts = np.r_[counts, probed]
     chosen = tables.with_outcomes(options[counts > 0], shots=counts[counts > 0])
-    return Plan(chosen, forecast, information, (*frame_cautions(chosen, ensemble.model), *cautions))
+    covered = f"The last {np.count_nonzero(probed)} rows of this plan see them; the forecast leaves those out."
+    beyond = "No row within these limits sees them: that takes narrower or more pulses, or a drive at that Rabi rate."
+    doubts = [own.caution("the gate's", covered if probed.any() and own.coupling == "z" else beyond) for own in unseen]
+    return Plan(chosen, forecast, information, (*frame_cautions(chosen, ensemble.model), *doubts, *cautions))
 
 
 def protocol(

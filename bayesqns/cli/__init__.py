@@ -35,6 +35,8 @@ for command in (
     predicting.predict,
     predicting.simulate,
     deciding.gate,
+    deciding.decouple,
+    predicting.channel,
     deciding.plan,
     fitting.compare,
     fitting.models,

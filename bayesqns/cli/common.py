@@ -107,9 +107,7 @@ def finish(as_json: bool, content: dict[str, Any], text: str, status: int = 0) -
 
 def with_remarks(text: str, warnings: Iterable[Caution], notes: Iterable[str] = ()) -> str:
     """The text, followed by notes and warnings."""
-    return "\n".join(
-        [text, *(f"note: {note}" for note in notes), *(f"warning ({w.code}): {w.message}" for w in warnings)]
-    )
+    return "\n".join([text, *(f"note: {note}" for note in notes), *map(str, warnings)])
 
 
 def check_new(path: Any, overwrite: bool) -> None:

@@ -91,3 +91,27 @@ def simulate(
         }
         text = f"Wrote {len(table)} simulated rows to {out} (method {prediction.method})."
         finish(as_json, content | {"notes": rows.notes}, with_remarks(text, prediction.warnings, rows.notes))
+
+
+def channel(
+    source: Source,
+    table: Annotated[Path, Argument(metavar="TABLE", help="The idles, sequences or gates, one a row.")],
+    method: Method = "auto",
+    columns: common.Columns = None,
+    constants: common.Constants = None,
+    time_is: common.TimeIs = None,
+    name_pattern: common.NamePattern = None,
+    sheet: common.Sheet = None,
+    encoding: common.Encoding = None,
+    decimal: common.Decimal = None,
+    calibration_rows: common.CalibrationRows = None,
+    seed: Annotated[int, Option(hidden=True)] = 0,
+    as_json: Json = False,
+) -> None:
+    """Give each row's error as Pauli probabilities, for a simulator."""
+    with running(as_json):
+        rows = bq.read(table, keep_unmeasured=True, **common.reading(locals()))
+        common.start_computing(source, method=method)
+        found = bq.channel(source, rows, method=method)
+        content = found.to_dict()
+        finish(as_json, content | {"notes": [*rows.notes, *found.notes]}, with_remarks(repr(found), (), rows.notes))

@@ -14,6 +14,8 @@ from bayesqns.errors import InputError
 _TIMES = 48
 _RANDOM_ROWS = 3000
 _MAX_WINDOWS = 16
+# S times the time at which a train has lost about 40% of its signal.
+_SHOWING = 0.25
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,21 @@ def candidates(model: Model, limits: Limits, random: np.random.Generator) -> lis
         pulses = min(limits.max_pulses, int(limits.max_time / limits.pulse_width), 2)
         rows += _driven(pulses, [pulses * limits.pulse_width], random)[: _RANDOM_ROWS // 10] if pulses else []
     return rows
+
+
+def probes(omega: np.ndarray, levels: np.ndarray, limits: Limits) -> list[Row]:
+    """Trains whose filters peak at these frequencies. One is as long as noise of that level takes to show; the other
+    is shorter, in case the noise is far stronger."""
+    rows = {}
+    for frequency, level in zip(omega, levels):
+        spacing = float(f"{np.pi / frequency:.4g}")
+        most = min(limits.max_pulses, int(limits.max_time / spacing))
+        showing = min(_SHOWING / (level * spacing + 1e-300), most)
+        for count in {min(max(2 * round(own / 2), 2), most) for own in (showing, showing / 8)}:
+            if count and spacing >= limits.pulse_width and count * spacing >= limits.min_time:
+                train = row([("x", 180.0, (k + 0.5) / count) for k in range(count)], "x", "x")
+                rows[spacing, count] = _timed(train, count * spacing)
+    return list(rows.values())
 
 
 def _timed(setting: Row, time: float) -> Row:

@@ -1,60 +1,40 @@
-"""What a gate is to do, and the channel that a sequence gives."""
+"""What a gate is to do, and the back-to-back pulses that may do it."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.shapes import Shape
-from bayesqns.control.table import Table
+from bayesqns.design.channels import Channels
 from bayesqns.design.targets import COSTS
 from bayesqns.dynamics.ensemble import Ensemble
-from bayesqns.dynamics.model import Model
-from bayesqns.dynamics.refining import for_draws
+from bayesqns.dynamics.hidden.program import Control
 from bayesqns.errors import InputError, unknown
-from bayesqns.noise.base import Sum
 
 MAX_PULSES = 32
 
-# An infidelity can be the square of the largest error in a channel, so that is needed to many digits.
-_RELATIVE_TOLERANCE = 1e-4
-
 
 @dataclass(frozen=True)
-class GateProblem:
-    """A target, the pulses that may make it, and what to minimise.
+class Goal:
+    """A target, and what to minimise.
 
     Attributes:
-        axes: Orthonormal operators [k, u] that a pulse's axis may combine.
-        max_angle: The largest length of a pulse's rotation vector, in radians.
         tail: If set, minimise the mean over this worst fraction of the draws.
     """
 
     basis: PauliBasis
     unitary: np.ndarray
-    pulses: int
-    width: float
-    shape: Shape
-    axes: np.ndarray
-    max_angle: float
-    cost: str = "process"
-    method: str = "auto"
-    tail: float | None = None
+    cost: str = field(default="process", kw_only=True)
+    method: str = field(default="auto", kw_only=True)
+    tail: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.cost not in COSTS:
             raise unknown("cost", self.cost, COSTS)
         if self.method not in ("auto", "exact", "cumulant2", "dyson2"):
-            raise InputError(f"the method {self.method!r} is not for gates. Use auto, exact, cumulant2 or dyson2.")
-        if not 1 <= self.pulses <= MAX_PULSES:
-            raise InputError(f"pulses is {self.pulses}. It must be from 1 to {MAX_PULSES}.")
-        if not self.width > 0 or not 0 < self.max_angle <= 4 * np.pi:
-            raise InputError(
-                "pulse_width and max_rabi must be positive, and max_angle above 0 and at most 720 degrees."
-            )
+            raise InputError(f"the method {self.method!r} is not for designs. Use auto, exact, cumulant2 or dyson2.")
         if self.tail is not None and not 0 < self.tail <= 1:
             raise InputError(f"tail is {self.tail}. It is the worst fraction of the draws: above 0 and at most 1.")
 
@@ -62,6 +42,43 @@ class GateProblem:
     def target(self) -> np.ndarray:
         """The target's Pauli transfer matrix."""
         return self.basis.transfer(self.unitary)
+
+    def worst(self, costs: np.ndarray) -> np.ndarray:
+        """Which draws count: all, or those of the tail."""
+        return np.argsort(costs)[-max(round((self.tail or 1.0) * len(costs)), 1) :]
+
+    def expected(self, costs: np.ndarray) -> float:
+        """What is minimised, from the cost under each draw."""
+        return float(costs[self.worst(costs)].mean())
+
+    def channels(self, ensemble: Ensemble, sequence: Sequence, time: float, method: str) -> np.ndarray:
+        """The transfer matrices [a, b, draw]."""
+        return Channels.of(ensemble, [Control(sequence, time)], method).matrices[0]
+
+
+@dataclass(frozen=True)
+class GateProblem(Goal):
+    """A goal, and the pulses that may reach it.
+
+    Attributes:
+        axes: Orthonormal operators [k, u] that a pulse's axis may combine.
+        max_angle: The largest length of a pulse's rotation vector, in radians.
+    """
+
+    pulses: int
+    width: float
+    shape: Shape
+    axes: np.ndarray
+    max_angle: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 1 <= self.pulses <= MAX_PULSES:
+            raise InputError(f"pulses is {self.pulses}. It must be from 1 to {MAX_PULSES}.")
+        if not self.width > 0 or not 0 < self.max_angle <= 4 * np.pi:
+            raise InputError(
+                "pulse_width and max_rabi must be positive, and max_angle above 0 and at most 720 degrees."
+            )
 
     @property
     def time(self) -> float:
@@ -79,30 +96,3 @@ class GateProblem:
         """Back-to-back pulses."""
         count = len(rotations)
         return Sequence((np.arange(count) + 0.5) / count, np.full(count, 1 / count), rotations, self.shape)
-
-
-def process_table(sequence: Sequence, time: float) -> Table:
-    """Rows whose expectation values are the entries of the Pauli transfer matrix."""
-    unit = np.eye(sequence.basis.size)
-    count = unit.size
-    states, observables = np.tile(unit, (len(unit), 1)), np.repeat(unit, len(unit), axis=0)
-    return Table(
-        np.full(count, time),
-        (sequence,) * count,
-        states,
-        observables,
-        pd.DataFrame(index=range(count)),
-        ("the gate",) * count,
-    )
-
-
-def channels(ensemble: Ensemble, sequence: Sequence, time: float, method: str) -> tuple[Any, np.ndarray]:
-    """The general forward model, and its transfer matrices [a, b, draw]."""
-    demand = for_draws(len(ensemble))._replace(relative=_RELATIVE_TOLERANCE, is_eager=True)
-    forward, expectation, _ = without_readout(ensemble).predict(process_table(sequence, time), method, demand)
-    return forward, expectation.T.reshape(sequence.basis.size, sequence.basis.size, -1)
-
-
-def without_readout(ensemble: Ensemble) -> Ensemble:
-    model = Model(Sum(ensemble.model.noise), ensemble.model.qubit)
-    return Ensemble(model, {name: v for name, v in ensemble.draws.items() if not name.startswith("readout.")})

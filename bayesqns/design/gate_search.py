@@ -11,7 +11,7 @@ import numpy as np
 from bayesqns.design import gate_model, state_model
 from bayesqns.design.descent import descend
 from bayesqns.design.gate_model import Baths, GateModel
-from bayesqns.design.gate_problem import GateProblem, channels
+from bayesqns.design.gate_problem import GateProblem
 from bayesqns.design.targets import gate_cost
 from bayesqns.dynamics.batching import in_batches
 from bayesqns.dynamics.ensemble import Ensemble
@@ -48,7 +48,7 @@ def true_search(ensemble: Ensemble, problem: GateProblem, starts: int | None, ra
         return best
     stated = gate_cost(search.channels(best.rotations), problem.target, problem.cost)
     some = _across(stated, _TAIL_DRAWS if problem.tail else _STATE_DRAWS)
-    matrices = channels(ensemble[some], problem.sequence(best.rotations), problem.time, problem.method)[1]
+    matrices = problem.channels(ensemble[some], problem.sequence(best.rotations), problem.time, problem.method)
     if abs(gate_cost(matrices, problem.target, problem.cost).mean() / stated[some].mean() - 1) < _NEAR_ENOUGH:
         return best
 
@@ -127,7 +127,9 @@ class Search:
         best = points[[values.argmin()]]
         for _ in range(self.corrections):
             rotations = self._rotations(best[0])
-            exact = channels(self.ensemble, self.problem.sequence(rotations), self.problem.time, self.method)[1]
+            exact = self.problem.channels(
+                self.ensemble, self.problem.sequence(rotations), self.problem.time, self.method
+            )
             offset = exact - _channels(self.model, rotations, baths)
             best = self._descend(best, dataclasses.replace(baths, offset=offset), 1e-4)[0]
         return self._rotations(best[0])
@@ -165,9 +167,8 @@ class StateSearch(Search):
     def __init__(self, search: Search, some: np.ndarray) -> None:
         problem = search.problem
         self.ensemble, self.problem, self.method = search.ensemble[some], problem, problem.method
-        second_order = search.model, jax.tree.map(lambda x: x[..., some], search.baths)
-        arguments = problem.pulses, problem.width, problem.shape, problem.fastest
-        self.model, self.baths = state_model.build(self.ensemble, *arguments, second_order)
+        baths = jax.tree.map(lambda x: x[..., some], search.baths)
+        self.model, self.baths = state_model.build(self.ensemble, problem, search.model, baths)
         # A constant correction moves the minimum only of a cost that is not linear in the channel.
         self.corrections, self.finalists = int(problem.cost == "process"), search.finalists
 
@@ -175,7 +176,7 @@ class StateSearch(Search):
     def seconds(self) -> float:
         """About how long the cost and its gradient take, for one gate under one draw."""
         per_slice = (1e-6, 4e-5, 1e-3)[self.problem.basis.qubits - 1]
-        return per_slice * self.problem.pulses * len(self.model.areas) * len(self.baths.weights)
+        return per_slice * self.problem.pulses * len(self.model.areas) * len(self.baths.classical.weights)
 
 
 def _rotations(point: Any, axes: Any, xp: Any = jnp) -> Any:

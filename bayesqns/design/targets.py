@@ -51,11 +51,13 @@ def shortest_rotation(basis: PauliBasis, unitary: np.ndarray) -> np.ndarray:
 
 
 def gate_cost(channels: Any, target: Any, cost: str) -> Any:
-    """The cost of Pauli transfer matrices [a, b, ...]: the paper's, or the average gate infidelity."""
+    """The cost of Pauli transfer matrices [a, b, ...]: the paper's, or the average gate infidelity.
+
+    For a dimension d, the latter is tr(target' (target - channel)) / (d^2 + d) + leakage / (d + 1).
+    """
     size = len(target)
-    difference = channels - target.reshape(size, size, *[1] * (channels.ndim - 2))
+    target = target.reshape(size, size, *[1] * (channels.ndim - 2))
+    difference = channels - target
     if cost == "process":
         return size * (difference**2).sum(axis=(0, 1))
-    return -(difference * target.reshape(difference.shape[:2] + (1,) * (channels.ndim - 2))).sum(axis=(0, 1)) / (
-        size + size**0.5
-    )
+    return -(difference * target).sum(axis=(0, 1)) / (size + size**0.5) - difference[0, 0] / (size**0.5 + 1)

@@ -72,6 +72,10 @@ class Forward(eqx.Module):
         """Whether every bath's integrals are one product of a matrix and a vector."""
         return all(isinstance(overlap, Linear) for overlap in self.integrals.overlaps)
 
+    def about(self, rows: np.ndarray) -> "Forward":
+        """A copy that says of these rows alone how they are computed. It is not for evaluating."""
+        return dataclasses.replace(self, is_exact=self.is_exact[rows], is_hidden=self.is_hidden[rows])
+
     def bound(self, values: Mapping[str, Any] | None) -> Model:
         """The model with `values` in place of its priors."""
         values = values or {}

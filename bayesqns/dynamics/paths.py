@@ -79,8 +79,10 @@ class Stretches:
             return (amplitude.reshape(rows, -1, d * d) * final[:, None]).reshape(rows, -1)
 
         parts = [onwards(self.basis.matrix(states).reshape(rows, -1) / d, 0)]
+        # Relaxation feeds in as much as the state's trace, which is zero for most columns of a transfer matrix.
+        traces = states[:, 0]
         for first in range(1, len(self) + 1) if relaxes else ():
-            parts += [onwards(np.tile([0.5, 0, 0, sign / 2], (rows, 1)), first) for sign in (1, -1)]
+            parts += [onwards(np.outer(traces, [0.5, 0, 0, sign / 2]), first) for sign in (1, -1)]
         return np.hstack(parts)
 
 

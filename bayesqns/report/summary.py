@@ -41,7 +41,7 @@ def as_text(result: Result) -> str:
     """The summary as plain lines, with the answers in a lab's words first."""
     coherence = answers.coherence_rows(result.answers)
     remarks = [f"note: {note}" for note in result.info["notes"]]
-    remarks += [f"warning ({w.code}): {w.message}" for w in result.warnings]
+    remarks += map(str, result.warnings)
     paragraphs = [
         [headline(result)],
         _aligned([answers.HEADINGS, *coherence]) if coherence else [],

@@ -1,0 +1,57 @@
+"""A waveform in the forms that control electronics take."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayesqns.errors import InputError
+from bayesqns.units import FREQUENCY, TIME, readable
+
+# Rounding may take a sample this far beyond the full scale.
+_SLACK = 1e-9
+
+
+def scaled_quadratures(waveform: pd.DataFrame, full_scale: float) -> tuple[np.ndarray, np.ndarray]:
+    """I and Q of a table from `waveform_table`, as shares of the Rabi rate that a sample of 1 gives."""
+    if "I [rad/s]" not in waveform:
+        raise InputError("only a gate on one qubit has an I and a Q. Export the waveform instead.")
+    i, q, z = (waveform[f"{name} [rad/s]"].to_numpy() for name in "IQZ")
+    peak = float(np.hypot(i, q).max())
+    if np.abs(z).max() > _SLACK * peak:
+        raise InputError("this gate also drives along z, which I and Q cannot. Design it with the axes xy.")
+    if not full_scale * (1 + _SLACK) >= peak or not full_scale > 0:
+        raise InputError(
+            f"full_scale is {readable(full_scale, FREQUENCY)}, and the gate's Rabi rate reaches "
+            f"{readable(peak, FREQUENCY)}. Give the Rabi rate of a sample of 1, and design with a max_rabi within it."
+        )
+    return np.clip(i / full_scale, -1, 1), np.clip(q / full_scale, -1, 1)
+
+
+def openqasm(waveform: pd.DataFrame, full_scale: float, name: str, qubit: int) -> str:
+    """An OpenQASM 3 program that defines the gate `name` on a physical qubit, by playing the samples I + iQ."""
+    if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) or not isinstance(qubit, int) or qubit < 0:
+        raise InputError("name must be letters, digits and _, and qubit a whole number that is not negative.")
+    samples = [
+        f"{i:.9f} {'-' if q < 0 else '+'} {abs(q):.9f}im" for i, q in zip(*scaled_quadratures(waveform, full_scale))
+    ]
+    listed, step = ",\n        ".join(samples), float(waveform["duration [s]"].iloc[0])
+    return f"""OPENQASM 3.0;
+defcalgrammar "openpulse";
+
+// {len(samples)} samples of {readable(step, TIME, digits=9)} each, which must be the port's dt.
+// A sample of 1 stands for a Rabi rate of {readable(full_scale, FREQUENCY, digits=9)}.
+input float q{qubit}_frequency;
+
+cal {{
+    port d{qubit};
+    frame q{qubit}_drive = newframe(d{qubit}, q{qubit}_frequency, 0.0);
+    waveform {name}_q{qubit} = {{
+        {listed}
+    }};
+}}
+
+defcal {name} ${qubit} {{
+    play(q{qubit}_drive, {name}_q{qubit});
+}}
+"""
