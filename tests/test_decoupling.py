@@ -117,7 +117,7 @@ def test_stim_gives_the_predicted_signal_from_the_pauli_channel():
     model = bq.Model(MARKOVIAN.noise[0] + MARKOVIAN.noise[1])
     error = bq.channel(model, repeated("x:180", 1)).to_stim()
     for axis in "XYZ":
-        circuit = stim.Circuit(f"R{axis} 0\nREPEAT 20 {{\n{error} 0\nX 0\n}}\nM{axis} 0")
+        circuit = stim.Circuit(f"R{axis} 0\nREPEAT 80 {{\n{error} 0\nX 0\n}}\nM{axis} 0")
         simulated = 1 - 2 * circuit.compile_sampler(seed=0).sample(400_000).mean()
-        predicted = bq.predict(model, repeated("x:180", 20) | {"prepare": axis.lower()}).expectation[0, 0]
-        assert simulated == pytest.approx(predicted, abs=5e-3) and predicted < 0.95
+        predicted = bq.predict(model, repeated("x:180", 80) | {"prepare": axis.lower()}).expectation[0, 0]
+        assert simulated == pytest.approx(predicted, abs=5e-3) and predicted < 0.9

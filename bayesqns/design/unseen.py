@@ -33,7 +33,7 @@ class Unseen(NamedTuple):
 
     def caution(self, what: str, remedy: str) -> Caution:
         """The warning, for a gate or a sequence."""
-        low, high = (readable(own, FREQUENCY, digits=2) for own in self.omega[[0, -1]])
+        low, high = (readable(own, FREQUENCY, digits=3) for own in self.omega[[0, -1]])
         noise = "control noise" if self.coupling == CONTROL else f"noise on {self.coupling}"
         message = (
             f"About {min(self.share, 1):.0%} of {what} infidelity comes from {noise} at frequencies that the data did "
