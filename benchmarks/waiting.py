@@ -1,6 +1,6 @@
 """Wall time to a converged result, beside the scripts in baselines/. Run it on an idle machine.
 
-python benchmarks/waiting.py [--curves FIRST.csv SECOND.csv] [--line FOLDER] [curve] [line] [thermometry] [chip]
+python benchmarks/waiting.py [--curves FIRST.csv SECOND.csv] [--line FOLDER] [curve] [line] [thermometry] [chip] [curves]
 
 The curves are two Ramsey tables of different lengths, simulated if none are given. The folder holds the NV centre's
 data.csv and model.toml; the studies `line` and `thermometry` need it for their baseline.
@@ -102,7 +102,18 @@ def chip(options, folder, qubits=100):
         print(f"  {(found['status'] == 'converged').sum()} converged, {covered.sum()} covered")
 
 
+def chip_of_curves(options, folder, qubits=100):
+    """Ramsey curves of 40 to 139 rows with no model: the very work that the script does."""
+    paths = [simulated_curve(40 + qubit, folder / f"qubit-{qubit}.csv") for qubit in range(qubits)]
+    pd.concat(pd.read_csv(path).assign(qubit=path.stem) for path in paths).to_csv(folder / "chip.csv", index=False)
+    theirs = [seconds(HERE / "baselines/least_squares.py", path) for path in paths[::20]]
+    ours = fit(folder / "chip.csv", folder, "--by", "qubit", cache=folder / "cache")
+    theirs += [seconds(HERE / "baselines/least_squares.py", path) for path in paths[10::20]]
+    report(f"{qubits} Ramsey curves", ours, qubits * np.array(theirs))
+
+
 STUDIES = {
+    "curves": chip_of_curves,
     "curve": curve,
     "line": lambda options, folder: with_model("the NV centre's line", options.line, options, folder),
     "thermometry": lambda options, folder: with_model(
@@ -119,5 +130,5 @@ if __name__ == "__main__":
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as root:
         options.curves = options.curves or [simulated_curve(rows, Path(root) / f"{rows}.csv") for rows in (81, 56)]
-        for study in options.studies or (STUDIES if options.line else ("curve", "chip")):
+        for study in options.studies or (STUDIES if options.line else ("curve", "chip", "curves")):
             STUDIES[study](options, Path(tempfile.mkdtemp(dir=root)))

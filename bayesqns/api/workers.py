@@ -19,6 +19,8 @@ Finished = Iterator[tuple[str, Any]]
 
 # Seconds between looks at a cluster's workers, and between reminders that it has none.
 _LOOK, _REMIND = 0.25, 60.0
+# Left alone, each worker's linear algebra starts a thread for every core, and they all wait on one another.
+_THREAD_LIMITS = ("BAYESQNS_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC")
 
 
 def run_jobs(function: Callable, jobs: dict[str, tuple], workers: int | None, scheduler: str | None) -> Finished:
@@ -33,7 +35,7 @@ def _locally(function: Callable, jobs: dict[str, tuple], workers: int) -> Finish
     import loky
 
     workers, waiting, suspects = min(workers, len(jobs)), list(jobs), list[str]()
-    environment = {"BAYESQNS_CORES": str(max(cores() // workers, 1))}
+    environment = dict.fromkeys(_THREAD_LIMITS, str(max(cores() // workers, 1)))
     # Only this process holds the writing end, so on any system the workers see the pipe close when it dies.
     lifeline, _held = multiprocessing.Pipe(duplex=False)
     while waiting or suspects:

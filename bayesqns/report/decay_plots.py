@@ -11,6 +11,12 @@ from bayesqns.report.style import ACCENT, ALERT, INK, MUTED, grid, label
 _PARTS = {"T1": ("T1", MUTED), "static": ("static noise", ALERT), "faster": ("faster noise", ACCENT)}
 
 
+def has_several_causes(result: Result) -> bool:
+    """Whether the picture has more to say than that one part makes all of every decay."""
+    shares = result.answers["decay_shares"].values()
+    return sum(any(own[part]["q95"] > 0 for own in shares) for part in _PARTS) > 1
+
+
 def plot_decays(result: Result, figure: Figure | None = None) -> Figure:
     """For each T2: the shares of T1, static noise and faster noise in the decay, with their 90% intervals."""
     shares = result.answers["decay_shares"]

@@ -56,7 +56,7 @@ def report(result: Result) -> str:
         ("Data", data, data_plots.plot_data),
         ("Residuals", "If the model is right, 19 in 20 lie in the band, without runs.", data_plots.plot_residuals),
     ]
-    if result.answers["decay_shares"]:
+    if decay_plots.has_several_causes(result):
         caption = "Each part's share of the decay exponent at that sequence's T2, with its 90% interval."
         plots.append(("What limits each T2", caption, decay_plots.plot_decays))
     if spectra.by_coupling(result.model):
