@@ -55,7 +55,8 @@ _HOMES = {
 }
 
 if "jax" in sys.modules:
-    sys.modules["jax"].config.update("jax_enable_x64", True)
+    # The caller may make arrays of its own before it first uses the package.
+    importlib.import_module("bayesqns.runtime.precision").use_64_bits()
 
 
 def __getattr__(name: str) -> Any:

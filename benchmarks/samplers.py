@@ -22,7 +22,7 @@ from bayesqns.inference.chains import Observer
 from bayesqns.inference.diagnostics import MIN_ESS, diagnose, shortcomings
 from bayesqns.inference.searching import search_with
 from bayesqns.inference.settings import Settings
-from bayesqns.overlaps.compiling import QuickJit
+from bayesqns.runtime.compiling import QuickJit
 
 CASES = Path(__file__).parent.parent / "tests" / "cases"
 

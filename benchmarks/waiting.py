@@ -1,7 +1,8 @@
 """Wall time to a converged result, beside the scripts in baselines/. Run it on an idle machine.
 
-python benchmarks/waiting.py [--curves FIRST.csv SECOND.csv] [--line FOLDER] [curve] [line] [thermometry] [chip] [curves]
+python benchmarks/waiting.py [--curves FIRST.csv SECOND.csv] [--line FOLDER] [STUDY...]
 
+The studies are curve, line, thermometry, chip and curves.
 The curves are two Ramsey tables of different lengths, simulated if none are given. The folder holds the NV centre's
 data.csv and model.toml; the studies `line` and `thermometry` need it for their baseline.
 """

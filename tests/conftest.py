@@ -8,7 +8,9 @@ if "PYTEST_XDIST_WORKER" in os.environ:
     # Each worker has one core, so threads within it would only compete.
     os.environ["BAYESQNS_CORES"] = os.environ["PJRT_NPROC"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import bayesqns.overlaps  # noqa: F401  (turns on 64-bit floats before any test makes an array)
+from bayesqns.runtime.precision import use_64_bits
+
+use_64_bits()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -12,7 +12,7 @@ from bayesqns.inference.causes import likely_cause
 from bayesqns.inference.everyday.selection import select
 from bayesqns.inference.likelihood import likelihood_of
 from bayesqns.inference.target import Target
-from bayesqns.noise.priors import latent_slices
+from bayesqns.parameters.priors import latent_slices
 
 KHZ = 2e3 * np.pi
 T = np.arange(1, 101) * 2e-7

@@ -7,7 +7,7 @@ from places import LAB, REAL, needs_lab, needs_real
 
 import bayesqns as bq
 from bayesqns.inference.everyday.selection import select
-from bayesqns.noise.priors import latent_slices
+from bayesqns.parameters.priors import latent_slices
 
 pytestmark = needs_real
 KHZ = 2e3 * np.pi

@@ -21,8 +21,8 @@ from bayesqns.inference.everyday.selection import select
 from bayesqns.inference.likelihood import likelihood_of
 from bayesqns.inference.modes import climb, heaviest_first
 from bayesqns.inference.padding import padded_target
-from bayesqns.overlaps import compiling
 from bayesqns.report import pages
+from bayesqns.runtime import compiling
 
 
 class Toy:

@@ -62,7 +62,8 @@ def fit_table(
     announce: Callable[[Posterior], None] | None = None,
 ) -> Posterior:
     """`fit`, with its arguments converted. `announce` is given the posterior before its files are written."""
-    key, checkpoint = fingerprint(table, fitting.prepare(table, model)[0], settings), None
+    prepared = fitting.prepare(table, model)
+    key, checkpoint = fingerprint(table, prepared.model, settings), None
     if out is not None:
         out = user_path(out)
         checkpoint = Checkpoint(out, key)
@@ -71,7 +72,7 @@ def fit_table(
         check_free(out, overwrite)
     release_compiled_code_if_crowded()
     with watching(progress, checkpoint) as observer:
-        result = fitting.fit(table, model, settings, observer)
+        result = fitting.fit(table, prepared, settings, observer)
     given = None if model is None else model_file.to_dict(Model(None, model.qubit, model.readout))
     posterior = Posterior(**vars(dataclasses.replace(result, info=result.info | {"fingerprint": key, "given": given})))
     if announce is not None:

@@ -10,9 +10,9 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from bayesqns.dynamics.batching import cores
 from bayesqns.errors import InputError
-from bayesqns.io.process import collect_garbage_rarely
+from bayesqns.runtime.cores import cores
+from bayesqns.runtime.process import collect_garbage_rarely
 from bayesqns.version import __version__
 
 Finished = Iterator[tuple[str, Any]]

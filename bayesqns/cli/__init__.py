@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bayesqns.cli import deciding, fitting, predicting, reading
-from bayesqns.io.process import collect_garbage_rarely
+from bayesqns.runtime.process import collect_garbage_rarely
 from bayesqns.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

@@ -17,7 +17,7 @@ from bayesqns.dynamics.batching import in_batches
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.hidden.roles import offers_hidden_states
 from bayesqns.errors import Caution, InputError
-from bayesqns.overlaps.compiling import QuickJit
+from bayesqns.runtime.compiling import QuickJit
 
 _FINALISTS = 4
 _BATCH = 16

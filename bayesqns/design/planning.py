@@ -12,7 +12,7 @@ from bayesqns.dynamics.hidden.planning import Demand
 from bayesqns.errors import unknown
 from bayesqns.inference.likelihood import Counts
 from bayesqns.inference.target import Target
-from bayesqns.noise.priors import ScalarPrior
+from bayesqns.parameters.priors import ScalarPrior
 
 # No real readout is perfect, so no row is credited with less variance than this for one shot.
 _LEAST_VARIANCE = 0.02

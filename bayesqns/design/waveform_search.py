@@ -16,7 +16,7 @@ from bayesqns.design.sliced_noise import SlicedNoise
 from bayesqns.design.targets import gate_cost
 from bayesqns.design.waveforms import MAX_MODES, OUT_OF_BAND, WaveformProblem, relaxing
 from bayesqns.dynamics.ensemble import Ensemble
-from bayesqns.overlaps.compiling import QuickJit
+from bayesqns.runtime.compiling import QuickJit
 
 # Two levels are followed on slices of at most this angle, with so many for each mode, within these limits.
 _RADIANS_PER_SLICE, _SLICES_PER_MODE, _SLICE_LIMITS = 0.4, 2, (24, 256)

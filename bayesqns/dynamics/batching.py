@@ -1,40 +1,15 @@
 """Evaluating one compiled function for many parameter values, on all cores, in bounded memory."""
 
-import functools
-import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
 from bayesqns.overlaps.linear import Linear
+from bayesqns.runtime.cores import in_threads
 
 _ELEMENTS = 2_000_000
-
-
-def cores() -> int:
-    """How many cores this process may use; the variable BAYESQNS_CORES lowers it."""
-    available, wanted = _available_cores(), os.environ.get("BAYESQNS_CORES", "")
-    return min(available, int(wanted)) if wanted.isdigit() and int(wanted) else available
-
-
-@functools.cache
-def _available_cores() -> int:
-    """loky heeds the process's affinity, and a container's quota of CPU time."""
-    import loky
-
-    return loky.cpu_count()
-
-
-def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """`map` on all cores. Compiled JAX code releases the interpreter's lock, so threads are enough."""
-    items = list(items)
-    if len(items) == 1 or cores() == 1:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(min(cores(), len(items))) as pool:
-        return list(pool.map(function, items))
 
 
 def _sizes(compiled: Any) -> tuple[int, int]:

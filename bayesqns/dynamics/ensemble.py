@@ -15,8 +15,8 @@ from bayesqns.dynamics.hidden.planning import Demand, Plan
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.refining import Recipe, extremes, for_draws
 from bayesqns.errors import InputError
-from bayesqns.noise.priors import ScalarPrior, latent_slices
-from bayesqns.overlaps.compiling import QuickJit
+from bayesqns.parameters.priors import ScalarPrior, latent_slices
+from bayesqns.runtime.compiling import QuickJit
 
 # In normal scores.
 _FAR_OUT = 4.0

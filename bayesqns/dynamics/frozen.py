@@ -14,7 +14,7 @@ import numpy as np
 from bayesqns.control.pauli import PauliBasis
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError
-from bayesqns.noise.parameters import value_range
+from bayesqns.parameters.groups import value_range
 
 MAX_STATES = 1024
 

@@ -17,10 +17,10 @@ from bayesqns.control.toggling import CONTROL
 from bayesqns.dynamics.readout import Readout
 from bayesqns.errors import InputError, unknown
 from bayesqns.noise.base import Noise, Sum
-from bayesqns.noise.parameters import ANY, Derived, Parameters, Spec, Value, parameter
-from bayesqns.noise.priors import Prior
-from bayesqns.noise.pytree import Pytree
 from bayesqns.noise.thermal import HBAR_OVER_K
+from bayesqns.parameters.groups import ANY, Derived, Parameters, Spec, Value, parameter
+from bayesqns.parameters.priors import Prior
+from bayesqns.parameters.pytree import Pytree
 from bayesqns.units import FREQUENCY, NUMBER, TEMPERATURE, TIME
 
 _NAME = re.compile(r"[\w][\w\- ]*")

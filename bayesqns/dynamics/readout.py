@@ -13,8 +13,8 @@ from bayesqns.control import curves as lab
 from bayesqns.control.quadratures import turned
 from bayesqns.control.table import Table
 from bayesqns.errors import InputError, unknown
-from bayesqns.noise.parameters import ANY, PROBABILITY, Parameters, Value, parameter, setting
-from bayesqns.noise.priors import Prior
+from bayesqns.parameters.groups import ANY, PROBABILITY, Parameters, Value, parameter, setting
+from bayesqns.parameters.priors import Prior
 from bayesqns.units import ANGLE, NUMBER
 
 MAX_CURVES = 200

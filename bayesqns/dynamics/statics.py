@@ -15,7 +15,7 @@ from bayesqns.control.toggling import ideal_transfer
 from bayesqns.dynamics import frozen
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError
-from bayesqns.noise.parameters import value_range
+from bayesqns.parameters.groups import value_range
 
 _MAX_NODES = 20_000
 

@@ -11,7 +11,7 @@ from bayesqns.errors import Caution
 from bayesqns.inference.coherence import dimension_of
 from bayesqns.inference.diagnostics import summary_of
 from bayesqns.inference.modes import most_modes
-from bayesqns.noise.priors import ScalarPrior
+from bayesqns.parameters.priors import ScalarPrior
 from bayesqns.units import TIME, readable
 
 # A time whose 90% interval spans more than this ratio is left open by the data.

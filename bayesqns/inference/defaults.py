@@ -11,7 +11,7 @@ from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.readout import MAX_CURVES, Readout
 from bayesqns.noise.base import Sum
-from bayesqns.noise.priors import Prior
+from bayesqns.parameters.priors import Prior
 
 # The priors on contrast and offset are this many times as wide as the curve's largest signal or its range. A record
 # that ends early shows only a part of its contrast, so a narrower prior would decide its decay time.

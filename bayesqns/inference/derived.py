@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesqns.dynamics.ensemble import Ensemble
-from bayesqns.noise.parameters import Derived
+from bayesqns.parameters.groups import Derived
 
 
 def derived_draws(ensemble: Ensemble) -> dict[str, Derived]:

@@ -1,5 +1,7 @@
 """The main job: from a table and a model to a checked posterior."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayesqns.control import curves as lab
@@ -27,8 +29,16 @@ _MOST_REFINEMENTS = 2
 _CHECKED_DRAWS = 200
 
 
-def prepare(table: Table, model: Model | None) -> tuple[Model, list[str]]:
-    """The model with what it takes from the table, and sentences on that. For no model, the plainest of the family."""
+class Prepared(NamedTuple):
+    """A `model` with what it takes from the table, and `notes` on that. If none `was_given`, the plainest default."""
+
+    model: Model
+    notes: list[str]
+    was_given: bool
+
+
+def prepare(table: Table, model: Model | None) -> Prepared:
+    """Check that the table and the model can be fitted, and complete the model."""
     likelihood_of(table, (model or Model()).readout)
     if column := table.separate_by():
         values = ", ".join(list(dict.fromkeys(table.labels(column)))[:8])
@@ -39,19 +49,19 @@ def prepare(table: Table, model: Model | None) -> tuple[Model, list[str]]:
     if not table.times.any():
         raise InputError(f"{table.origins[0]}: every row has time zero, which says nothing of noise. Add longer ones.")
     if model is None:
-        return Family(table).plain, []
+        return Prepared(Family(table).plain, [], was_given=False)
     model, notes = completed(model, table)
     model = model.resolved(table)
     if not model.priors():
         raise InputError("the model has no prior, so there is nothing to fit. Give a value a prior, or use predict.")
-    return model, notes
+    return Prepared(model, notes, was_given=True)
 
 
-def fit(table: Table, given: Model | None, settings: Settings, observer: Observer) -> Result:
+def fit(table: Table, prepared: Prepared, settings: Settings, observer: Observer) -> Result:
     """Fit and check."""
-    model, notes = prepare(table, given)
-    observer.progress("mode search" if given is None else "compiling", 0, 1)
-    selection = select(table) if given is None else Selection(model, notes)
+    is_default = not prepared.was_given
+    observer.progress("mode search" if is_default else "compiling", 0, 1)
+    selection = select(table) if is_default else Selection(prepared.model, prepared.notes)
     table = selection.model.readout.aligned(table)
     found = search(table, selection, settings, observer)
     found, chains, info = run_chains(found, settings, observer)
@@ -59,7 +69,7 @@ def fit(table: Table, given: Model | None, settings: Settings, observer: Observe
     observer.progress("checking", 0, 1)
     record = chains.transitions
     predictive = Predictive(table, model, found.density, record.points, np.random.default_rng([settings.seed, 4]))
-    goodness, misfit = check_fit(table, model, predictive, is_default=given is None)
+    goodness, misfit = check_fit(table, model, predictive, is_default=is_default)
     is_turned = bool(lab.virtual_detunings(table).any())
     modes, multimodal = checks.separate_modes(model, chains.values, record.charts, is_turned)
     ensemble = Ensemble.of_chains(model, chains.values)
@@ -68,7 +78,7 @@ def fit(table: Table, given: Model | None, settings: Settings, observer: Observe
         "lines": frequencies.line_summaries(ensemble, selection.lines),
         "beat": frequencies.beat_summary(ensemble, selection.frequencies) if selection.frequencies else None,
     }
-    priors = checks.check_answers(answers) if given is None else checks.check_priors(model, chains.values)
+    priors = checks.check_answers(answers) if is_default else checks.check_priors(model, chains.values)
     cautions = (
         *table.provenance.warnings,
         *_sampler_cautions(chains, info),

@@ -16,7 +16,7 @@ from bayesqns.inference import nuts
 from bayesqns.inference.atlas import FREEDOM, Atlas
 from bayesqns.inference.chains import Transitions
 from bayesqns.inference.target import Target
-from bayesqns.overlaps.compiling import QuickJit
+from bayesqns.runtime.compiling import QuickJit
 
 CHUNK = 50
 MAX_ROUNDS = 8

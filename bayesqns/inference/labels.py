@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesqns.dynamics.model import Model
 from bayesqns.noise.base import Noise
-from bayesqns.noise.priors import ScalarPrior
+from bayesqns.parameters.priors import ScalarPrior
 
 _FLAT = ("uniform", "loguniform")
 

@@ -11,7 +11,7 @@ from scipy import special
 from bayesqns.control.table import Table
 from bayesqns.dynamics.readout import Readout
 from bayesqns.errors import InputError
-from bayesqns.noise.pytree import Pytree
+from bayesqns.parameters.pytree import Pytree
 
 # Rounding leaves probabilities of about this size where they should be zero.
 NEVER = 1e-14

@@ -14,7 +14,7 @@ from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError
 from bayesqns.inference.labels import has_swaps, relabel
 from bayesqns.inference.target import Target
-from bayesqns.noise.priors import ScalarPrior
+from bayesqns.parameters.priors import ScalarPrior
 
 MAX_MODES = 64
 

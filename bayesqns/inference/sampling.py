@@ -3,7 +3,6 @@
 import jax
 import numpy as np
 
-from bayesqns.dynamics.batching import in_threads
 from bayesqns.dynamics.model import Model
 from bayesqns.inference.atlas import Atlas
 from bayesqns.inference.chains import FIRST_DRAWS, Chains, Observer, Transitions
@@ -12,6 +11,7 @@ from bayesqns.inference.diagnostics import MAX_DIVERGENT
 from bayesqns.inference.kernel import CHUNK, MAX_ROUNDS, Randomness, advance
 from bayesqns.inference.modes import Modes
 from bayesqns.inference.target import Target
+from bayesqns.runtime.cores import in_threads
 
 MAX_DRAWS = 4000
 

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import special
 
 from bayesqns.dynamics.readout import Readout
-from bayesqns.noise.priors import ScalarPrior
-from bayesqns.noise.pytree import Pytree
+from bayesqns.parameters.priors import ScalarPrior
+from bayesqns.parameters.pytree import Pytree
 
 _MAX_MEMBERSHIP = 20_000_000
 # The normal distribution's tail is followed to this many standard deviations, where it is still above rounding.

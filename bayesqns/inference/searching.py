@@ -10,7 +10,6 @@ from scipy import special
 
 from bayesqns.control import curves as lab
 from bayesqns.control.table import Table
-from bayesqns.dynamics.batching import cores
 from bayesqns.dynamics.forward import Forward, compile_forward
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.refining import Recipe
@@ -27,6 +26,7 @@ from bayesqns.inference.sampling import compile_ahead
 from bayesqns.inference.settings import Settings
 from bayesqns.inference.target import Density, Target
 from bayesqns.noise.base import Sum
+from bayesqns.runtime.cores import cores
 
 # A user's model is taken to have inverted sweeps only if that raises its log evidence by this much.
 _INVERSION_LEAD = 5.0

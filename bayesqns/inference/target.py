@@ -7,14 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesqns.dynamics.batching import batch_size, cores, each, in_batches, in_threads
+from bayesqns.dynamics.batching import batch_size, each, in_batches
 from bayesqns.dynamics.forward import Forward
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.readout import Readout, Wiring
 from bayesqns.inference.likelihood import Likelihood, Signals
 from bayesqns.inference.scale import LinearScale, ScaleFit
-from bayesqns.noise.priors import Prior, latent_slices
-from bayesqns.overlaps.compiling import QuickJit
+from bayesqns.parameters.priors import Prior, latent_slices
+from bayesqns.runtime.compiling import QuickJit
+from bayesqns.runtime.cores import cores, in_threads
 
 
 class Evaluation(NamedTuple):

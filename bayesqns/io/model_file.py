@@ -15,8 +15,8 @@ from bayesqns.errors import InputError, unknown
 from bayesqns.io.model_text import read_toml
 from bayesqns.noise.base import Noise, Sum
 from bayesqns.noise.kernel import own_kernel
-from bayesqns.noise.parameters import Parameters
-from bayesqns.noise.priors import ScalarPrior
+from bayesqns.parameters.groups import Parameters
+from bayesqns.parameters.priors import ScalarPrior
 
 KINDS: dict[str, type[Noise]] = {c.kind: c for c in (getattr(noise, name) for name in noise.__all__) if c.kind}
 

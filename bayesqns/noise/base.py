@@ -16,9 +16,9 @@ from bayesqns.control.trace import Trace
 from bayesqns.errors import InputError
 from bayesqns.frames import Frame
 from bayesqns.noise.histories import Histories
-from bayesqns.noise.parameters import NON_NEGATIVE, Parameters, Spec, Value, setting
 from bayesqns.noise.states import HiddenStates, Intervals
 from bayesqns.overlaps.linear import Basis, Linear, Overlap, Request, Span
+from bayesqns.parameters.groups import NON_NEGATIVE, Parameters, Spec, Value, setting
 
 
 class FrameLayout(NamedTuple):

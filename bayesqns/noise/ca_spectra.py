@@ -23,10 +23,10 @@ from bayesqns.errors import InputError, unknown
 from bayesqns.noise import tilted
 from bayesqns.noise.base import FrameLayout, Noise
 from bayesqns.noise.histories import Histories
-from bayesqns.noise.parameters import setting
-from bayesqns.noise.priors import LogNormalVector, Prior
 from bayesqns.overlaps.lag_panels import LagPanels, lag_edges
 from bayesqns.overlaps.linear import Basis, Combination, Products, Span
+from bayesqns.parameters.groups import setting
+from bayesqns.parameters.priors import LogNormalVector, Prior
 from bayesqns.units import TIME, to_si
 
 FRAMES = ("window", "walsh", "pulse")

@@ -10,11 +10,11 @@ from bayesqns.control.toggling import CONTROL
 from bayesqns.errors import InputError
 from bayesqns.noise.histories import MOST_JUMPS, Histories
 from bayesqns.noise.markov import Markov
-from bayesqns.noise.parameters import ANY, Derived, Value, parameter
 from bayesqns.noise.states import HiddenStates, Intervals
 from bayesqns.noise.thermal import HBAR_OVER_K
 from bayesqns.overlaps.lag_panels import LagPanels, lag_edges
 from bayesqns.overlaps.linear import Basis, Span
+from bayesqns.parameters.groups import ANY, Derived, Value, parameter
 from bayesqns.units import FREQUENCY, NUMBER, TEMPERATURE
 
 # Three modes give every moment up to the fifth exactly.

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from bayesqns.noise.base import Noise
-from bayesqns.noise.parameters import ANY, Value, parameter
 from bayesqns.overlaps.linear import Overlap, Request
 from bayesqns.overlaps.two_time import Clock, TwoTime
+from bayesqns.parameters.groups import ANY, Value, parameter
 from bayesqns.units import DIFFUSIVITY, FREQUENCY, GRADIENT, GYROMAGNETIC
 
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesqns.noise.priors import Prior
+from bayesqns.parameters.priors import Prior
 
 # The mean and the sd of the log of the total exponent, and of the logits of the two shares.
 _TOTAL = (-1.0, 3.0)

@@ -10,9 +10,9 @@ from bayesqns.control.toggling import CONTROL
 from bayesqns.errors import InputError
 from bayesqns.noise.base import Noise
 from bayesqns.noise.histories import Histories
-from bayesqns.noise.parameters import Value, parameter, setting, value_range
 from bayesqns.noise.states import HiddenStates
 from bayesqns.overlaps.linear import Basis, Constant, Span
+from bayesqns.parameters.groups import Value, parameter, setting, value_range
 from bayesqns.units import FREQUENCY, NUMBER
 
 MAX_LINES = 16

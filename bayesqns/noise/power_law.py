@@ -11,9 +11,9 @@ from numpy.polynomial import legendre
 from bayesqns.control.trace import gauss, merge_edges, to_legendre
 from bayesqns.errors import InputError
 from bayesqns.noise.base import Noise
-from bayesqns.noise.parameters import Value, parameter, value_range
 from bayesqns.overlaps.frequency_panels import FrequencyPanels, octaves
 from bayesqns.overlaps.linear import Basis, Linear, Overlap, Request, Span
+from bayesqns.parameters.groups import Value, parameter, value_range
 from bayesqns.units import FREQUENCY, NUMBER, RATE, TIME
 
 # A panel that spans this many radians in the longest time resolves any filter function.

@@ -17,10 +17,10 @@ from bayesqns.control.toggling import CONTROL, control_matrix
 from bayesqns.errors import InputError
 from bayesqns.noise.base import Noise
 from bayesqns.noise.falling import Falling, Remainder
-from bayesqns.noise.parameters import Spec, Value, parameter, setting
-from bayesqns.noise.priors import LogNormalVector, Prior
 from bayesqns.overlaps.frequency_panels import FrequencyPanels, octaves
 from bayesqns.overlaps.linear import Basis, Combination, Constant, Delta, Request, Span
+from bayesqns.parameters.groups import Spec, Value, parameter, setting
+from bayesqns.parameters.priors import LogNormalVector, Prior
 from bayesqns.units import FREQUENCY, NUMBER, RATE, TIME
 
 MAX_POINTS = 400

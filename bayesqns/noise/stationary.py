@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesqns.noise.base import Noise
-from bayesqns.noise.parameters import ANY, Value, parameter
 from bayesqns.noise.states import HiddenStates, wandering_nodes
 from bayesqns.overlaps.lag_panels import LagPanels, lag_edges
 from bayesqns.overlaps.linear import Basis, Constant, Delta, Span
 from bayesqns.overlaps.waves import cos
+from bayesqns.parameters.groups import ANY, Value, parameter
 from bayesqns.units import FREQUENCY, NUMBER, RATE, TIME
 
 # After this many decay times an exponential is below rounding.

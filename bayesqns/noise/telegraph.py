@@ -10,10 +10,10 @@ import numpy as np
 from bayesqns.control.table import Table
 from bayesqns.noise.hidden_state import HiddenState
 from bayesqns.noise.markov import PARTS, ordered_lags
-from bayesqns.noise.parameters import Value, parameter
 from bayesqns.noise.states import HiddenStates, Intervals
 from bayesqns.overlaps.lag_panels import LagPanels, lag_edges
 from bayesqns.overlaps.linear import Basis, Span
+from bayesqns.parameters.groups import Value, parameter
 from bayesqns.units import FREQUENCY, NUMBER, RATE
 
 

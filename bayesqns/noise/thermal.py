@@ -9,10 +9,10 @@ import numpy as np
 from bayesqns.control.toggling import CONTROL
 from bayesqns.errors import InputError
 from bayesqns.noise.base import Noise
-from bayesqns.noise.parameters import ANY, Value, parameter
 from bayesqns.overlaps.frequency_panels import FrequencyPanels, octaves
 from bayesqns.overlaps.linear import Basis, Overlap, Request, Span
 from bayesqns.overlaps.two_time import Clock, TwoTime
+from bayesqns.parameters.groups import ANY, Value, parameter
 from bayesqns.units import FREQUENCY, NUMBER, TEMPERATURE
 
 HBAR_OVER_K = 6.62607015e-34 / (2 * np.pi * 1.380649e-23)

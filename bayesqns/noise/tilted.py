@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import hermite_e
 
-from bayesqns.noise.priors import Prior
+from bayesqns.parameters.priors import Prior
 
 MAX_ELEMENTS = 5
 

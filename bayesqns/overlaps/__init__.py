@@ -1,6 +1,5 @@
 """Time-ordered overlaps of control matrices with correlation functions, compiled once for a table."""
 
-import jax
+from bayesqns.runtime.precision import use_64_bits
 
-# Every part of the package that computes with JAX imports this one first.
-jax.config.update("jax_enable_x64", True)
+use_64_bits()

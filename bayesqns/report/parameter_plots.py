@@ -8,7 +8,7 @@ from scipy import special
 
 from bayesqns.errors import InputError
 from bayesqns.inference.result import Result
-from bayesqns.noise.priors import ScalarPrior
+from bayesqns.parameters.priors import ScalarPrior
 from bayesqns.report.style import ACCENT, MUTED, grid, label, logarithmic
 from bayesqns.units import readable_unit
 

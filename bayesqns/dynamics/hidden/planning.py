@@ -17,8 +17,8 @@ from bayesqns.dynamics.hidden.roles import Resolution, Roles
 from bayesqns.dynamics.ledger import Integrals, Ledger
 from bayesqns.dynamics.model import Model
 from bayesqns.noise.base import Sum
-from bayesqns.overlaps.compiling import QuickJit
 from bayesqns.overlaps.matrices import norm, squarings_for
+from bayesqns.runtime.compiling import QuickJit
 
 # The error that a prediction may have, and the share of the noise's effect that it may be, down to a least error.
 TOLERANCE = 2e-4

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesqns.inference.everyday.sketch import Peak, Sketch, Survey
-from bayesqns.noise.priors import ScalarPrior
+from bayesqns.parameters.priors import ScalarPrior
 
 # How much such sequences usually differ: contrast and offset as shares of the contrast, scatter as a share of itself.
 _USUAL_DIFFERENCES = {"contrast": 0.25, "offset": 0.15, "scatter": 0.5, "p01": 0.03, "p10": 0.03}

@@ -17,7 +17,7 @@ from bayesqns.inference.everyday.fringes import single_frequency_peaks
 from bayesqns.inference.everyday.sketch import Peak, Sketch, Survey
 from bayesqns.inference.modes import Modes, climb, heaviest_first
 from bayesqns.noise.base import Sum
-from bayesqns.noise.priors import ScalarPrior
+from bayesqns.parameters.priors import ScalarPrior
 
 _LEAST_ROWS, _MOST_ROWS = 6, 3000
 # The sd of the prior on a fringe's contrast, in units of its curve's range.

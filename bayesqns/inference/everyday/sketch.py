@@ -15,7 +15,7 @@ from bayesqns.inference.likelihood import likelihood_of
 from bayesqns.inference.modes import climb
 from bayesqns.inference.scale import LinearScale
 from bayesqns.inference.target import Comparison, Outcomes, fisher_precision
-from bayesqns.noise.priors import ScalarPrior, latent_slices
+from bayesqns.parameters.priors import ScalarPrior, latent_slices
 
 _STEP = 1e-7
 _BATCH = 60_000

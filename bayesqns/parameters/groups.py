@@ -12,8 +12,8 @@ import numpy as np
 import numpyro.distributions as dist
 
 from bayesqns.errors import InputError
-from bayesqns.noise.priors import Prior, ScalarPrior, make_prior
-from bayesqns.noise.pytree import Pytree
+from bayesqns.parameters.priors import Prior, ScalarPrior, make_prior
+from bayesqns.parameters.pytree import Pytree
 from bayesqns.units import NUMBER, Dimension, to_si
 
 # A number in SI, a text with a unit, a NumPyro distribution, or a prior in its model-file form.

@@ -17,7 +17,7 @@ from jax.scipy.special import ndtr, ndtri
 from scipy import special
 
 from bayesqns.errors import InputError, unknown
-from bayesqns.noise.pytree import Pytree
+from bayesqns.parameters.pytree import Pytree
 from bayesqns.units import NUMBER, Dimension, to_si
 
 FAMILIES = ("uniform", "loguniform", "normal", "lognormal", "halfnormal", "symlog", "quantiles")
