@@ -3,13 +3,20 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST_TESTS = $(addprefix tests/test_,commands.py lost_work.py arrays.py formats.py tables_files.py nuts.py)
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo examples test test-lowest lint
 
 demo: $(VENV)/.core
 	$(BIN)/bayesqns demo
 
 test: $(VENV)/.all
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# Every script, in a folder that is thrown away. One of them draws on the demo's result.
+examples: $(VENV)/.all
+	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && cd "$$folder" && export MPLBACKEND=Agg && \
+	"$(abspath $(BIN))/bayesqns" demo && for script in "$(CURDIR)"/examples/*.py; do \
+		echo "$$script" && "$(abspath $(BIN))/python" "$$script" || exit 1; \
+	done
 
 # Each dependency at the very version that pyproject.toml names, on the tests that touch the libraries most.
 test-lowest: .venv-lowest/.all

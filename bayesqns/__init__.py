@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from bayesqns.api.conversion import from_filter_functions, from_qctrl, sequence
     from bayesqns.api.decoupling import Decoupling, decouple
     from bayesqns.api.fitting import fit
-    from bayesqns.api.gates import Gate, design_gate
+    from bayesqns.api.gate_design import design_gate
+    from bayesqns.api.gates import Gate
     from bayesqns.api.groups import fit_groups
     from bayesqns.api.planning import plan, protocol
     from bayesqns.api.posterior import Posterior, load
@@ -40,7 +41,8 @@ _HOMES = {
     "api.decoupling": "Decoupling decouple",
     "api.checking": "calibrate compare linear_inversion",
     "api.conversion": "from_filter_functions from_qctrl sequence",
-    "api.gates": "Gate design_gate",
+    "api.gates": "Gate",
+    "api.gate_design": "design_gate",
     "api.planning": "plan protocol",
     "api.fitting": "fit",
     "api.groups": "fit_groups",

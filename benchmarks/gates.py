@@ -8,10 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import numpyro.distributions as dist
+from judging import by_trajectories, covers
 
 import bayesqns as bq
-from bayesqns.design.channels import process_table
-from bayesqns.design.targets import gate_cost
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.noise import Lorentzian, Quasistatic
 
@@ -24,15 +23,8 @@ def bath(drift, line, omega, drive):
     return bq.Model(lines + Quasistatic(drive, couples="control", name="drive"))
 
 
-def by_trajectories(gate, truth, sequence, time, count=8192):
-    means, _ = bq.trajectories(truth, process_table(sequence, time), count=count, cells=96)
-    return gate_cost(means.reshape(len(gate.problem.target), -1), gate.problem.target, gate.problem.cost)
-
-
 def from_counts():
     """CA-spectra from the case's counts and from another noise, then gates. Costs x 1e3."""
-    from recovery import covers
-
     other, plan = bath(3e4, 1.2e4, 8.3e5, 0.02), bq.read(CASE / "data.csv")
     for truth, data in ((CASE / "truth.toml", plan), (other, bq.simulate(other, plan, seed=1))):
         posterior, unseen = bq.fit(data, CASE / "model.toml"), CASE / "expected.csv"

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import bayesqns as bq
 
@@ -30,22 +31,30 @@ def thermometry(repeats=1):
             )
 
 
-def lorentzian(repeats=3, total=80_000):
-    """Evenly spread CPMG, against a fifth of the shots spent on it and the rest as planned."""
+def careful_table(truth, rows=16):
+    """Ramsey and CPMG curves, each evenly spaced out to 1.5 times its own true T2, which is given away for free."""
+    curves, times = [], np.geomspace(1, 1000, 400)
+    for pulses in (0, 1, 2, 4, 8, 16):
+        curve = {"sequence": "cpmg" if pulses else "ramsey", "n_pulses": pulses}
+        envelope = bq.predict(truth, curve | {"time [us]": times}).expectation[0]
+        t2 = times[np.argmax(envelope < np.exp(-1))]
+        curves.append(pd.DataFrame(curve | {"time [us]": 1.5 * t2 * np.arange(1, rows + 1) / rows}))
+    return pd.concat(curves, ignore_index=True)
+
+
+def lorentzian(repeats=9, shots=800):
+    """The careful table, against a fifth of the shots spent on it and the rest as planned within its limits."""
     truth = bq.Model(bq.noise.Lorentzian("15 kHz", "10 us"), readout=bq.Readout(p01=0.02, p10=0.04))
-    counts, times = np.meshgrid([1, 2, 4, 8, 16], np.linspace(10, 200, 20))
-    even = {"sequence": "cpmg", "n_pulses": counts.ravel(), "time [us]": times.ravel()}
-    names, savings = ("bath.sigma", "bath.tau"), []
+    careful, names, savings = careful_table(truth), ("bath.sigma", "bath.tau"), []
     for seed in range(repeats):
-        plain = bq.fit(bq.simulate(truth, even, shots=total // 100, seed=seed), "lorentzian")
-        first = bq.fit(bq.simulate(truth, even, shots=total // 500, seed=seed), "lorentzian")
-        savings.append([])
-        for limits in ({"candidates": even}, {}):
-            proposal = bq.plan(first, shots=total * 4 // 5, about=names, seed=seed, **limits)
-            planned = first.update(bq.simulate(truth, proposal.table, seed=100 + seed))
-            savings[-1].append([np.log(plain.draws[n]).var() / np.log(planned.draws[n]).var() for n in names])
-    for limits, saving in zip(("among the same rows", "Ramsey allowed too"), np.median(savings, axis=0)):
-        print(f"{limits}: the even table needs {saving.round(1)} times the shots for the same relative sd of {names}")
+        plain = bq.fit(bq.simulate(truth, careful, shots=shots, seed=seed), "lorentzian")
+        first = bq.fit(bq.simulate(truth, careful, shots=shots // 5, seed=seed), "lorentzian")
+        proposal = bq.plan(first, shots=len(careful) * shots * 4 // 5, about=names, seed=seed)
+        planned = first.update(bq.simulate(truth, proposal.table, seed=100 + seed))
+        savings.append([np.log(plain.draws[n]).var() / np.log(planned.draws[n]).var() for n in names])
+    for name, saving in zip(names, np.transpose(savings)):
+        print(f"{name}: the careful table needs {np.median(saving):.1f} times the shots", end=" ")
+        print(f"({saving.min():.1f} to {saving.max():.1f}) for the same relative sd")
 
 
 if __name__ == "__main__":

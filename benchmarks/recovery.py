@@ -9,8 +9,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+from judging import by_trajectories, covers
 
 import bayesqns as bq
+from bayesqns.design.targets import shortest_rotation
 from bayesqns.dynamics.ensemble import Ensemble
 
 ROOT = Path(__file__).parent.parent
@@ -47,13 +49,6 @@ def random_rows(count, random, windows=8):
     return bq.read({"time [ps]": 768, "pulses": [pulses() for _ in range(count)]} | settings)
 
 
-def covers(draws, true):
-    """The rms error, and how often the 90% interval holds the truth, over the rows that depend on the noise."""
-    low, high = np.quantile(draws, [0.05, 0.95], axis=0)
-    inside = ((low <= true) & (true <= high))[high - low > 1e-9]
-    return f"rms {np.sqrt(np.mean((draws.mean(axis=0) - true) ** 2)):.2g}, 90% intervals cover {inside.mean():.0%}"
-
-
 def windows():
     """Quantum CA-spectra on 8 windows from 600 rows of 10,000 shots, then 300 unseen rows."""
     modes = bq.noise.BosonMode(1.5e9, 7e9, 0.05, 2e9) + bq.noise.Lorentzian(1e9, 2e-10) + bq.noise.Diffusion(1, 1, 8e27)
@@ -76,10 +71,6 @@ def two_qubits():
     posterior = bq.fit(bq.simulate(example["truth"], example["plan"], shots=2000), example["model"])
     gate = bq.design_gate(posterior, "CZ", pulses=3, pulse_width="1 us", cost="infidelity")
     print(posterior, gate, sep="\n")
-    from gates import by_trajectories
-
-    from bayesqns.design.targets import shortest_rotation
-
     plain = gate.problem.sequence(shortest_rotation(gate.problem.basis, gate.problem.unitary)[None])
     for name, sequence, duration in (("designed", gate.sequence, gate.time), ("plain", plain, 1e-6)):
         print(f"{name}, by trajectories: {by_trajectories(gate, example['truth'], sequence, duration, 1024):.3g}")

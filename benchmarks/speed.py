@@ -9,6 +9,7 @@ from pathlib import Path
 
 import filter_functions as ff
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from scipy import optimize
@@ -111,27 +112,26 @@ def gate():
     [cold] = fastest(lambda: search.run(96, random), rounds=1)
     best = min(float(cost(search.run(96, np.random.default_rng(seed))[0])) for seed in range(3))
 
-    def angles(x):
+    # The rival is the usual way of GRAPE: L-BFGS-B with exact gradients, from one random start after another.
+    def cost_of_angles(x):
         theta, polar, azimuth = x.reshape(3, 2)
-        axes = np.c_[0 * theta, np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)]
-        return float(cost(np.clip(theta, 0, 2 * np.pi)[:, None] * axes))
+        axes = 0 * theta, jnp.sin(polar) * jnp.cos(azimuth), jnp.sin(polar) * jnp.sin(azimuth), jnp.cos(polar)
+        return jnp.log(cost(theta[:, None] * jnp.stack(axes, axis=1)))
+
+    gradient, bounds = jax.jit(jax.value_and_grad(cost_of_angles)), [(0, 2 * np.pi)] * 2 + [(None, None)] * 4
+    [compiling] = fastest(lambda: gradient(np.ones(6)), rounds=1)
 
     def restarts():
-        options = {"xatol": 1e-4, "fatol": 1e-7, "maxfev": 5000}
-        while (
-            optimize.minimize(angles, random.uniform(0, 2 * np.pi, 6), method="Nelder-Mead", options=options).fun
-            > 1.001 * best
-        ):
-            pass
+        least = np.inf
+        while least > np.log(1.001 * best):
+            least = optimize.minimize(gradient, random.uniform(0, 2 * np.pi, 6), jac=True, bounds=bounds).fun
 
     def ours():
         assert cost(search.run(96, random)[0]) <= 1.001 * best
 
-    mine, theirs = fastest(ours, restarts, calls=10, rounds=1)
-    print(
-        f"search {mine:.2f} s ({cold:.1f} s with compiling), Nelder-Mead {theirs:.2f} s: "
-        f"{theirs / mine:.1f} times faster"
-    )
+    mine, theirs = fastest(ours, restarts, calls=20, rounds=1)
+    print(f"search {mine:.2f} s, and {cold:.1f} s with compiling")
+    print(f"L-BFGS-B, stopped once it is as good: {theirs:.2f} s, and {theirs + compiling:.1f} s with compiling")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The Python in the README and the manual runs as it stands, and so do the quicker examples."""
 
+import pkgutil
 import re
 import runpy
 import tomllib
@@ -26,6 +27,15 @@ def test_page(page, tmp_path, monkeypatch):
         assert model_file.from_dict(tomllib.loads(block)).noise
     for link in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / link).exists(), link
+        if page.name.startswith("walk-") and link.endswith(".png"):
+            assert (tmp_path / link.removeprefix("pictures/")).exists(), f"the page's code does not draw {link}"
+
+
+def test_the_contributors_table_names_functions_that_exist():
+    names = re.findall(r"`((?:\w+/)+\w+)\.py`: `([\w.]+)`", (ROOT / "docs" / "contributing.md").read_text())
+    assert len(names) > 12
+    for module, name in names:
+        assert pkgutil.resolve_name(f"bayesqns.{module.replace('/', '.')}:{name}").__doc__, name
 
 
 def test_spin_locking_recovers_the_temperature():

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -14,30 +14,55 @@ from bayesqns.inference.result import Result
 from bayesqns.inference.settings import check_seed
 from bayesqns.io.atomic import user_path
 from bayesqns.io.model_file import read_model
+from bayesqns.io.result_file import read_result
 from bayesqns.io.result_folder import is_result
+from bayesqns.noise.base import Noise, Sum
 from bayesqns.units import TIME, Dimension, to_si
 
 MAX_COMPONENTS = 200
+_SLEPIAN_BANDWIDTH = 2.0
+
+PathLike = str | os.PathLike[str]
+# A number in SI, or a text with a unit such as "5 us".
+Quantity = float | str
+# A model, its noise alone, a model file, or the name of a ready model.
+ModelLike = Model | Noise | Sum | PathLike
+# A posterior, its folder or its file; draws of a model; or a model whose values are all fixed.
+Source = Result | Ensemble | ModelLike
+TableLike = Any
+
+# The warnings of a fit that also spoil what is derived from it.
+_INHERITED_WARNINGS = ("not_converged", "misfit", "approximation")
 
 
-def as_model(model: Any) -> Model:
-    """From a model, its noise alone, a model file, or the name of a ready model."""
-    is_file = isinstance(model, str | os.PathLike)
-    found = read_model(Path(model)) if is_file else model if isinstance(model, Model) else Model(model)
-    if len(found.noise) > MAX_COMPONENTS:
+class FitSettings(TypedDict, total=False):
+    """Keywords that are passed on to each fit, and mean what they do in `fit`."""
+
+    method: str
+    seed: int
+    chains: int
+    draws: int | None
+    quick: bool
+
+
+def as_model(model: ModelLike) -> Model:
+    """From any of its forms."""
+    if isinstance(model, str | os.PathLike):
+        name, converted = str(model), read_model(Path(model))
+    else:
+        name, converted = "the model", model if isinstance(model, Model) else Model(model)
+    if len(converted.noise) > MAX_COMPONENTS:
         raise InputError(
-            f"{model if is_file else 'the model'} has {len(found.noise)} noise components, and the limit is "
+            f"{name} has {len(converted.noise)} noise components, and the limit is "
             f"{MAX_COMPONENTS}. Describe many modes together: as a spectrum, an ohmic bath, or a Kernel of your own."
         )
-    return found
+    return converted
 
 
-def as_source(source: Any) -> Result | Model:
-    """From a posterior, a result's folder or file, or anything that `as_model` takes."""
+def as_result_or_model(source: Result | ModelLike) -> Result | Model:
+    """A path may name either."""
     if isinstance(source, str | os.PathLike) and is_result(user_path(source)):
-        from bayesqns.api.posterior import load
-
-        return load(source)
+        return Result(**read_result(user_path(source)))
     return source if isinstance(source, Result) else as_model(source)
 
 
@@ -49,27 +74,22 @@ class Drawn(NamedTuple):
     result: Result | None
 
 
-def drawn_from(source: Any) -> Drawn:
-    """`as_ensemble`, with the result that it came from."""
-    found = source if isinstance(source, Ensemble) else as_source(source)
-    return Drawn(*as_ensemble(found), found) if isinstance(found, Result) else Drawn(*as_ensemble(source), None)
-
-
-def as_ensemble(source: Any) -> tuple[Ensemble, list[Caution]]:
-    """The draws of a posterior, with those of its warnings that spoil what is derived from it; or one known noise."""
+def drawn_from(source: Source) -> Drawn:
+    """The draws of a posterior, or one known noise."""
     if isinstance(source, Ensemble):
-        return source, []
-    found = as_source(source)
-    if isinstance(found, Result):
-        doubts = [w for w in found.warnings if w.code in ("not_converged", "misfit", "approximation")]
-        return found.ensemble, [Caution(w.code, f"From the fit: {w.message}") for w in doubts]
+        return Drawn(source, [], None)
+    opened = as_result_or_model(source)
+    if isinstance(opened, Result):
+        inherited = [warning for warning in opened.warnings if warning.code in _INHERITED_WARNINGS]
+        cautions = [Caution(warning.code, f"From the fit: {warning.message}") for warning in inherited]
+        return Drawn(opened.ensemble, cautions, opened)
     try:
-        return Ensemble.known(found), []
+        return Drawn(Ensemble.known(opened), [], None)
     except InputError as error:
         raise InputError(f"{source}: {error}" if isinstance(source, str | os.PathLike) else str(error)) from None
 
 
-def quantity(name: str, value: Any, dimension: Dimension = TIME) -> float:
+def quantity(name: str, value: Quantity, dimension: Dimension = TIME) -> float:
     """A number in SI, or a text with a unit."""
     try:
         return to_si(value, dimension)
@@ -77,7 +97,7 @@ def quantity(name: str, value: Any, dimension: Dimension = TIME) -> float:
         raise InputError(f"{name}: {error}") from None
 
 
-def as_shape(shape: str | Shape, width: float, sigma: Any) -> Shape:
+def as_shape(shape: str | Shape, width: float, sigma: Quantity | None) -> Shape:
     """From the names and values of a table's columns."""
     if isinstance(shape, Shape):
         return shape
@@ -86,7 +106,23 @@ def as_shape(shape: str | Shape, width: float, sigma: Any) -> Shape:
         raise InputError("pulse_sigma goes with the pulse_shape gaussian: give both or neither.")
     if name != "square" and not width > 0:
         raise InputError(f"a {name} pulse needs a positive pulse_width.")
-    return Shape(name, quantity("pulse_sigma", sigma) / width if name == "gaussian" else 2.0 * (name == "slepian"))
+    if sigma is not None:
+        return Shape(name, quantity("pulse_sigma", sigma) / width)
+    return Shape(name, _SLEPIAN_BANDWIDTH if name == "slepian" else 0.0)
+
+
+def pulse_columns(width: float, shape: Shape) -> dict[str, float | str]:
+    """The columns of a table that describe such pulses: the inverse of `as_shape`."""
+    if not width:
+        return {}
+    columns: dict[str, float | str] = {"pulse_width [s]": width, "pulse_shape": shape.name}
+    if shape.name == "gaussian":
+        columns["pulse_sigma [s]"] = float(f"{shape.parameter * width:.14g}")
+    elif shape.name == "slepian":
+        columns["pulse_bandwidth"] = shape.parameter
+    elif shape.name == "samples":
+        columns["pulse_samples"] = " ".join(map(repr, shape.samples))
+    return columns
 
 
 def generator(seed: int) -> np.random.Generator:

@@ -5,21 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from bayesqns.api.arguments import drawn_from
+from bayesqns.api.arguments import Drawn, Source, TableLike, drawn_from
 from bayesqns.api.decoupling import Decoupling
 from bayesqns.api.gates import Gate
+from bayesqns.api.predicting import affordable_draws
 from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.table import Table
 from bayesqns.design.channels import Channels
 from bayesqns.design.error_channels import kraus_operators, pauli_probabilities
 from bayesqns.dynamics.accuracy import frame_cautions
-from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.hidden.program import Control
 from bayesqns.errors import Caution, InputError
 from bayesqns.inference.diagnostics import summary_of
 from bayesqns.io import tables
 
-_DRAWS, _LEAST_DRAWS, _DESIGN_DRAWS, _MAX_VALUES = 1000, 40, 200, 20_000_000
+_DESIGN_DRAWS = 200
+_ROUNDING = 1e-12
 _FORGETS = (
     "A channel forgets correlations between gates. Noise that is slower than a gate adds up over many of them as an "
     "amplitude, or is refocused, and a simulator that draws each error anew shows neither."
@@ -44,10 +45,14 @@ class Channel:
         lines = []
         for origin, row in zip(self.origins, self.to_dict()["rows"]):
             lines.append(f"{origin}: probability of each error, mean (90% interval)")
-            for word, found in (row["pauli"] | {key: row[key] for key in row.keys() & {"leakage"}}).items():
-                interval = f" ({found['q05']:.3e} to {found['q95']:.3e})" if len(self.transfer) > 1 else ""
-                lines.append(f"  {word}  {found['mean']:.3e}{interval}")
+            lines += [self._line(word, summary) for word, summary in row["pauli"].items()]
+            if "leakage" in row:
+                lines.append(self._line("leakage", row["leakage"]))
         return "\n".join([*lines, *(f"note: {note}" for note in self.notes), *map(str, self.warnings)])
+
+    def _line(self, error: str, summary: dict[str, float]) -> str:
+        interval = f" ({summary['q05']:.3e} to {summary['q95']:.3e})" if len(self.transfer) > 1 else ""
+        return f"  {error}  {summary['mean']:.3e}{interval}"
 
     @property
     def pauli(self) -> dict[str, np.ndarray]:
@@ -69,50 +74,60 @@ class Channel:
         """One row's Pauli channel as a Stim instruction, without its targets: for one draw, or by default the mean."""
         if self.basis.qubits > 2:
             raise InputError("Stim's Pauli channels are for one or two qubits. Use the probabilities in pauli.")
-        chances = (own[:, row].mean() if draw is None else own[draw, row] for own in self.pauli.values())
+        by_error = [draws[:, row] for draws in self.pauli.values()]
+        chances = [draws.mean() if draw is None else draws[draw] for draws in by_error]
         return f"PAULI_CHANNEL_{self.basis.qubits}({', '.join(f'{p:.10g}' for p in chances)})"
 
     def to_dict(self) -> dict[str, Any]:
         """What `bayesqns channel --json` prints."""
-        pauli, leaks = self.pauli, self.leakage.max() > 1e-12
-        rows = [
-            {"pauli": {word: summary_of(own[:, row]) for word, own in pauli.items()}}
-            | ({"leakage": summary_of(self.leakage[:, row])} if leaks else {})
-            for row in range(len(self.origins))
-        ]
+        pauli = self.pauli
+        leakage = self.leakage
+        leaks = leakage.max() > _ROUNDING
+        rows = []
+        for row in range(len(self.origins)):
+            content: dict[str, Any] = {"pauli": {word: summary_of(draws[:, row]) for word, draws in pauli.items()}}
+            if leaks:
+                content["leakage"] = summary_of(leakage[:, row])
+            rows.append(content)
         return {"rows": rows, "warnings": [vars(w) for w in self.warnings], "notes": list(self.notes)}
 
 
-def channel(source: Any, table: Any, *, method: str = "auto") -> Channel:
+def channel(source: Source, table: TableLike | Gate | Decoupling, *, method: str = "auto") -> Channel:
     """The error of each row of a table, or of a `Gate` or a `Decoupling`, under a posterior or a known noise.
 
     What a row prepares and measures plays no part, and neither does the readout.
     """
-    ensemble, inherited, _ = drawn_from(source)
+    drawn = drawn_from(source)
     if isinstance(table, Gate | Decoupling):
-        problem = table.problem
-        matrices = problem.channels(ensemble.thinned(_DESIGN_DRAWS), table.sequence, table.time, method)
-        errors = problem.target.T @ np.moveaxis(matrices, -1, 0)[:, None]
-        doubts = [w for w in table.warnings if w.code in ("approximation", "outside_frame") and w not in inherited]
-        return Channel(errors, problem.basis, ("the design",), (*doubts, *inherited))
-    rows = tables.read(table, keep_unmeasured=True)
-    errors, cautions = _of_rows(ensemble, rows, method)
-    return Channel(errors, rows.basis, rows.origins, (*cautions, *inherited))
+        return _of_design(drawn, table, method)
+    return _of_rows(drawn, tables.read(table, keep_unmeasured=True), method)
 
 
-def _of_rows(ensemble: Ensemble, table: Table, method: str) -> tuple[np.ndarray, list[Caution]]:
+def _of_design(drawn: Drawn, design: Gate | Decoupling, method: str) -> Channel:
+    problem = design.problem
+    matrices = problem.channels(drawn.ensemble.thinned(_DESIGN_DRAWS), design.sequence, design.time, method)
+    errors = problem.target.T @ np.moveaxis(matrices, -1, 0)[:, None]
+    about_method = [warning for warning in design.warnings if warning.code in ("approximation", "outside_frame")]
+    warnings = dict.fromkeys([*about_method, *drawn.cautions])
+    return Channel(errors, problem.basis, ("the design",), tuple(warnings))
+
+
+def _of_rows(drawn: Drawn, table: Table, method: str) -> Channel:
+    """Rows with the same pulses and time share one channel."""
     controls: list[Control] = []
     names = []
-    which = np.zeros(len(table), int)
+    control_of_row = np.zeros(len(table), int)
     for sequence, time, rows in table.by_control():
-        which[rows] = len(controls)
+        control_of_row[rows] = len(controls)
         controls.append(Control(sequence, time))
         names.append(table.origins[rows[0]])
-    draws = int(np.clip(_MAX_VALUES // (len(table) * table.basis.size**2), _LEAST_DRAWS, _DRAWS))
-    found, ideals = (
-        Channels.of(ensemble.thinned(draws), controls, method, names),
-        np.array([c.sequence.ideal for c in controls]),
+    ensemble = drawn.ensemble.thinned(affordable_draws(len(table) * table.basis.size**2))
+    noisy = Channels.of(ensemble, controls, method, names)
+    ideals = np.array([control.sequence.ideal for control in controls])
+    errors = ideals.mT @ np.moveaxis(noisy.matrices, -1, 0)
+    warnings = (
+        *noisy.cautions(list(range(len(controls))), ideals, "the channel's own error"),
+        *frame_cautions(table, noisy.forward.model),
+        *drawn.cautions,
     )
-    cautions = found.cautions(list(range(len(controls))), ideals, "the channel's own error")
-    errors = ideals.mT @ np.moveaxis(found.matrices, -1, 0)
-    return errors[:, which], cautions + frame_cautions(table, found.forward.model)
+    return Channel(errors[:, control_of_row], table.basis, table.origins, warnings)

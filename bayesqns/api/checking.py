@@ -3,12 +3,12 @@
 import dataclasses
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
-from bayesqns.api.arguments import as_model, as_source
+from bayesqns.api.arguments import FitSettings, ModelLike, PathLike, TableLike, as_model, as_result_or_model
 from bayesqns.api.progress import watching
 from bayesqns.errors import Caution, InputError
 from bayesqns.inference import calibration, inversion
@@ -19,6 +19,8 @@ from bayesqns.io import arviz_versions, result_file, tables
 _MAX_PARETO_K = 0.7
 # A row whose log-likelihood varies by less than this weighs all draws alike, whatever the shape of its tail.
 _HARMLESS = 0.1
+_DECISIVE_ERRORS = 2
+_DECISIVE_NATS = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,59 +32,44 @@ class Comparison:
     warnings: tuple[Caution, ...]
 
 
-def compare(results: Mapping[str, Any] | Iterable[Any]) -> Comparison:
+class _Score(NamedTuple):
+    """A fit's log predictive density for each row that is left out, with that estimate's Pareto k."""
+
+    pointwise: np.ndarray
+    pareto_k: np.ndarray
+    effective_parameters: float
+
+    @property
+    def unreliable(self) -> int:
+        """For how many rows the estimate cannot be trusted. A k that is not a number counts."""
+        return int((~(self.pareto_k <= _MAX_PARETO_K)).sum())
+
+
+def compare(results: Mapping[str, Result | PathLike] | Iterable[Result | PathLike]) -> Comparison:
     """Rank fits of the same data by how well they predict each row when it is left out (PSIS leave-one-out).
 
     The columns are `elpd` with its `se`, its `difference` from the best with `difference_se`, the effective number of
     parameters `p_loo`, and the count of rows whose Pareto k is above 0.7, for which the estimate is `unreliable`.
     """
-    if not isinstance(results, Mapping):
-        results = {str(r) if isinstance(r, str | os.PathLike) else f"model {i + 1}": r for i, r in enumerate(results)}
-    if len(results) < 2:
-        raise InputError("a comparison needs at least two different results.")
-    fits = {name: _result(name, source) for name, source in results.items()}
-    first = next(iter(fits))
-    pointwise, rows, cautions = {}, [], []
-    for name, fit in fits.items():
-        if not _same_data(fit, fits[first]):
-            raise InputError(
-                f"{name} and {first} were fitted to different data. Fit both to the same rows, in the same order."
-            )
-        tree = _by_measurement(fit)
-        pointwise[name], pareto, effective = arviz_versions.leave_one_out(tree)
-        [values] = tree["log_likelihood"].data_vars.values()
-        pareto = np.where(np.ptp(values.transpose(..., "row").to_numpy(), axis=(0, 1)) < _HARMLESS, 0.0, pareto)
-        unreliable = int((~(pareto <= _MAX_PARETO_K)).sum())
-        rows.append(
-            {
-                "model": name,
-                "elpd": pointwise[name].sum(),
-                "se": _error(pointwise[name]),
-                "p_loo": effective,
-                "unreliable": unreliable,
-            }
-        )
-        cautions += [
-            Caution(w.code, f"{name}: {w.message}") for w in fit.warnings if w.code in ("not_converged", "misfit")
-        ]
-        if unreliable:
-            cautions.append(
-                Caution(
-                    "approximation",
-                    f"{name}: leaving out {unreliable} row(s) moves the posterior too far (Pareto k up to "
-                    f"{np.nanmax(pareto):.2g}), so its score is likely too high. Trust only large differences.",
-                )
-            )
-    ranking = pd.DataFrame(rows).sort_values("elpd", ascending=False, ignore_index=True)
-    gaps = [pointwise[name] - pointwise[ranking["model"][0]] for name in ranking["model"]]
-    ranking.insert(3, "difference", [gap.sum() for gap in gaps])
-    ranking.insert(4, "difference_se", [_error(gap) for gap in gaps])
-    decisive = bool((-ranking["difference"] > np.maximum(2 * ranking["difference_se"], 4))[1:].all())
-    return Comparison(ranking, decisive, tuple(cautions))
+    fits = _named_fits(results)
+    scores = {name: _score(fit) for name, fit in fits.items()}
+    order = sorted(scores, key=lambda name: -scores[name].pointwise.sum())
+    best = scores[order[0]]
+    ranking = pd.DataFrame([_ranking_row(name, scores[name], best) for name in order])
+    needed_lead = np.maximum(_DECISIVE_ERRORS * ranking["difference_se"], _DECISIVE_NATS)
+    is_far_behind = -ranking["difference"] > needed_lead
+    cautions = [caution for name in fits for caution in _cautions(name, fits[name], scores[name])]
+    return Comparison(ranking, bool(is_far_behind[1:].all()), tuple(cautions))
 
 
 def calibrate(
-    plan: Any, model: Any, *, truths: int = 200, shots: int | None = None, progress: bool | None = None, **settings: Any
+    plan: TableLike,
+    model: ModelLike,
+    *,
+    truths: int = 200,
+    shots: int | None = None,
+    progress: bool | None = None,
+    **settings: Unpack[FitSettings],
 ) -> calibration.Calibration:
     """Simulation-based calibration of a model on a plan. `settings` are those of `fit`, such as `seed`."""
     with watching(progress) as observer:
@@ -90,7 +77,7 @@ def calibrate(
         return calibration.calibrate(table, as_model(model), truths, shots, Settings(**settings), observer)
 
 
-def linear_inversion(data: Any, model: Any, *, cutoff: float = 1e-6) -> inversion.Inversion:
+def linear_inversion(data: TableLike, model: ModelLike, *, cutoff: float = 1e-6) -> inversion.Inversion:
     """The paper's estimate of a model's `ca_spectra`: least squares on `dyson2`. Biased unless the noise is weak.
 
     Combinations that are measured less than `cutoff` times as well as the best one are set to zero.
@@ -98,27 +85,80 @@ def linear_inversion(data: Any, model: Any, *, cutoff: float = 1e-6) -> inversio
     return inversion.invert(tables.read(data), as_model(model), cutoff)
 
 
-def _result(name: str, source: Any) -> Result:
-    found = as_source(source)
-    if not isinstance(found, Result):
+def _named_fits(results: Mapping[str, Result | PathLike] | Iterable[Result | PathLike]) -> dict[str, Result]:
+    """Opened, and checked to be of the same data."""
+    if not isinstance(results, Mapping):
+        results = {_name_of(source, number): source for number, source in enumerate(results, 1)}
+    if len(results) < 2:
+        raise InputError("a comparison needs at least two different results.")
+    fits = {name: _result(name, source) for name, source in results.items()}
+    first = next(iter(fits))
+    for name, fit in fits.items():
+        if not _same_data(fit, fits[first]):
+            raise InputError(
+                f"{name} and {first} were fitted to different data. Fit both to the same rows, in the same order."
+            )
+    return fits
+
+
+def _name_of(source: Result | PathLike, number: int) -> str:
+    return str(source) if isinstance(source, str | os.PathLike) else f"model {number}"
+
+
+def _result(name: str, source: Result | PathLike) -> Result:
+    opened = as_result_or_model(source)
+    if not isinstance(opened, Result):
         raise InputError(f"{name} is a model, not a result. Fit it first.")
-    return found
+    return opened
+
+
+def _score(fit: Result) -> _Score:
+    tree = _by_measurement(fit)
+    pointwise, pareto_k, effective_parameters = arviz_versions.leave_one_out(tree)
+    [log_likelihood] = tree["log_likelihood"].data_vars.values()
+    spread = np.ptp(log_likelihood.transpose(..., "row").to_numpy(), axis=(0, 1))
+    return _Score(pointwise, np.where(spread < _HARMLESS, 0.0, pareto_k), effective_parameters)
+
+
+def _ranking_row(name: str, score: _Score, best: _Score) -> dict[str, str | float]:
+    gap = score.pointwise - best.pointwise
+    return {
+        "model": name,
+        "elpd": score.pointwise.sum(),
+        "se": _error(score.pointwise),
+        "difference": gap.sum(),
+        "difference_se": _error(gap),
+        "p_loo": score.effective_parameters,
+        "unreliable": score.unreliable,
+    }
+
+
+def _cautions(name: str, fit: Result, score: _Score) -> list[Caution]:
+    inherited = [warning for warning in fit.warnings if warning.code in ("not_converged", "misfit")]
+    cautions = [Caution(warning.code, f"{name}: {warning.message}") for warning in inherited]
+    if score.unreliable:
+        message = (
+            f"{name}: leaving out {score.unreliable} row(s) moves the posterior too far (Pareto k up to "
+            f"{np.nanmax(score.pareto_k):.2g}), so its score is likely too high. Trust only large differences."
+        )
+        cautions.append(Caution("approximation", message))
+    return cautions
 
 
 def _same_data(first: Result, second: Result) -> bool:
-    a, b = first.table, second.table
-    return all(np.array_equal(getattr(a, key), getattr(b, key)) for key in ("times", "ones", "shots", "signal"))
+    columns = ("times", "ones", "shots", "signal")
+    return all(np.array_equal(getattr(first.table, name), getattr(second.table, name)) for name in columns)
 
 
 def _by_measurement(fit: Result) -> Any:
     """The fit as ArviZ's groups, with the bit strings of a joint measurement left out together."""
     tree = result_file.to_tree(fit)
     if fit.table.joint is not None:
-        tree["log_likelihood"] = (
-            tree["log_likelihood"].to_dataset().assign_coords(row=fit.table.joint[:, 0]).groupby("row").sum()
-        )
+        by_row = tree["log_likelihood"].to_dataset().assign_coords(row=fit.table.joint[:, 0])
+        tree["log_likelihood"] = by_row.groupby("row").sum()
     return tree
 
 
 def _error(pointwise: np.ndarray) -> float:
+    """The standard error of the sum."""
     return float(np.sqrt(len(pointwise) * pointwise.var()))

@@ -1,8 +1,9 @@
 """Sequences from text and from other packages."""
 
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesqns.control import notation
 from bayesqns.control.pauli import pauli_basis
@@ -10,6 +11,12 @@ from bayesqns.control.sequence import Sequence, named
 from bayesqns.control.shapes import Shape
 from bayesqns.control.table import Table
 from bayesqns.io import other_packages, tables
+
+if TYPE_CHECKING:
+    from filter_functions import PulseSequence
+    from qctrlopencontrols import DrivenControl, DynamicDecouplingSequence
+
+    QctrlControl: TypeAlias = DrivenControl | DynamicDecouplingSequence
 
 
 def sequence(
@@ -21,20 +28,20 @@ def sequence(
     return named(pulses.strip().lower(), n_pulses, width, shape)
 
 
-def from_qctrl(controls: Any, **columns: Any) -> Table:
+def from_qctrl(controls: "QctrlControl | list[QctrlControl]", **columns: ArrayLike) -> Table:
     """A plan with a row for each `DrivenControl` or `DynamicDecouplingSequence`. Keywords are further columns."""
     return _plan([other_packages.from_qctrl(control) for control in _listed(controls)], columns)
 
 
-def from_filter_functions(pulses: Any, **columns: Any) -> Table:
+def from_filter_functions(pulses: "PulseSequence | list[PulseSequence]", **columns: ArrayLike) -> Table:
     """A plan with a row for each `PulseSequence` of one qubit. Keywords are further columns."""
     return _plan([other_packages.from_filter_functions(pulse) for pulse in _listed(pulses)], columns)
 
 
-def _listed(items: Any) -> list:
+def _listed(items: object) -> list:
     return list(items) if isinstance(items, list | tuple) else [items]
 
 
-def _plan(converted: list[tuple[Sequence, float]], columns: dict[str, Any]) -> Table:
+def _plan(converted: list[tuple[Sequence, float]], columns: dict[str, ArrayLike]) -> Table:
     texts = [notation.format_pulses(pulses, with_widths=bool(np.any(pulses.widths))) for pulses, _ in converted]
-    return tables.read({"time [s]": [time for _, time in converted], "pulses": texts} | columns)
+    return tables.read({"time [s]": [time for _, time in converted], "pulses": texts, **columns})

@@ -1,19 +1,31 @@
 """What to measure next."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesqns.api.arguments import as_ensemble, as_shape, as_source, generator, quantity
-from bayesqns.api.gates import Gate, pulse_columns
+from bayesqns.api.arguments import (
+    Drawn,
+    ModelLike,
+    Quantity,
+    TableLike,
+    as_result_or_model,
+    as_shape,
+    drawn_from,
+    generator,
+    pulse_columns,
+    quantity,
+)
+from bayesqns.api.gates import Gate
 from bayesqns.control.shapes import Shape
 from bayesqns.control.table import Table
 from bayesqns.design import protocols
-from bayesqns.design.candidates import Limits, probes
+from bayesqns.design.candidates import Limits, Row, probes
 from bayesqns.design.candidates import candidates as list_candidates
 from bayesqns.design.planning import choose, quantities_of
+from bayesqns.design.unseen import Unseen
 from bayesqns.dynamics.accuracy import frame_cautions
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.model import Model
@@ -26,7 +38,8 @@ PROTOCOLS = ("walsh", "finite-pulse", "low-branching")
 _DRAWS = 1000
 _DEFAULT_MAX_PULSES = 32
 # Rows for frequencies that a gate rests on and the data did not see: their most pulses, and their share of the budget.
-_PROBING_PULSES, _PROBING_SHARE = 256, 0.5
+_PROBING_PULSES = 256
+_PROBING_SHARE = 0.5
 _ANY_TIME = 1e-15
 
 
@@ -41,19 +54,19 @@ class Plan:
 
 
 def plan(
-    source: Any,
+    source: Result | ModelLike,
     *,
     shots: int | None = None,
-    lab_time: float | str | None = None,
-    overhead: float | str = 0.0,
-    about: Any = None,
-    min_time: float | str | None = None,
-    max_time: float | str | None = None,
+    lab_time: Quantity | None = None,
+    overhead: Quantity = 0.0,
+    about: str | Iterable[str] | Gate | None = None,
+    min_time: Quantity | None = None,
+    max_time: Quantity | None = None,
     max_pulses: int | None = None,
-    pulse_width: float | str | None = None,
+    pulse_width: Quantity | None = None,
     pulse_shape: str | Shape = "square",
-    pulse_sigma: float | str | None = None,
-    candidates: Any = None,
+    pulse_sigma: Quantity | None = None,
+    candidates: TableLike | None = None,
     rows: int = 40,
     method: str = "auto",
     seed: int = 0,
@@ -68,76 +81,149 @@ def plan(
         candidates: A table of rows to choose from, in place of the limits.
         rows: The most rows that the plan may have.
     """
-    found, random = as_source(source), generator(seed)
-    model, measured = (found.model, found.table) if isinstance(found, Result) else (found, None)
+    opened = as_result_or_model(source)
+    random = generator(seed)
+    model, measured = (opened.model, opened.table) if isinstance(opened, Result) else (opened, None)
     if (shots is None) == (lab_time is None) or rows < 1:
         raise InputError("give one budget, shots or lab_time, and allow at least one row.")
     if not model.unknowns():
         raise InputError("the model has no prior, so there is nothing to learn. Give a value a prior.")
-    unseen = about.unseen(found) if isinstance(about, Gate) and measured is not None else []
-    probing = 0
+    unseen = about.unseen(opened) if isinstance(about, Gate) and measured is not None else []
+
+    probing: list[Row] = []
     if candidates is None:
-        width = 0.0 if pulse_width is None else quantity("pulse_width", pulse_width)
-        shape = as_shape(pulse_shape, width, pulse_sigma)
-        if pulse_width is None and measured is not None:
-            width, shape = _pulses_of(measured)
+        width, shape = _pulses(pulse_width, pulse_shape, pulse_sigma, measured)
         limits = _limits(model, measured, min_time, max_time, max_pulses, width)
-        listed = list_candidates(model, limits, random)
-        # Frequencies that were not seen lie beyond the table's own limits, so only those that were given hold.
-        shortest = limits.min_time if min_time is not None else min(limits.min_time, _ANY_TIME)
-        wider = Limits(shortest, limits.max_time, _PROBING_PULSES if max_pulses is None else max_pulses, width)
-        extra = [row for own in unseen if own.coupling == "z" for row in probes(own.omega, own.level, wider)][
-            : rows // 2
-        ]
-        frame, probing = pd.DataFrame(listed + extra).assign(**pulse_columns(width, shape)), len(extra)
-        if not listed:
+        usual = list_candidates(model, limits, random)
+        if not usual:
             raise InputError("no sequence fits within these limits. Allow a longer time or narrower pulses.")
-        candidates = (
-            frame if not model.readout.per else frame.assign(**{model.readout.per: (model.readout.curves or ("1",))[0]})
-        )
+        probing = _probing_rows(unseen, limits, min_time is not None, max_pulses is not None)[: rows // 2]
+        candidates = _on_first_curve(pd.DataFrame(usual + probing).assign(**pulse_columns(width, shape)), model)
     options = tables.read(candidates, keep_unmeasured=True)
-    if options.joint is not None or (measured is not None and measured.signal is not None and measured.shots is None):
+    _check_counted(options, measured)
+
+    if measured is None:
+        drawn = Drawn(Ensemble.from_prior(model.resolved(options), _DRAWS, random), [], None)
+    else:
+        drawn = drawn_from(opened)
+    if isinstance(about, Gate):
+        ensemble = drawn.ensemble.thinned(about.most_draws)
+        wanted = {"gate cost": about.cost_under(ensemble, about.problem.method)[:, None]}
+    else:
+        ensemble = drawn.ensemble.thinned(_DRAWS)
+        wanted = quantities_of(ensemble, [about] if isinstance(about, str) else about)
+
+    budget, prices = _budget(options, shots, lab_time, overhead)
+    # The model cannot know that it is wrong where it saw nothing, so those rows get a share whatever it forecasts.
+    split = len(options) - len(probing)
+    probing_shots = np.floor(_PROBING_SHARE * budget / max(len(probing), 1) / prices[split:]).astype(np.int64)
+    budget -= float(probing_shots @ prices[split:])
+    usual_shots, forecast, information = choose(
+        ensemble, options[:split], wanted, prices[:split], budget, rows - len(probing), method, local=measured is None
+    )
+    counts = np.r_[usual_shots, probing_shots]
+    chosen = tables.with_outcomes(options[counts > 0], shots=counts[counts > 0])
+    doubts = [_unseen_caution(band, int(np.count_nonzero(probing_shots))) for band in unseen]
+    return Plan(chosen, forecast, information, (*frame_cautions(chosen, ensemble.model), *doubts, *drawn.cautions))
+
+
+def _pulses(
+    width: Quantity | None, shape: str | Shape, sigma: Quantity | None, measured: Table | None
+) -> tuple[float, Shape]:
+    """The width and the shape that are given; or else those of the narrowest pulses that were measured."""
+    seconds = 0.0 if width is None else quantity("pulse_width", width)
+    given = seconds, as_shape(shape, seconds, sigma)
+    if width is not None or measured is None:
+        return given
+    used = [
+        (float(sequence.widths.min() * measured.times[rows].min()), sequence.shape)
+        for sequence, rows in measured.by_sequence()
+        if len(sequence)
+    ]
+    seconds, narrowest = min(used, key=lambda pair: pair[0], default=(0.0, Shape()))
+    return float(f"{seconds:.12g}"), narrowest
+
+
+def _limits(
+    model: Model,
+    measured: Table | None,
+    min_time: Quantity | None,
+    max_time: Quantity | None,
+    max_pulses: int | None,
+    width: float,
+) -> Limits:
+    """Those that are not given come from the measured table, or else from the model's frames."""
+    frames = [noise.layout for noise in model.noise if noise.layout]
+    times = [frame.duration for frame in frames if frame.duration] if measured is None else list(measured.times)
+    if max_time is None and not times:
+        raise InputError("a plan from a prior needs max_time, the longest time that a row may take.")
+    if not width and any(frame.name == "pulse" for frame in frames):
+        raise InputError("a pulse frame needs finite pulses. Give pulse_width.")
+    longest = float(max(times)) if max_time is None else quantity("max_time", max_time)
+    if measured is None:
+        shortest = longest / 100
+        most_pulses = _DEFAULT_MAX_PULSES
+    else:
+        shortest = min(float(measured.times[measured.times > 0].min()), longest / 10)
+        most_pulses = max(len(sequence) for sequence, _ in measured.by_sequence())
+    if min_time is not None:
+        shortest = quantity("min_time", min_time)
+    return Limits(shortest, longest, most_pulses if max_pulses is None else max_pulses, width)
+
+
+def _probing_rows(unseen: list[Unseen], limits: Limits, has_min_time: bool, has_max_pulses: bool) -> list[Row]:
+    """Rows that see those frequencies. They lie beyond the table's own limits, so only limits that were given hold."""
+    shortest = limits.min_time if has_min_time else min(limits.min_time, _ANY_TIME)
+    most_pulses = limits.max_pulses if has_max_pulses else _PROBING_PULSES
+    wider = Limits(shortest, limits.max_time, most_pulses, limits.pulse_width)
+    return [row for band in unseen if band.coupling == "z" for row in probes(band.omega, band.level, wider)]
+
+
+def _unseen_caution(band: Unseen, probing_rows: int) -> Caution:
+    if probing_rows and band.coupling == "z":
+        remedy = f"The last {probing_rows} rows of this plan see them; the forecast leaves those out."
+    else:
+        remedy = "No row within these limits sees them. That takes narrower or more pulses, or a drive at that rate."
+    return band.caution("the gate's", remedy)
+
+
+def _on_first_curve(rows: pd.DataFrame, model: Model) -> pd.DataFrame:
+    """If each curve has a readout of its own, new rows are taken to have the first one's."""
+    readout = model.readout
+    if not readout.per:
+        return rows
+    return rows.assign(**{readout.per: readout.curves[0] if readout.curves else "1"})
+
+
+def _check_counted(options: Table, measured: Table | None) -> None:
+    has_bare_signals = measured is not None and measured.signal is not None and measured.shots is None
+    if options.joint is not None or has_bare_signals:
         raise InputError(
             "a plan counts shots of one observable a row, so it cannot follow joint counts or bare signals."
         )
 
-    ensemble, cautions = (
-        as_ensemble(found)
-        if measured is not None
-        else (Ensemble.from_prior(model.resolved(options), _DRAWS, random), [])
-    )
-    ensemble = ensemble.thinned(about.most_draws if isinstance(about, Gate) else _DRAWS)
-    if isinstance(about, Gate):
-        wanted = {"gate cost": about.cost_under(ensemble, about.problem.method)[:, None]}
+
+def _budget(
+    options: Table, shots: int | None, lab_time: Quantity | None, overhead: Quantity
+) -> tuple[float, np.ndarray]:
+    """The budget, and the price of one shot of each option, both in shots or both in seconds."""
+    if lab_time is None:
+        budget, prices = float(shots or 0), np.ones(len(options))
     else:
-        wanted = quantities_of(ensemble, [about] if isinstance(about, str) else about)
-    costs = np.ones(len(options)) if lab_time is None else options.times + quantity("overhead", overhead)
-    budget = float(shots) if shots is not None else quantity("lab_time", lab_time)
-    if not 0 < costs.min() <= budget <= 1e15 * costs.min():
+        budget, prices = quantity("lab_time", lab_time), options.times + quantity("overhead", overhead)
+    if not 0 < prices.min() <= budget <= 1e15 * prices.min():
         raise InputError("the budget must buy from one to 1e15 shots, and every shot must take some time.")
-    # The model cannot know that it is wrong where it saw nothing, so those rows get a share whatever it forecasts.
-    usual = len(options) - probing
-    probed = np.floor(_PROBING_SHARE * budget / max(probing, 1) / costs[usual:]).astype(np.int64)
-    left = budget - float(probed @ costs[usual:])
-    counts, forecast, information = choose(
-        ensemble, options[:usual], wanted, costs[:usual], left, rows - probing, method, local=measured is None
-    )
-    counts = np.r_[counts, probed]
-    chosen = tables.with_outcomes(options[counts > 0], shots=counts[counts > 0])
-    covered = f"The last {np.count_nonzero(probed)} rows of this plan see them; the forecast leaves those out."
-    beyond = "No row within these limits sees them: that takes narrower or more pulses, or a drive at that Rabi rate."
-    doubts = [own.caution("the gate's", covered if probed.any() and own.coupling == "z" else beyond) for own in unseen]
-    return Plan(chosen, forecast, information, (*frame_cautions(chosen, ensemble.model), *doubts, *cautions))
+    return budget, prices
 
 
 def protocol(
     name: str,
-    time: Any,
+    time: Quantity | Iterable[Quantity],
     *,
     windows: int = 8,
     shots: int | None = None,
     pulse_shape: str | Shape = "gaussian",
-    pulse_sigma: float | str | None = None,
+    pulse_sigma: Quantity | None = None,
 ) -> Table:
     """A fixed protocol that determines a frame's CA-spectra, over one `time` or a list of them.
 
@@ -146,45 +232,26 @@ def protocol(
         shots: For each row.
         pulse_shape, pulse_sigma: For "finite-pulse", whose two pulses fill the time. Sigma defaults to a fifth of each.
     """
-    key, frames = name.strip().lower().replace("_", "-"), []
+    key = name.strip().lower().replace("_", "-")
     if key not in PROTOCOLS:
         raise unknown("protocol", name, PROTOCOLS)
-    for given in time if isinstance(time, list | tuple | np.ndarray) else [time]:
-        seconds, columns = quantity("time", given), {}
+    parts = []
+    for given in [time] if isinstance(time, str) or not isinstance(time, Iterable) else time:
+        seconds = quantity("time", given)
         if key == "finite-pulse":
-            sigma = seconds / 10 if pulse_sigma is None and pulse_shape == "gaussian" else pulse_sigma
-            settings, columns = (
-                protocols.finite_pulses(),
-                pulse_columns(seconds / 2, as_shape(pulse_shape, seconds / 2, sigma)),
-            )
+            rows = pd.DataFrame(protocols.finite_pulses())
+            pulse = _filling_pulses(seconds, pulse_shape, pulse_sigma)
         else:
-            settings = protocols.walsh(windows) if key == "walsh" else protocols.low_branching(windows)
-        frames.append(
-            pd.DataFrame(settings).assign(
-                **{"time [s]": seconds} | columns | ({} if shots is None else {"shots": shots})
-            )
-        )
-    return tables.read(pd.concat(frames, ignore_index=True))
+            rows = pd.DataFrame(protocols.walsh(windows) if key == "walsh" else protocols.low_branching(windows))
+            pulse = {}
+        parts.append(rows.assign(**{"time [s]": seconds}, **pulse))
+    table = pd.concat(parts, ignore_index=True)
+    return tables.read(table if shots is None else table.assign(shots=shots))
 
 
-def _pulses_of(table: Table) -> tuple[float, Shape]:
-    """The width and shape of the table's narrowest pulses."""
-    widths = [(float(s.widths.min() * table.times[rows].min()), s.shape) for s, rows in table.by_sequence() if len(s)]
-    width, shape = min(widths, key=lambda pair: pair[0], default=(0.0, Shape()))
-    return float(f"{width:.12g}"), shape
-
-
-def _limits(
-    model: Model, measured: Table | None, min_time: Any, max_time: Any, max_pulses: int | None, width: float
-) -> Limits:
-    framed = [noise.layout for noise in model.noise if noise.layout]
-    if max_time is None and measured is None and not any(frame.duration for frame in framed):
-        raise InputError("a plan from a prior needs max_time, the longest time that a row may take.")
-    known = [frame.duration for frame in framed if frame.duration] if measured is None else measured.times
-    longest = float(max(known)) if max_time is None else quantity("max_time", max_time)
-    shortest = longest / 100 if measured is None else min(float(measured.times[measured.times > 0].min()), longest / 10)
-    if max_pulses is None:
-        max_pulses = _DEFAULT_MAX_PULSES if measured is None else max(len(s) for s, _ in measured.by_sequence())
-    if not width and any(frame.name == "pulse" for frame in framed):
-        raise InputError("a pulse frame needs finite pulses. Give pulse_width.")
-    return Limits(shortest if min_time is None else quantity("min_time", min_time), longest, max_pulses, width)
+def _filling_pulses(time: float, shape: str | Shape, sigma: Quantity | None) -> dict[str, float | str]:
+    """The columns of two pulses that fill the time."""
+    width = time / 2
+    if sigma is None and shape == "gaussian":
+        sigma = time / 10
+    return pulse_columns(width, as_shape(shape, width, sigma))

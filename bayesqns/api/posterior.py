@@ -4,15 +4,20 @@ import dataclasses
 import functools
 import importlib
 import json
-import os
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from bayesqns.api.arguments import PathLike, TableLike
+from bayesqns.api.running import Run, as_given
 from bayesqns.dynamics import spectra
 from bayesqns.errors import InputError
 from bayesqns.inference.result import Result
+from bayesqns.inference.settings import Settings
 from bayesqns.inference.visibility import frequency_grid
 from bayesqns.io import arviz_versions, exports, result_file, tables
 from bayesqns.io.atomic import user_path, write_text
@@ -20,9 +25,13 @@ from bayesqns.io.result_folder import POSTERIOR_FILE, SUMMARY_FILE, check_free
 from bayesqns.report import summary
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
 
-PathLike = str | os.PathLike[str]
+# Spectra are summarised over this many draws, and C(t1, t2) is given for this many.
+_SPECTRUM_DRAWS = 1000
+_CORRELATION_DRAWS = 400
+_MAX_CELLS = 256
 
 
 class Posterior(Result):
@@ -35,8 +44,8 @@ class Posterior(Result):
         return summary.as_text(self)
 
     @functools.cached_property
-    def arviz(self) -> Any:
-        """The posterior as ArviZ's own type, with its log-likelihood and posterior predictive."""
+    def arviz(self) -> "xr.DataTree":
+        """The posterior with its log-likelihood and posterior predictive. Before ArviZ 1, an `InferenceData`."""
         return arviz_versions.native(result_file.to_tree(self))
 
     def save(self, folder: PathLike, overwrite: bool = False) -> None:
@@ -51,35 +60,49 @@ class Posterior(Result):
         # The draws go first and the summary last: nothing can lose the one, and the other marks a whole result.
         result_file.write_result(result, folder / POSTERIOR_FILE, overwrite)
         (folder / SUMMARY_FILE).unlink(missing_ok=True)
-        frames = {
-            "spectrum.csv": self.spectrum() if spectra.by_coupling(self.model) else None,
-            "ca_spectra.csv": exports.ca_spectra_table(self.ensemble.thinned(1000)),
-        }
-        texts = {name: None if frame is None else tables.frame_to_csv(frame) for name, frame in frames.items()}
-        texts |= {"report.html": pages.report(result), SUMMARY_FILE: json.dumps(result.to_dict())}
-        for name, text in texts.items():
-            if text is not None:
-                write_text(folder / name, text, overwrite=True)
+        spectrum = self.spectrum() if spectra.by_coupling(self.model) else None
+        ca_spectra = exports.ca_spectra_table(self.ensemble.thinned(_SPECTRUM_DRAWS))
+        for name, frame in (("spectrum.csv", spectrum), ("ca_spectra.csv", ca_spectra)):
+            if frame is not None:
+                write_text(folder / name, tables.frame_to_csv(frame), overwrite=True)
             elif overwrite:
                 (folder / name).unlink(missing_ok=True)
+        write_text(folder / "report.html", pages.report(result), overwrite=True)
+        write_text(folder / SUMMARY_FILE, json.dumps(result.to_dict()), overwrite=True)
 
-    def update(self, data: Any, **options: Any) -> "Posterior":
-        """What `fit` gives for the present rows and the new ones together. Options are those of `fit`."""
-        from bayesqns.api.fitting import refit
+    def update(
+        self,
+        data: TableLike,
+        *,
+        method: str | None = None,
+        seed: int | None = None,
+        chains: int = 4,
+        draws: int | None = None,
+        quick: bool = False,
+        out: PathLike | None = None,
+        overwrite: bool = False,
+        progress: bool | None = None,
+    ) -> "Posterior":
+        """What `fit` gives for the present rows and the new ones together. By default, with this method and seed."""
+        new = tables.read(data)
+        joined = dataclasses.replace(tables.read([self.table, new]), notes=new.notes)
+        method = self.info["method_requested"] if method is None else method
+        seed = self.info["seed"] if seed is None else seed
+        settings = Settings(method, seed, chains, draws, quick)
+        return posterior_of(Run(joined, as_given(self), settings, out, overwrite, progress))
 
-        return refit(self, data, options)
-
-    def spectrum(self, omega: Any = None) -> pd.DataFrame:
+    def spectrum(self, omega: ArrayLike | None = None) -> pd.DataFrame:
         """S(w) at angular frequencies, and the one-sided Hz^2/Hz of the qubit's frequency, summarised."""
         grid = frequency_grid(self) if omega is None else np.atleast_1d(np.asarray(omega, float))
-        return exports.spectrum_table(self.ensemble.thinned(1000), grid)
+        return exports.spectrum_table(self.ensemble.thinned(_SPECTRUM_DRAWS), grid)
 
     def correlation(self, component: str, cells: int = 64, duration: float | None = None) -> np.ndarray:
         """Draws [draw, t1, t2] of a component's C on equal cells of time. C+ is 2 Re C, and C- is 2i Im C."""
-        if not 1 <= cells <= 256:
-            raise InputError(f"cells is {cells}. It must be from 1 to 256.")
+        if not 1 <= cells <= _MAX_CELLS:
+            raise InputError(f"cells is {cells}. It must be from 1 to {_MAX_CELLS}.")
         index = spectra.component_index(self.model, component)
-        return spectra.correlation(self.ensemble.thinned(400), index, duration or self.table.times.max(), cells)
+        ensemble = self.ensemble.thinned(_CORRELATION_DRAWS)
+        return spectra.correlation(ensemble, index, duration or self.table.times.max(), cells)
 
     def plot_data(self, figure: "Figure | None" = None) -> "Figure":
         """The data with the predictive bands."""
@@ -114,9 +137,18 @@ class Posterior(Result):
         return _plots("parameter_plots").plot_chains(self, figure)
 
 
-def _plots(module: str) -> Any:
+def _plots(module: str) -> ModuleType:
     """Matplotlib is slow to import, so only a plot does it."""
     return importlib.import_module(f"bayesqns.report.{module}")
+
+
+def posterior_of(run: Run, announce: Callable[[Posterior], None] | None = None) -> Posterior:
+    """Fit and save. `announce` is given the posterior before its files are written."""
+    posterior = Posterior(**vars(run.fit()))
+    if announce is not None:
+        announce(posterior)
+    failure = run.save(posterior.save)
+    return posterior if failure is None else dataclasses.replace(posterior, warnings=(*posterior.warnings, failure))
 
 
 def load(source: PathLike) -> Posterior:

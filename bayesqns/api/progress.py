@@ -12,14 +12,17 @@ from bayesqns.io.checkpoint import Checkpoint
 
 
 class _Watcher(Observer):
-    def __init__(self, bar: Progress | None, plain: bool, checkpoint: Checkpoint | None) -> None:
-        self.bar, self.plain, self.checkpoint, self.stage = bar, plain, checkpoint, ""
+    def __init__(self, bar: Progress | None, prints_stages: bool, checkpoint: Checkpoint | None) -> None:
+        self.bar = bar
+        self.prints_stages = prints_stages
+        self.checkpoint = checkpoint
+        self.stage = ""
         self.task = bar.add_task("") if bar else None
 
     def progress(self, stage: str, done: int, total: int) -> None:
         if self.bar is not None and self.task is not None:
             self.bar.update(self.task, description=stage, completed=done, total=total)
-        elif self.plain and stage != self.stage:
+        elif self.prints_stages and stage != self.stage:
             print(f"{stage} ...", file=sys.stderr, flush=True)
         self.stage = stage
 

@@ -7,7 +7,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 from bayesqns.errors import InputError
@@ -17,8 +17,8 @@ from bayesqns.version import __version__
 
 Finished = Iterator[tuple[str, Any]]
 
-# Seconds between looks at a cluster's workers, and between reminders that it has none.
-_LOOK, _REMIND = 0.25, 60.0
+_SECONDS_BETWEEN_LOOKS = 0.25
+_SECONDS_BETWEEN_REMINDERS = 60.0
 # Left alone, each worker's linear algebra starts a thread for every core, and they all wait on one another.
 _THREAD_LIMITS = ("BAYESQNS_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC")
 
@@ -27,36 +27,54 @@ def run_jobs(function: Callable, jobs: dict[str, tuple], workers: int | None, sc
     """Each job's key with its result or its exception, as they finish."""
     if workers is not None and workers < 1:
         raise InputError(f"workers is {workers}. It must be at least 1.")
-    if jobs:
-        yield from _on_cluster(function, jobs, scheduler) if scheduler else _locally(function, jobs, workers or cores())
+    if not jobs:
+        return
+    if scheduler:
+        yield from _on_cluster(function, jobs, scheduler)
+    else:
+        yield from _locally(function, jobs, workers or cores())
 
 
 def _locally(function: Callable, jobs: dict[str, tuple], workers: int) -> Finished:
+    """A process that dies takes its pool with it. The jobs that were running then are tried again one at a time."""
+    workers = min(workers, len(jobs))
+    environment = dict.fromkeys(_THREAD_LIMITS, str(max(cores() // workers, 1)))
+    waiting = list(jobs)
+    while waiting:
+        suspects = yield from _in_one_pool(function, jobs, waiting, workers, environment)
+        for key in suspects:
+            yield from _in_one_pool(function, jobs, [key], 1, environment, is_last_try=True)
+
+
+def _in_one_pool(
+    function: Callable,
+    jobs: dict[str, tuple],
+    queue: list[str],
+    workers: int,
+    environment: dict[str, str],
+    is_last_try: bool = False,
+) -> Generator[tuple[str, Any], None, list[str]]:
+    """Take jobs off the queue until it is empty or a process dies. Return the keys of those that were cut off."""
     import loky
 
-    workers, waiting, suspects = min(workers, len(jobs)), list(jobs), list[str]()
-    environment = dict.fromkeys(_THREAD_LIMITS, str(max(cores() // workers, 1)))
     # Only this process holds the writing end, so on any system the workers see the pipe close when it dies.
     lifeline, _held = multiprocessing.Pipe(duplex=False)
-    while waiting or suspects:
-        # A process that dies takes the pool with it. The jobs that were running then are tried again one at a time.
-        queue, width = (suspects, 1) if suspects else (waiting, workers)
-        pool = loky.ProcessPoolExecutor(width, env=environment, initializer=_start_worker, initargs=(lifeline,))
-        running: dict[Any, str] = {}
-        try:
-            while queue or running:
-                while queue and len(running) < width:
-                    running[pool.submit(function, *jobs[queue[0]])] = queue[0]
-                    del queue[0]
-                future = concurrent.futures.wait(running, return_when="FIRST_COMPLETED").done.pop()
-                if isinstance(future.exception(), loky.BrokenProcessPool) and queue is waiting:
-                    break
-                yield running.pop(future), future.exception() or future.result()
-        except loky.BrokenProcessPool:
-            pass
-        finally:
-            pool.shutdown(kill_workers=True)
-        suspects += running.values()
+    pool = loky.ProcessPoolExecutor(workers, env=environment, initializer=_start_worker, initargs=(lifeline,))
+    running: dict[concurrent.futures.Future, str] = {}
+    try:
+        while queue or running:
+            while queue and len(running) < workers:
+                running[pool.submit(function, *jobs[queue[0]])] = queue[0]
+                del queue[0]
+            future = concurrent.futures.wait(running, return_when="FIRST_COMPLETED").done.pop()
+            if isinstance(future.exception(), loky.BrokenProcessPool) and not is_last_try:
+                break
+            yield running.pop(future), future.exception() or future.result()
+    except loky.BrokenProcessPool:
+        pass
+    finally:
+        pool.shutdown(kill_workers=True)
+    return list(running.values())
 
 
 def _start_worker(lifeline: Any) -> None:
@@ -121,13 +139,14 @@ def _as_finished(client: Any, futures: list, scheduler: str) -> Iterator[Any]:
     """The futures as they finish. A cluster may start its workers on demand, so one that has none is waited for."""
     from dask import distributed
 
-    queue, reminded = distributed.as_completed(futures, loop=client.loop), -_REMIND
+    queue = distributed.as_completed(futures, loop=client.loop)
+    reminded = -_SECONDS_BETWEEN_REMINDERS
     while not queue.is_empty():
         if queue.has_ready():
             yield next(queue)
-        elif time.monotonic() - reminded > _REMIND and not client.nthreads():
+        elif time.monotonic() - reminded > _SECONDS_BETWEEN_REMINDERS and not client.nthreads():
             reminded = time.monotonic()
             message = f"The scheduler has no workers, so the fits wait. Start one with: dask worker {scheduler}"
             print(message, file=sys.stderr, flush=True)
         else:
-            time.sleep(_LOOK)
+            time.sleep(_SECONDS_BETWEEN_LOOKS)

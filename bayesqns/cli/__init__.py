@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bayesqns.cli import deciding, fitting, predicting, reading
+from bayesqns.cli import designing, fitting, planning, predicting, reading
 from bayesqns.runtime.process import collect_garbage_rarely
 from bayesqns.version import __version__
 
@@ -34,10 +34,10 @@ for command in (
     reading.read,
     predicting.predict,
     predicting.simulate,
-    deciding.gate,
-    deciding.decouple,
+    designing.gate,
+    designing.decouple,
     predicting.channel,
-    deciding.plan,
+    planning.plan,
     fitting.compare,
     fitting.models,
 ):

@@ -18,7 +18,9 @@ from bayesqns.io.atomic import user_path
 from bayesqns.io.model_text import read_toml
 from bayesqns.io.result_folder import is_result, posterior_path
 
-NOT_CONVERGED = 3
+_BAD_INPUT = 2
+_NOT_CONVERGED = 3
+_INTERRUPTED = 130
 
 Data = Annotated[
     list[Path], Argument(metavar="PATH...", help="Tables, or the files or folders that a lab's program saved.")
@@ -30,6 +32,12 @@ Method = Annotated[str, Option(help="auto, exact, cumulant2 or dyson2; also cumu
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")]
 PulseShape = Annotated[str | None, Option(help="square, gaussian or slepian.")]
 PulseSigma = Annotated[str | None, Option(help="Of a gaussian pulse, such as 1us.")]
+MaxRabi = Annotated[str | None, Option(help="The highest Rabi rate, such as 2MHz.")]
+Duration = Annotated[str | None, Option(help="Of a smooth waveform, in place of --pulses.")]
+MaxDuration = Annotated[str | None, Option(help="Find the best duration of a smooth waveform up to this.")]
+Bandwidth = Annotated[str | None, Option(help="Of a smooth waveform, to each side: such as 20MHz.")]
+Anharmonicity = Annotated[str | None, Option(help="f12 - f01, such as -200MHz. Leakage then counts.")]
+SampleRate = Annotated[str | None, Option(help="Of a smooth waveform, such as 1GHz. Default: 50 x the bandwidth.")]
 
 Columns = Annotated[
     list[str] | None,
@@ -76,10 +84,10 @@ def running(as_json: bool) -> Iterator[None]:
         print(f"error: {error}", file=sys.stderr)
         if as_json:
             print(json.dumps({"error": str(error)}))
-        raise typer.Exit(2) from None
+        raise typer.Exit(_BAD_INPUT) from None
     except KeyboardInterrupt:
         print("stopped. A fit resumes when the same command is run again.", file=sys.stderr)
-        raise typer.Exit(130) from None
+        raise typer.Exit(_INTERRUPTED) from None
     finally:
         in_terminal.reset(token)
 
@@ -97,12 +105,12 @@ def start_computing(*sources: str | None, method: str = "auto") -> None:
     keep_compiled_code(default_folder())
 
 
-def finish(as_json: bool, content: dict[str, Any], text: str, status: int = 0) -> None:
-    """Print the result in one of its two forms."""
+def finish(as_json: bool, content: dict[str, Any], text: str, converged: bool = True) -> None:
+    """Print the result in one of its two forms, and set the exit status."""
     # JSON has no NaN or infinity, so they become null.
     print(json.dumps(json.loads(json.dumps(content), parse_constant=lambda _: None)) if as_json else text)
-    if status:
-        raise typer.Exit(status)
+    if not converged:
+        raise typer.Exit(_NOT_CONVERGED)
 
 
 def with_remarks(text: str, warnings: Iterable[Caution], notes: Iterable[str] = ()) -> str:
@@ -110,7 +118,7 @@ def with_remarks(text: str, warnings: Iterable[Caution], notes: Iterable[str] = 
     return "\n".join([text, *(f"note: {note}" for note in notes), *map(str, warnings)])
 
 
-def check_new(path: Any, overwrite: bool) -> None:
+def check_new(path: Path | None, overwrite: bool) -> None:
     """Refuse, before any work is done, to replace a file without leave."""
     if path is not None and os.path.exists(user_path(path)) and not overwrite:
         raise InputError(

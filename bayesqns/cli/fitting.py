@@ -5,19 +5,25 @@ import os
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 import bayesqns as bq
 from bayesqns.cli import common
-from bayesqns.cli.common import NOT_CONVERGED, Json, Method, Overwrite, Seed, finish, running
+from bayesqns.cli.common import Json, Method, Overwrite, Seed, finish, running
 from bayesqns.errors import InputError, unknown
 from bayesqns.io.atomic import user_path, write_text
 from bayesqns.io.model_text import read_toml, ready_models
 from bayesqns.io.result_folder import SUMMARY_FILE, check_free, posterior_path
 
+if TYPE_CHECKING:
+    from bayesqns.control.table import Table
+    from bayesqns.inference.settings import Settings
+
 _SHOWN_TIMES = 5
+# Of the groups' summary table: the group, its status, its chi-squared and its warnings.
+_SHOWN_COLUMNS = [0, 1, 3, 4]
 
 
 def fit(
@@ -50,7 +56,8 @@ def fit(
         from bayesqns.inference.settings import Settings
         from bayesqns.io.tables import read_groups
 
-        options, settings = common.reading(locals()), Settings(method, seed, chains, draws, quick)
+        options = common.reading(locals())
+        settings = Settings(method, seed, chains, draws, quick)
         if by is None:
             table = bq.read(data, **options)
             by = table.separate_by()
@@ -58,38 +65,40 @@ def fit(
             if workers is not None or scheduler is not None:
                 raise InputError("--workers and --scheduler share out groups, so they need --by COLUMN.")
             table.check_measured()
-            posterior = _fit_and_save(table, model, settings, out, overwrite, None if as_json else _show)
-            finish(
-                as_json,
-                posterior.to_dict(),
-                f"Report: {out / 'report.html'}",
-                NOT_CONVERGED * (not posterior.converged),
-            )
+            posterior = _fit_and_save(table, model, settings, out, overwrite, shows_summary=not as_json)
+            finish(as_json, posterior.to_dict(), f"Report: {out / 'report.html'}", posterior.converged)
             return
 
         groups = read_groups(data, by, **options)
         _start_fitting(model)
-        from bayesqns.api.groups import run_groups, summary_table
-        from bayesqns.report.answers import title_of, value_of
+        from bayesqns.api.groups import run_groups
 
-        records = run_groups(groups, by, out, model, settings, workers, scheduler, overwrite, True)
+        records = run_groups(groups, by, out, model, settings, workers, scheduler, overwrite, progress=True)
         converged = all(record["status"] == "converged" for record in records)
-        shown = summary_table(by, records).iloc[:, [0, 1, 3, 4]]
-        names = dict.fromkeys(n for r in records for n in r.get("coherence", ()) if not n.endswith("_stretch"))
-        for place, name in enumerate(list(names)[:_SHOWN_TIMES], 1):
-            cells = [value_of(name, record) if name in record.get("coherence", ()) else "" for record in records]
-            shown.insert(place, title_of(name), cells, allow_duplicates=True)
-        lines = [shown.to_string(index=False, na_rep="", float_format="%.3g")]
-        lines += [f"error: {by} {record['group']}: {record['error']}" for record in records if "error" in record]
-        notes = dict.fromkeys(note for record in records for note in record.get("notes", ()))
-        lines += [f"note: {note}" for note in notes if "skipped" in note or ": read as " in note]
-        lines += [
-            f"\n{sum(bool(r.get('skipped')) for r in records)} were done already. Overview: {out / 'overview.html'}"
-        ]
-        finish(as_json, {"converged": converged, "groups": records}, "\n".join(lines), NOT_CONVERGED * (not converged))
+        finish(as_json, {"converged": converged, "groups": records}, _groups_text(by, records, out), converged)
 
 
-def _show(posterior: Any) -> None:
+def _groups_text(by: str, records: list[dict[str, Any]], out: Path) -> str:
+    """A line for each group with its first coherence times, then the errors and the notes on reading."""
+    from bayesqns.api.groups import summary_table
+    from bayesqns.report.answers import title_of, value_of
+
+    shown = summary_table(by, records).iloc[:, _SHOWN_COLUMNS]
+    every_name = dict.fromkeys(name for record in records for name in record.get("coherence", ()))
+    names = [name for name in every_name if not name.endswith("_stretch")]
+    for place, name in enumerate(names[:_SHOWN_TIMES], 1):
+        cells = [value_of(name, record) if name in record.get("coherence", ()) else "" for record in records]
+        shown.insert(place, title_of(name), cells, allow_duplicates=True)
+    lines = [shown.to_string(index=False, na_rep="", float_format="%.3g")]
+    lines += [f"error: {by} {record['group']}: {record['error']}" for record in records if "error" in record]
+    notes = dict.fromkeys(note for record in records for note in record.get("notes", ()))
+    lines += [f"note: {note}" for note in notes if "skipped" in note or ": read as " in note]
+    done_already = sum(bool(record.get("skipped")) for record in records)
+    lines.append(f"\n{done_already} were done already. Overview: {out / 'overview.html'}")
+    return "\n".join(lines)
+
+
+def _show(posterior: "bq.Posterior") -> None:
     print(f"{posterior}\n", flush=True)
 
 
@@ -99,20 +108,22 @@ def _start_fitting(model: str | None) -> None:
     common.start_computing()
 
 
-def _fit_and_save(table: Any, model: str | None, settings: Any, out: Path, overwrite: bool, announce: Any) -> Any:
+def _fit_and_save(
+    table: "Table", model: str | None, settings: "Settings", out: Path, overwrite: bool, shows_summary: bool
+) -> "bq.Posterior":
     """As `bq.fit`. If the result cannot be saved, it is shown before the command fails."""
     # Only a fit that was stopped while saving may finish its own files, and those have no summary yet.
     if (user_path(out) / SUMMARY_FILE).exists():
         check_free(user_path(out), overwrite)
     _start_fitting(model)
     from bayesqns.api.arguments import as_model
-    from bayesqns.api.fitting import fit_table
+    from bayesqns.api.posterior import posterior_of
+    from bayesqns.api.running import Run
 
+    run = Run(table, None if model is None else as_model(model), settings, out, overwrite, progress=True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The result was not saved")
-        posterior = fit_table(
-            table, None if model is None else as_model(model), settings, out, overwrite, True, announce
-        )
+        posterior = posterior_of(run, _show if shows_summary else None)
     for caution in posterior.warnings:
         if caution.code == "not_saved":
             print(posterior, file=sys.stderr)
@@ -129,41 +140,57 @@ def demo(
 ) -> None:
     """Simulate a measurement, fit it and report."""
     with running(as_json):
-        import numpy as np
-
         from bayesqns.inference.settings import Settings
         from bayesqns.units import readable
 
-        names = (Path("bayesqns-demo" + f"-{n}" * (n > 1)) for n in itertools.count(1))
-        out = user_path(out) if out else next(name for name in names if not os.path.lexists(name))
+        out = user_path(out) if out else _new_demo_folder()
         check_free(out, overwrite)
-        for file in ("simulated.csv", "model.toml"):
-            common.check_new(out / file, overwrite)
+        data_file = out / "simulated.csv"
+        model_file = out / "model.toml"
+        for file in (data_file, model_file):
+            common.check_new(file, overwrite)
         common.start_computing(method=method)
-        truth = bq.Model(
-            bq.noise.Lorentzian(sigma="15 kHz", tau="60 us", name="bath")
-            + bq.noise.GaussianPeak(sigma="8 kHz", omega="170 kHz", width="9 kHz", name="line"),
-            readout=bq.Readout(p01=0.01, p10=0.03),
-        )
-        counts = np.repeat([0, 1, 4, 16], 30)
-        times = np.tile(np.arange(1, 31) / 30, 4) * np.repeat([25, 45, 80, 160], 30)
-        sequences = np.select([counts == 0, counts == 1], ["ramsey", "echo"], "cpmg")
-        table = bq.simulate(
-            truth, {"sequence": sequences, "n_pulses": counts, "time [us]": times.round(2)}, shots=1000, seed=seed
-        )
-        posterior = _fit_and_save(table, "bath-and-line", Settings(method, seed), out, overwrite, None)
-        bq.write(table, out / "simulated.csv", overwrite=overwrite)
-        write_text(out / "model.toml", ready_models()["bath-and-line"].read_text(), overwrite)
-        true = {f"{name}.{key}": (v, s) for name, group in truth.groups().items() for key, v, s in group.entries()}
-        true = {name: true[name] for name in posterior.parameters}
+        truth, table = _demo_measurement(seed)
+        posterior = _fit_and_save(table, "bath-and-line", Settings(method, seed), out, overwrite, shows_summary=False)
+        bq.write(table, data_file, overwrite=overwrite)
+        write_text(model_file, ready_models()["bath-and-line"].read_text(), overwrite)
+
+        every_value = {
+            f"{name}.{key}": value for name, group in truth.groups().items() for key, value, _ in group.entries()
+        }
+        values = {name: every_value[name] for name in posterior.parameters}
+        specs = truth.specs()
+        listed = ", ".join(f"{name} {readable(value, specs[name].dimension)}" for name, value in values.items())
         text = (
-            f"Simulated data: Ramsey, echo and CPMG on a qubit with a slow bath and a line.\n{posterior}\n\nThe truth: "
-            + ", ".join(f"{name} {readable(value, spec.dimension)}" for name, (value, spec) in true.items())
-            + f"\nReport: {out / 'report.html'}\n"
-            + f"To fit it again: bayesqns fit {out / 'simulated.csv'} --model {out / 'model.toml'} --out my-fit"
+            f"Simulated data: Ramsey, echo and CPMG on a qubit with a slow bath and a line.\n{posterior}\n\n"
+            f"The truth: {listed}\n"
+            f"Report: {out / 'report.html'}\n"
+            f"To fit it again: bayesqns fit {data_file} --model {model_file} --out my-fit"
         )
-        content = posterior.to_dict() | {"out": str(out), "truth": {name: value for name, (value, _) in true.items()}}
-        finish(as_json, content, text, NOT_CONVERGED * (not posterior.converged))
+        finish(as_json, posterior.to_dict() | {"out": str(out), "truth": values}, text, posterior.converged)
+
+
+def _new_demo_folder() -> Path:
+    folder = Path("bayesqns-demo")
+    numbers = itertools.count(2)
+    while os.path.lexists(folder):
+        folder = Path(f"bayesqns-demo-{next(numbers)}")
+    return folder
+
+
+def _demo_measurement(seed: int) -> tuple["bq.Model", "Table"]:
+    """The truth, and counts simulated from it: 30 times each with 0, 1, 4 and 16 pulses."""
+    import numpy as np
+
+    bath = bq.noise.Lorentzian(sigma="15 kHz", tau="60 us", name="bath")
+    line = bq.noise.GaussianPeak(sigma="8 kHz", omega="170 kHz", width="9 kHz", name="line")
+    truth = bq.Model(bath + line, readout=bq.Readout(p01=0.01, p10=0.03))
+    plan = {
+        "sequence": np.repeat(["ramsey", "echo", "cpmg", "cpmg"], 30),
+        "n_pulses": np.repeat([0, 1, 4, 16], 30),
+        "time [us]": np.outer([25, 45, 80, 160], np.arange(1, 31) / 30).ravel().round(2),
+    }
+    return truth, bq.simulate(truth, plan, shots=1000, seed=seed)
 
 
 def compare(
@@ -175,20 +202,20 @@ def compare(
         for result in results:
             posterior_path(user_path(result))
         common.start_computing()
-        found = bq.compare(results)
-        best = found.ranking["model"][0]
-        verdict = (
-            f"{best} predicts best."
-            if found.decisive
-            else f"{best} is ahead, but the data do not tell it from the next."
-        )
-        content = {"best": best, "decisive": found.decisive, "models": found.ranking.to_dict("records")}
-        text = f"{found.ranking.to_string(index=False, float_format='%.1f')}\n\n{verdict}"
-        finish(
-            as_json,
-            content | {"warnings": [vars(w) for w in found.warnings]},
-            common.with_remarks(text, found.warnings),
-        )
+        comparison = bq.compare(results)
+        best = comparison.ranking["model"][0]
+        if comparison.decisive:
+            verdict = f"{best} predicts best."
+        else:
+            verdict = f"{best} is ahead, but the data do not tell it from the next."
+        content = {
+            "best": best,
+            "decisive": comparison.decisive,
+            "models": comparison.ranking.to_dict("records"),
+            "warnings": [vars(w) for w in comparison.warnings],
+        }
+        text = f"{comparison.ranking.to_string(index=False, float_format='%.1f')}\n\n{verdict}"
+        finish(as_json, content, common.with_remarks(text, comparison.warnings))
 
 
 def models(
@@ -197,11 +224,10 @@ def models(
     """List the ready models, which --model takes by name."""
     with running(as_json):
         texts = {key: path.read_text(encoding="utf-8") for key, path in ready_models().items()}
-        if name is not None and name not in texts:
+        if name is None:
+            listing = "\n".join(f"{key:24}{text.splitlines()[0].lstrip('# ')}" for key, text in texts.items())
+            finish(as_json, {"models": texts}, listing)
+        elif name in texts:
+            finish(as_json, {"models": {name: texts[name]}}, texts[name].rstrip())
+        else:
             raise unknown("ready model", name, texts)
-        listing = "\n".join(f"{key:24}{text.splitlines()[0].lstrip('# ')}" for key, text in texts.items())
-        finish(
-            as_json,
-            {"models": texts if name is None else {name: texts[name]}},
-            listing if name is None else texts[name].rstrip(),
-        )

@@ -9,6 +9,8 @@ import bayesqns as bq
 from bayesqns.cli import common
 from bayesqns.cli.common import Json, Method, Overwrite, Seed, Source, finish, running, with_remarks
 
+_SHOWN_COLUMNS = ["time [s]", "sequence", "n_pulses", "pulses", "prepare", "measure", "bits"]
+
 
 def predict(
     source: Source,
@@ -36,24 +38,22 @@ def predict(
         rows = bq.read(table, keep_unmeasured=True, **common.reading(locals()))
         common.start_computing(source, method=method)
         prediction = bq.predict(source, rows, method=method)
-        parts = prediction.summaries()
-        frame = rows.columns.assign(
-            **{f"predicted {n} {key}": v for n, part in parts.items() for key, v in part.items()}
-        )
+        summaries = prediction.summaries()
         if out is not None:
-            write_text(out, frame_to_csv(frame), overwrite)
-        shown = rows.columns.filter(["time [s]", "sequence", "n_pulses", "pulses", "prepare", "measure", "bits"])
-        shown = shown.assign(
-            expectation=parts["expectation"]["mean"], signal=parts["signal"]["mean"], sd=parts["signal"]["sd"]
-        )
-        text = (
-            ""
-            if as_json
-            else f"{shown.to_string(index=False, max_colwidth=40, float_format='%.6g')}\nmethod {prediction.method}"
-        )
-        finish(
-            as_json, prediction.to_dict() | {"notes": rows.notes}, with_remarks(text, prediction.warnings, rows.notes)
-        )
+            predicted = {
+                f"predicted {name} {key}": column
+                for name, summary in summaries.items()
+                for key, column in summary.items()
+            }
+            write_text(out, frame_to_csv(rows.columns.assign(**predicted)), overwrite)
+        text = ""
+        if not as_json:
+            signal = summaries["signal"]
+            shown = rows.columns.filter(_SHOWN_COLUMNS)
+            shown = shown.assign(expectation=summaries["expectation"]["mean"], signal=signal["mean"], sd=signal["sd"])
+            text = f"{shown.to_string(index=False, max_colwidth=40, float_format='%.6g')}\nmethod {prediction.method}"
+        content = prediction.to_dict() | {"notes": rows.notes}
+        finish(as_json, content, with_remarks(text, prediction.warnings, rows.notes))
 
 
 def simulate(
@@ -79,9 +79,9 @@ def simulate(
         common.check_new(out, overwrite)
         rows = bq.read(plan, keep_unmeasured=True, **common.reading(locals()))
         common.start_computing(source, method=method)
-        from bayesqns.api.predicting import simulate_with_cautions
+        from bayesqns.api.predicting import simulate_with_prediction
 
-        table, prediction = simulate_with_cautions(source, rows, shots, seed, method)
+        table, prediction = simulate_with_prediction(source, rows, shots, seed, method)
         bq.write(table, out, overwrite)
         content = {
             "method": prediction.method,
@@ -112,6 +112,6 @@ def channel(
     with running(as_json):
         rows = bq.read(table, keep_unmeasured=True, **common.reading(locals()))
         common.start_computing(source, method=method)
-        found = bq.channel(source, rows, method=method)
-        content = found.to_dict()
-        finish(as_json, content | {"notes": [*rows.notes, *found.notes]}, with_remarks(repr(found), (), rows.notes))
+        errors = bq.channel(source, rows, method=method)
+        content = errors.to_dict() | {"notes": [*rows.notes, *errors.notes]}
+        finish(as_json, content, with_remarks(repr(errors), (), rows.notes))

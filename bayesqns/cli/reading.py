@@ -9,11 +9,13 @@ import bayesqns as bq
 from bayesqns.cli import common
 from bayesqns.cli.common import Json, Overwrite, finish, running, with_remarks
 from bayesqns.errors import option
+from bayesqns.units import TIME, readable
 
 if TYPE_CHECKING:
     from bayesqns.control.table import Table
 
-_SHOWN_ROWS, _SHOWN_CURVES = 10, 24
+_SHOWN_ROWS = 10
+_SHOWN_CURVES = 24
 
 
 def read(
@@ -36,22 +38,32 @@ def read(
         table = bq.read(data, **common.reading(locals()))
         if out is not None:
             bq.write(table, out, overwrite)
-        kinds, warnings, notes = ", ".join(table.provenance.formats), table.provenance.warnings, list(table.notes)
+        formats = ", ".join(table.provenance.formats)
+        warnings = table.provenance.warnings
+        notes = list(table.notes)
         if column := table.separate_by():
             notes.append(f"Each {column} is fitted on its own. For a saved table, that takes {option('by', column)}.")
-        content = {"rows": len(table), "format": kinds, "notes": notes, "warnings": [vars(w) for w in warnings]}
-        text = f"{len(table)} rows, read as {kinds}.\n\n{_overview(table)}\n"
-        text = with_remarks(text, warnings, [note for note in notes if note not in {w.message for w in warnings}])
-        finish(as_json, content | {"columns": list(table.columns)}, text + f"\nWrote {out}." * (out is not None))
+        content = {
+            "rows": len(table),
+            "format": formats,
+            "notes": notes,
+            "warnings": [vars(w) for w in warnings],
+            "columns": list(table.columns),
+        }
+        warned = {warning.message for warning in warnings}
+        text = f"{len(table)} rows, read as {formats}.\n\n{_overview(table)}\n"
+        text = with_remarks(text, warnings, [note for note in notes if note not in warned])
+        finish(as_json, content, text if out is None else f"{text}\nWrote {out}.")
 
 
 def _overview(table: "Table") -> str:
     """The first and last rows, and each curve's times."""
-    from bayesqns.units import TIME, readable
-
     lines = [table.columns.to_string(index=False, max_rows=_SHOWN_ROWS, max_colwidth=30, float_format="%.6g"), ""]
     curves = table.curves()
     for name, rows in curves[:_SHOWN_CURVES]:
-        first, last = (readable(table.times[row], TIME) for row in rows[[0, -1]])
-        lines.append(f"{name}: {len(rows)} row(s)" + f", from {first} to {last}" * bool(table.times[rows].any()))
-    return "\n".join(lines + [f"and {len(curves) - _SHOWN_CURVES} more curves"] * (len(curves) > _SHOWN_CURVES))
+        times = table.times[rows]
+        span = f", from {readable(times[0], TIME)} to {readable(times[-1], TIME)}" if times.any() else ""
+        lines.append(f"{name}: {len(rows)} row(s){span}")
+    if len(curves) > _SHOWN_CURVES:
+        lines.append(f"and {len(curves) - _SHOWN_CURVES} more curves")
+    return "\n".join(lines)
