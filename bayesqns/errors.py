@@ -38,15 +38,16 @@ def option(name: str, value: object = None) -> str:
 
 
 def _quoted(word: str) -> str:
-    """In double quotes where they serve, since every shell takes those."""
-    needs_single = re.search(r'["$`!\\]', word)
-    return shlex.quote(word) if needs_single or shlex.quote(word) == word else f'"{word}"'
+    """A word as a shell needs it. Double quotes are used where they serve, since every shell takes those."""
+    needs_no_quotes = shlex.quote(word) == word
+    needs_single_quotes = re.search(r'["$`!\\]', word)
+    return shlex.quote(word) if needs_no_quotes or needs_single_quotes else f'"{word}"'
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, offering the nearest one."""
     known = list(known)
-    lowered = {k.lower(): k for k in known}
-    nearest = difflib.get_close_matches(str(name).lower(), lowered, n=1, cutoff=0.5)
-    hint = f" Did you mean {lowered[nearest[0]]!r}?" if nearest else ""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
     return InputError(f"unknown {what} {name!r}.{hint} Known: {', '.join(known) or 'none'}.")

@@ -9,6 +9,7 @@ import numbers
 import re
 import unicodedata
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bayesqns.errors import InputError
 
@@ -17,7 +18,10 @@ Powers = tuple[int, int, int, int]
 
 @dataclass(frozen=True)
 class Dimension:
-    """A kind of quantity, with its powers of second, metre, tesla and kelvin."""
+    """A kind of quantity, with its `powers` of second, metre, tesla and kelvin.
+
+    `name` and `example` are for messages. In an `angular` quantity, Hz stands for 2 pi rad/s.
+    """
 
     name: str
     powers: Powers
@@ -36,31 +40,59 @@ GRADIENT = Dimension("a field gradient", (0, -1, 1, 0), "T/m", '"0.1 T/m"')
 DIFFUSIVITY = Dimension("a diffusion constant", (-1, 2, 0, 0), "m^2/s", '"2e-9 m^2/s"')
 GYROMAGNETIC = Dimension("a gyromagnetic ratio", (-1, 0, -1, 0), "rad/s/T", '"42.58 MHz/T"', angular=True)
 
+
+class _Unit(NamedTuple):
+    """A unit that is 10^decade in SI, with `powers` as in `Dimension`, and the power of Hz in it."""
+
+    decade: int
+    powers: Powers
+    cycles: int = 0
+
+
+class ReadableUnit(NamedTuple):
+    """A unit's size in SI, and its name."""
+
+    size: float
+    name: str
+
+
+# The power of ten of each SI prefix.
 _PREFIXES = {"": 0, "f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "c": -2, "k": 3, "M": 6, "G": 9, "T": 12}
-_BASES: dict[str, tuple[int, Powers]] = {
-    "s": (0, TIME.powers),
-    "Hz": (0, RATE.powers),
-    "rad": (0, NUMBER.powers),
-    "m": (0, (0, 1, 0, 0)),
-    "T": (0, (0, 0, 1, 0)),
-    "G": (-4, (0, 0, 1, 0)),
-    "K": (0, TEMPERATURE.powers),
+_BASE_UNITS = {
+    "s": _Unit(0, TIME.powers),
+    "Hz": _Unit(0, RATE.powers, cycles=1),
+    "rad": _Unit(0, NUMBER.powers),
+    "m": _Unit(0, (0, 1, 0, 0)),
+    "T": _Unit(0, (0, 0, 1, 0)),
+    "G": _Unit(-4, (0, 0, 1, 0)),
+    "K": _Unit(0, TEMPERATURE.powers),
 }
-_SPELLED = {"femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": "m"}
-_FREE_CASE = {"hz": "Hz", "khz": "kHz", "ghz": "GHz", "thz": "THz"} | {p + "s": p + "s" for p in ("", *"fpnum")}
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
-_FACTOR = re.compile(r"\s*([/*]?)\s*(?:([A-Za-z]+)(?:(?:\^|\*\*)?(-?\d))?|1(?=\s*/))\s*")
+_SPELLED_PREFIXES = {"femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": "m"}
+# The units that are read in any letter case. MHz is not among them, since mHz is another unit.
+_CASELESS_UNITS = {unit.lower(): unit for unit in ("Hz", "kHz", "GHz", "THz", "s", "fs", "ps", "ns", "us", "ms")}
+# The unit in which a dimension is shown, and the powers of ten of its smallest and its largest prefix.
+_SHOWN_UNITS = {FREQUENCY: ("Hz", 0, 12), TIME: ("s", -15, 0), TEMPERATURE: ("K", -9, 0)}
+# Beyond this power of ten or of 2 pi, a unit is a slip, and its size might overflow.
+_LARGEST_EXPONENT = 100
+
+_QUANTITY = re.compile(r"\s*(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?P<unit>.*?)\s*", re.DOTALL)
+# One factor of a unit, such as "m^2" or "/us", or the 1 of "1/s".
+_FACTOR = re.compile(r"\s*(?P<operator>[/*]?)\s*(?:(?P<word>[A-Za-z]+)(?:(?:\^|\*\*)?(?P<power>-?\d))?|1(?=\s*/))\s*")
 
 
-def _named_unit(word: str) -> tuple[int, Powers, bool]:
-    """A unit's power of ten, its dimension, and whether it counts cycles."""
-    spelled = re.fullmatch(r"(\w*?)sec(?:ond)?s?", word.lower())
-    if spelled:
-        word = _SPELLED.get(spelled[1], spelled[1]) + "s"
-    word = _FREE_CASE.get(word.lower(), word)
-    for base, (decade, powers) in _BASES.items():
-        if word.endswith(base) and word.removesuffix(base) in _PREFIXES:
-            return decade + _PREFIXES[word.removesuffix(base)], powers, base == "Hz"
+def _remedy(dimension: Dimension) -> str:
+    return f"Write {dimension.name}, such as {dimension.example}."
+
+
+def _named_unit(word: str) -> _Unit:
+    """The unit that one word names, such as "kHz" or "microseconds"."""
+    if spelled := re.fullmatch(r"(?P<prefix>\w*?)sec(?:ond)?s?", word.lower()):
+        word = _SPELLED_PREFIXES.get(spelled["prefix"], spelled["prefix"]) + "s"
+    word = _CASELESS_UNITS.get(word.lower(), word)
+    for symbol, base in _BASE_UNITS.items():
+        prefix = word.removesuffix(symbol)
+        if word.endswith(symbol) and prefix in _PREFIXES:
+            return base._replace(decade=base.decade + _PREFIXES[prefix])
     raise InputError(f"unknown unit {word!r}. Units are built from s, Hz, rad, m, T, G and K with SI prefixes.")
 
 
@@ -69,21 +101,30 @@ def unit_factor(unit: str, dimension: Dimension) -> float:
     text = unicodedata.normalize("NFKC", unit).replace("μ", "u").replace("Μ", "u").replace("−", "-").strip()
     if dimension == ANGLE and text.lower() in ("deg", "degree", "degrees", "°"):
         return math.pi / 180
-    decades, cycles, powers, position = 0, 0, [0, 0, 0, 0], 0
+
+    decade = 0
+    cycles = 0
+    powers = [0, 0, 0, 0]
+    position = 0
     while position < len(text):
         match = _FACTOR.match(text, position)
         if not match:
-            raise InputError(f"cannot read the unit {unit!r}. Write {dimension.name}, such as {dimension.example}.")
+            raise InputError(f"cannot read the unit {unit!r}. {_remedy(dimension)}")
         position = match.end()
-        if match[2]:
-            decade, base, is_cycles = _named_unit(match[2])
-            power = int(match[3] or 1) * (-1 if match[1] == "/" else 1)
-            decades += decade * power
-            cycles += is_cycles * power
-            powers = [total + power * p for total, p in zip(powers, base)]
-    if tuple(powers) != dimension.powers or max(abs(decades), abs(cycles)) > 100:
-        raise InputError(f"{unit!r} has the wrong dimension. Write {dimension.name}, such as {dimension.example}.")
-    return float(f"1e{decades}") * ((2 * math.pi) ** cycles if dimension.angular else 1.0)
+        if not match["word"]:
+            continue
+        factor = _named_unit(match["word"])
+        exponent = int(match["power"] or 1)
+        if match["operator"] == "/":
+            exponent = -exponent
+        decade += exponent * factor.decade
+        cycles += exponent * factor.cycles
+        powers = [total + exponent * power for total, power in zip(powers, factor.powers)]
+
+    if tuple(powers) != dimension.powers or max(abs(decade), abs(cycles)) > _LARGEST_EXPONENT:
+        raise InputError(f"{unit!r} has the wrong dimension. {_remedy(dimension)}")
+    size = float(f"1e{decade}")
+    return size * (2 * math.pi) ** cycles if dimension.angular else size
 
 
 def is_time_unit(text: str) -> bool:
@@ -97,38 +138,50 @@ def is_time_unit(text: str) -> bool:
 def to_si(value: object, dimension: Dimension) -> float:
     """A bare number (already SI) or a text such as "20 us", as a finite SI number."""
     if isinstance(value, str) and (match := _QUANTITY.fullmatch(value)):
-        # Fifteen digits make "5 us" the same float as 5e-6.
-        result = float(f"{float(match[1]) * unit_factor(match[2], dimension):.15g}" if match[2] else match[1])
+        result = float(match["number"])
+        if match["unit"]:
+            # Fifteen digits make "5 us" the same float as 5e-6.
+            result = float(f"{result * unit_factor(match['unit'], dimension):.15g}")
     elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-        result = math.inf if isinstance(value, int) and abs(value) > 1e308 else float(value)
+        overflows = isinstance(value, int) and abs(value) > 1e308
+        result = math.inf if overflows else float(value)
     else:
-        raise InputError(f"cannot read {value!r}. Write {dimension.name}, such as {dimension.example}.")
+        raise InputError(f"cannot read {value!r}. {_remedy(dimension)}")
     if not math.isfinite(result):
-        raise InputError(f"{value!r} is not finite. Write {dimension.name}, such as {dimension.example}.")
+        raise InputError(f"{value!r} is not finite. {_remedy(dimension)}")
     return result
 
 
-def readable_unit(magnitude: float, dimension: Dimension) -> tuple[float, str]:
-    """The unit in which `magnitude` reads best: its size in SI, and its name. Frequencies come in Hz."""
-    choices = {FREQUENCY: ("Hz", 0, 12), TIME: ("s", -15, 0), TEMPERATURE: ("K", -9, 0)}
-    if dimension not in choices:
-        return 1.0, dimension.si
-    name, lowest, highest = choices[dimension]
+def readable_unit(magnitude: float, dimension: Dimension) -> ReadableUnit:
+    """The unit in which `magnitude` reads best. Frequencies come in Hz."""
+    if dimension not in _SHOWN_UNITS:
+        return ReadableUnit(1.0, dimension.si)
+    symbol, lowest, highest = _SHOWN_UNITS[dimension]
     size = 2 * math.pi if dimension.angular else 1.0
-    decade = 3 * math.floor(math.log10(abs(magnitude) / size) / 3) if 1e-300 < abs(magnitude) < math.inf else 0
+    decade = 0
+    if 1e-300 < abs(magnitude) < math.inf:
+        decade = 3 * math.floor(math.log10(abs(magnitude) / size) / 3)
     decade = min(max(decade, lowest), highest)
-    prefix = next(p for p, d in _PREFIXES.items() if d == decade)
-    return size * 10.0**decade, prefix + name
+    prefix = next(prefix for prefix in _PREFIXES if _PREFIXES[prefix] == decade)
+    return ReadableUnit(size * 10.0**decade, prefix + symbol)
 
 
 def readable(value: float, dimension: Dimension, sd: float = 0.0, digits: int = 4) -> str:
     """`value` in a readable unit; with `sd`, as "value ± sd" to two digits of the sd."""
-    size, unit = readable_unit(max(abs(value), sd), dimension)
-    value, sd = value / size, sd / size
-    if not 1e-12 * abs(value) < sd < math.inf:
-        return f"{value:.{digits}g} {unit}".strip()
-    decade = math.floor(math.log10(max(abs(value), sd)))
-    decade = 0 if -4 < decade < 5 else decade
-    places = max(1 - math.floor(math.log10(sd)) + decade, 0)
-    text = f"{value / 10.0**decade:.{places}f} ± {sd / 10.0**decade:.{places}f}"
-    return f"({text})e{decade} {unit}".strip() if decade else f"{text} {unit}".strip()
+    unit = readable_unit(max(abs(value), sd), dimension)
+    value = value / unit.size
+    sd = sd / unit.size
+    is_uncertain = 1e-12 * abs(value) < sd < math.inf
+    number = _with_sd(value, sd) if is_uncertain else f"{value:.{digits}g}"
+    return f"{number} {unit.name}".strip()
+
+
+def _with_sd(value: float, sd: float) -> str:
+    """Such as "1.234 ± 0.056". Very large or small numbers share an exponent: "(1.234 ± 0.056)e9"."""
+    exponent = math.floor(math.log10(max(abs(value), sd)))
+    if -4 < exponent < 5:
+        exponent = 0
+    places = max(1 - math.floor(math.log10(sd)) + exponent, 0)
+    scale = 10.0**exponent
+    pair = f"{value / scale:.{places}f} ± {sd / scale:.{places}f}"
+    return f"({pair})e{exponent}" if exponent else pair
