@@ -17,7 +17,10 @@ _PROGRAMS = (quantify, pycqed, qibocal, labcore, qualibrate, qiskit, qudi, bruke
 
 def recognise(contents: Contents) -> Recording | None:
     """What a known program recorded here."""
-    return next(filter(None, (program.read(contents) for program in _PROGRAMS)), None)
+    for program in _PROGRAMS:
+        if recording := program.read(contents):
+            return recording
+    return None
 
 
 def as_arrays(contents: Contents) -> Recording:
@@ -30,4 +33,6 @@ def is_companion(path: Path) -> bool:
     """Whether a file in a run's folder only repeats, or derives from, another one."""
     is_fitted_copy = path.stem == "ds_fit" and path.with_stem("ds_raw").exists()
     is_qudi_trace = path.stem.endswith(("raw_timetrace", "laser_pulses"))
-    return is_fitted_copy or is_qudi_trace or path.suffix.lower() == ".dta" or path.stem == "results"
+    is_bruker_numbers = path.suffix.lower() == ".dta"
+    is_analysis = path.stem == "results"
+    return is_fitted_copy or is_qudi_trace or is_bruker_numbers or is_analysis

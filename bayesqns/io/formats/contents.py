@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesqns.errors import InputError
 
@@ -27,15 +28,20 @@ class Array:
     attrs: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, values: Any, dims: tuple[str, ...] = (), **attrs: Any) -> "Array":
+    def of(cls, values: ArrayLike, dims: tuple[str, ...] = (), **attrs: object) -> "Array":
         """For values that are at hand."""
         array = np.asarray(values)
         return cls(array.shape, array.itemsize, lambda: array, dims, attrs)
 
     @property
+    def size(self) -> int:
+        """The count of entries."""
+        return math.prod(self.shape)
+
+    @property
     def bytes(self) -> int:
         """The memory that it takes once it is read: at least a float for each entry."""
-        return math.prod(self.shape) * max(self.itemsize, 8)
+        return self.size * max(self.itemsize, 8)
 
     @property
     def unit(self) -> str:
@@ -66,11 +72,14 @@ class Contents:
 
     def beside(self, name: str) -> dict[str, Any]:
         """The JSON object in a file of the same folder; empty if there is no such file."""
-        if self.path is None or not (path := self.path.with_name(name)).is_file():
+        if self.path is None:
+            return {}
+        path = self.path.with_name(name)
+        if not path.is_file():
             return {}
         with undamaged(f"{name} beside it"):
-            found = json.loads(read_bytes(path))
-        return found if isinstance(found, dict) else {}
+            document = json.loads(read_bytes(path))
+        return document if isinstance(document, dict) else {}
 
 
 def check_bytes(size: int) -> None:
@@ -101,12 +110,22 @@ def undamaged(what: str = "it") -> Iterator[None]:
         raise damaged(error or type(error).__name__, what) from None
 
 
+def leaf(name: str) -> str:
+    """An array's name without the groups that it is in."""
+    return name.rpartition("/")[2]
+
+
+def texts_in(attrs: Mapping[str, Any], key: str) -> list[str]:
+    """An attribute that holds one text or several, as a list; empty if it is absent."""
+    return [str(text) for text in np.atleast_1d(attrs.get(key, []))]
+
+
 def with_fields(name: str, array: Array, dtype: np.dtype) -> dict[str, Array]:
     """An array by its name; a record array as one array for each field."""
     if not dtype.names:
         return {name: array}
 
-    def one(key: str) -> Array:
+    def field_array(key: str) -> Array:
         return Array(array.shape + dtype[key].shape, dtype[key].base.itemsize, lambda: array.values[key])
 
-    return {f"{name}/{key}".lstrip("/"): one(key) for key in dtype.names}
+    return {f"{name}/{key}".lstrip("/"): field_array(key) for key in dtype.names}

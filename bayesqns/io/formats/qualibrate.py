@@ -1,7 +1,8 @@
 """QUAlibrate: netCDF over `qubit` and `idle_time`, the total in ns, with the node's parameters in JSON beside it."""
 
 import dataclasses
-from typing import Any
+import itertools
+from collections.abc import Sequence
 
 from bayesqns.io.formats.contents import Array, Contents
 from bayesqns.io.formats.names import from_names
@@ -16,13 +17,13 @@ def read(contents: Contents) -> Recording | None:
         return None
     if not arrays["idle_time"].unit:
         arrays["idle_time"] = dataclasses.replace(arrays["idle_time"], attrs={"units": "ns"})
-    columns = {"time": "idle_time", "qubit": "qubit"} | outcome
+    columns = {"time": "idle_time", "qubit": "qubit", **outcome}
     node = contents.beside("node.json")
     documents = [node, contents.beside("data.json"), dict(contents.attrs)]
     constants = from_names(contents.path, _find([node.get("metadata")], "name"), contents.attrs.get("name"))
 
-    is_averaged = set(arrays[next(iter(outcome.values()))].dims) <= {"qubit", "idle_time", "detuning_signs"}
-    if "state" in arrays and is_averaged and (shots := _find(documents, "num_shots", "num_averages")):
+    has_averaged_state = "state" in arrays and set(arrays["state"].dims) <= {"qubit", "idle_time", "detuning_signs"}
+    if has_averaged_state and (shots := _find(documents, "num_shots", "num_averages")):
         constants["shots"] = Fact(shots, "the node's parameters")
     if "detuning_signs" in arrays:
         signs = arrays["detuning_signs"]
@@ -35,11 +36,13 @@ def read(contents: Contents) -> Recording | None:
     return Recording("qualibrate", arrays, columns, constants)
 
 
-def _find(documents: list[Any], *keys: str) -> Any:
+def _find(documents: Sequence[object], *keys: str) -> str | float | None:
     """The least deeply nested value under one of the keys. The schema beside the parameters holds only defaults."""
-    while documents := [document for document in documents if isinstance(document, dict)]:
-        values = (document.get(key) for document in documents for key in keys)
-        if (found := next((value for value in values if isinstance(value, str | int | float)), None)) is not None:
-            return found
-        documents = [value for document in documents for key, value in document.items() if key != "schema"]
+    level = [document for document in documents if isinstance(document, dict)]
+    while level:
+        for dictionary, key in itertools.product(level, keys):
+            if isinstance(dictionary.get(key), str | int | float):
+                return dictionary[key]
+        nested = [value for dictionary in level for key, value in dictionary.items() if key != "schema"]
+        level = [value for value in nested if isinstance(value, dict)]
     return None

@@ -13,12 +13,14 @@ def read(contents: Contents) -> Recording | None:
     arrays = dict(contents.arrays)
     if "tuid" not in contents.attrs or not {"x0", "y0"} <= arrays.keys():
         return None
-    settings = {key: str(arrays[key].attrs.get("name", key)) for key in sorted(arrays) if re.fullmatch(r"x\d+", key)}
-    channels = {
-        key: f"{arrays[key].attrs.get('name', '')} {arrays[key].attrs.get('long_name', '')}"
-        for key in sorted(arrays)
-        if re.fullmatch(r"y\d+", key)
-    }
+    settings = {}
+    channels = {}
+    for key in sorted(arrays):
+        attrs = arrays[key].attrs
+        if re.fullmatch(r"x\d+", key):
+            settings[key] = str(attrs.get("name", key))
+        elif re.fullmatch(r"y\d+", key):
+            channels[key] = f"{attrs.get('name', '')} {attrs.get('long_name', '')}"
     columns, groups = axis_columns(arrays, settings)
     columns |= outcome_columns(arrays, channels)
     constants = from_names(contents.path, contents.attrs.get("name"))

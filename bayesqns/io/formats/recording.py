@@ -1,19 +1,21 @@
 """What a program's file says of a measurement."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from bayesqns.io.formats.contents import Array
 
 # A column of +1 and -1, by which each row's virtual detuning is multiplied.
 DETUNING_SIGN = "detuning sign"
 
+Prevalence: TypeAlias = Literal["never", "maybe", "usually"]
+
 
 class Fact(NamedTuple):
-    """The `value` of a column in every row, and `whence` it is known."""
+    """The `value` of a column in every row, and the `evidence` for it, such as "the name 'T1 q0'"."""
 
     value: object
-    whence: str
+    evidence: str
 
 
 @dataclass(frozen=True)
@@ -22,9 +24,12 @@ class Recording:
 
     Attributes:
         columns: For a standard heading, or a label's, the name of its array.
+        constants: For a standard heading, the value that every row has.
         groups: The labels, besides the qubit, whose values are separate experiments.
-        calibrations: Whether the last rows of a sweep are calibrations: "never", "maybe" or "usually".
+        calibrations: Whether the last rows of a sweep are calibrations.
         states_time: Whether the delay is known to be the total time.
+        named_time_is_total: Whether it is taken to be so once the user names the time in `columns`. That holds for a
+            file that is also a plain table, so that it means the same when it is read as one.
         has_repeats: Whether rows with the same settings are repeats of one measurement.
         is_plain: Whether no known program wrote it, so that arrays with standard names are taken at their word.
     """
@@ -34,8 +39,13 @@ class Recording:
     columns: dict[str, str] = field(default_factory=dict)
     constants: dict[str, Fact] = field(default_factory=dict)
     groups: tuple[str, ...] = ()
-    calibrations: str = "never"
+    calibrations: Prevalence = "never"
     states_time: bool = True
+    named_time_is_total: bool = False
     has_repeats: bool = True
     is_plain: bool = False
     notes: tuple[str, ...] = ()
+
+    def delay_is_total(self, user_names_time: bool) -> bool:
+        """Whether the delay is the total time, if the user does not say what it is."""
+        return self.states_time or (self.named_time_is_total and user_names_time)

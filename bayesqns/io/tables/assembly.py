@@ -14,7 +14,7 @@ from bayesqns.control.table import Table
 from bayesqns.io.tables.complex_signals import has_quadratures
 from bayesqns.io.tables.experiments import count_qubits, parse_experiments
 from bayesqns.io.tables.grid import Rows
-from bayesqns.io.tables.headings import DURATIONS, OUTCOMES, STANDARD, TURNS, label
+from bayesqns.io.tables.headings import DURATIONS, OUTCOMES, STANDARD, TURNS, stored_heading
 from bayesqns.io.tables.joint import complete
 from bayesqns.io.tables.outcomes import check_outcomes
 
@@ -25,7 +25,8 @@ REALS = (*DURATIONS, *TURNS, "pulse_bandwidth", KNOWN_OFFSET, "signal", "sigma")
 def assemble(rows: Rows, notes: Iterable[str]) -> Table:
     """The table of these rows, checked."""
     basis = pauli_basis(count_qubits(rows) or 1)
-    joint, provenance = None, rows.provenance
+    provenance = rows.provenance
+    joint = None
     if (rows.get("bits", "") != "").any():
         rows, joint = complete(rows, basis.qubits)
     check_outcomes(rows)
@@ -47,18 +48,20 @@ def assemble(rows: Rows, notes: Iterable[str]) -> Table:
 
 def standard_frame(rows: Rows) -> pd.DataFrame:
     """The standard columns in their order and types, then the others as text."""
-    standard = {label(name): name for name in STANDARD if label(name) in rows.frame}
-    reals = (*REALS, "i", "q")
+    names = {stored_heading(name): name for name in STANDARD if stored_heading(name) in rows.frame}
     if has_quadratures(rows.frame):
-        standard |= {"i": "i", "q": "q"}
+        names |= {"i": "i", "q": "q"}
     columns = {}
-    for heading in (*standard, *(heading for heading in rows.frame if heading not in standard)):
-        if standard.get(heading) in COUNTS:
-            values = rows.get(heading, np.nan)
-            columns[heading] = pd.array(values, "Int64") if np.isnan(values).any() else values.astype(np.int64)
+    for heading, name in names.items():
+        if name in COUNTS:
+            counts = rows.get(heading, np.nan)
+            columns[heading] = pd.array(counts, "Int64") if np.isnan(counts).any() else counts.astype(np.int64)
+        elif name in (*REALS, "i", "q"):
+            columns[heading] = rows.get(heading, np.nan)
         else:
-            columns[heading] = rows.get(heading, np.nan if standard.get(heading) in reals else "")
-    return pd.DataFrame(columns)
+            columns[heading] = rows.get(heading, "")
+    labels = {heading: rows.get(heading, "") for heading in rows.frame if heading not in names}
+    return pd.DataFrame(columns | labels)
 
 
 def with_frame(table: Table, frame: pd.DataFrame) -> Table:
@@ -68,4 +71,5 @@ def with_frame(table: Table, frame: pd.DataFrame) -> Table:
     if not has_quadratures(frame):
         return table
     iq = frame["i"].to_numpy() + 1j * frame["q"].to_numpy()
-    return dataclasses.replace(table, iq=iq, signal=turned(iq, principal_angles(iq, curve_labels(table))).real)
+    angles = principal_angles(iq, curve_labels(table))
+    return dataclasses.replace(table, iq=iq, signal=turned(iq, angles).real)

@@ -2,95 +2,122 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from bayesqns.control.curves import CALIBRATIONS, FINAL_PHASE, VIRTUAL_DETUNING
 from bayesqns.errors import Caution, InputError, option
+from bayesqns.io.formats.recording import Prevalence
 from bayesqns.io.tables.complex_signals import has_quadratures
+from bayesqns.io.tables.endings import LEAST_CURVE_ROWS, endings
 from bayesqns.io.tables.grid import Rows, distinct
 from bayesqns.io.tables.options import CALIBRATION_LAYOUTS
 
-# The counts of rows that are tried, in this order: the end of a longer layout could pass for a later one.
-_TRIED = (4, 2, 6, 3)
-_LEAST_REAL_ROWS, _MOST_REAL_ROWS, _MOST_SWEEPS = 6, 150, 200
-# By how likely calibrations are in a format: the chance of so large a jump below which the rows are taken for them, and
-# below which they are left out as doubtful.
-_LEVELS = {"usually": (0.05, 1.0), "maybe": (0.003, 0.03)}
+
+class _Expectation(NamedTuple):
+    """How many calibration rows a format would have, and how readily its last rows are taken for them.
+
+    They are marked as calibrations if the chance of their jump from the curve is below `marked`. Failing that, they are
+    left out as doubtful if it is at most `doubted`.
+    """
+
+    n_rows: int
+    marked: float
+    doubted: float
+
+
+_EXPECTATIONS = {
+    "usually": _Expectation(n_rows=4, marked=0.05, doubted=1.0),
+    "maybe": _Expectation(n_rows=2, marked=0.003, doubted=0.03),
+}
+# The chance below which a jump counts even where none is expected.
 _CERTAIN = 1e-4
-# How far a curve may pass the calibrations' levels, as a share of the distance between them.
-_MARGIN = 0.25
+# The counts of rows that are tried, in this order: the end of a longer layout could pass for a later one.
+_COUNTS_TRIED = (4, 2, 6, 3)
+_MOST_SWEEPS = 200
+# In a layout, the state of a row that may be a calibration or a delay.
+_DOUBTFUL = "?"
+# A label parts sweeps only if its values have this many rows on average. A time stamp, say, differs in every row.
+_LEAST_ROWS_PER_VALUE = 4
 
 
-@dataclasses.dataclass(frozen=True)
-class _Ending:
-    """A reading of a sweep's last `count` rows: whether they `fit` the levels of 0 and 1, and the `chance` that the
-    curve itself would jump as they do."""
-
-    count: int
-    fit: bool
-    chance: float
-
-
-def with_calibrations(rows: Rows, stated: int | None, likelihood: str, remarks: list[str]) -> Rows:
+def with_calibrations(rows: Rows, stated: int | None, prevalence: Prevalence, remarks: list[str]) -> Rows:
     """The rows with their calibrations marked: the `stated` count in each sweep, or those that the signals show."""
-    states, signal = np.full(len(rows.origins), ""), _signal(rows)
-    if signal is None or stated == 0 or (stated is None and likelihood == "never"):
+    signal = _signal(rows)
+    if signal is None or stated == 0 or (stated is None and prevalence == "never"):
         return rows
-    counts = []
+    names = rows.get("sequence", "")
+    states = np.full(len(rows.origins), "")
+    layouts = []
     for sweep in _sweeps(rows):
-        layout = _layout(rows, signal, sweep, likelihood) if stated is None else CALIBRATION_LAYOUTS[stated]
+        if stated is None:
+            layout = _layout_shown(signal[sweep], names[sweep[0]], prevalence)
+        else:
+            layout = CALIBRATION_LAYOUTS[stated]
         if len(layout) >= len(sweep):
             raise InputError(f"{rows.origins[sweep[0]]}: this sweep has no rows besides {len(layout)} calibrations.")
-        states[sweep[len(sweep) - len(layout) :]] = list(layout)
-        counts.append(layout)
-    remarks += [_remark(layout, stated is not None) for layout in dict.fromkeys(counts)]
-    frame, is_calibration = rows.frame.copy(), np.isin(states, ["0", "1"])
-    if is_calibration.any():
-        frame["sequence"] = np.where(is_calibration, np.char.add("cal", states), rows.get("sequence", ""))
-    for heading in frame.columns.intersection(["time [s]", "n_pulses", FINAL_PHASE, VIRTUAL_DETUNING]):
-        frame.loc[is_calibration, heading] = 0.0
-    for heading in frame.columns.intersection(["pulses", "prepare", "measure"]):
-        frame.loc[is_calibration, heading] = ""
-    return dataclasses.replace(rows, frame=frame).take(np.flatnonzero(is_calibration | (states == "")))
+        last_rows = sweep[len(sweep) - len(layout) :]
+        states[last_rows] = list(layout)
+        layouts.append(layout)
+    remarks += [_remark(layout, is_stated=stated is not None) for layout in dict.fromkeys(layouts)]
+    return _marked(rows, states)
 
 
 def suspicions(rows: Rows, remarks: list[str]) -> list[Caution]:
     """A warning if a plain table's sweeps end in what look like unmarked calibrations."""
-    signal, names = _signal(rows), rows.get("sequence", "")
+    signal = _signal(rows)
+    names = rows.get("sequence", "")
     if signal is None or np.isin(names, CALIBRATIONS).any():
         return []
-    sweeps = [sweep for sweep in _sweeps(rows) if len(sweep) >= _LEAST_REAL_ROWS + 2]
+    sweeps = [sweep for sweep in _sweeps(rows) if len(sweep) >= LEAST_CURVE_ROWS + 2]
     if len(sweeps) > _MOST_SWEEPS:
         remarks.append(f"only the first {_MOST_SWEEPS} sweeps were searched for unmarked calibration rows")
     for sweep in sweeps[:_MOST_SWEEPS]:
-        for ending in _endings(signal[sweep], names[sweep[0]], (4, 2)):
-            if ending.fit and ending.chance < _CERTAIN:
+        for ending in endings(signal[sweep], names[sweep[0]], counts=(4, 2)):
+            if ending.fits_levels and ending.chance < _CERTAIN:
                 message = (
-                    f"{rows.origins[sweep[-ending.count]]}: the last {ending.count} rows of this sweep look like "
+                    f"{rows.origins[sweep[-ending.n_rows]]}: the last {ending.n_rows} rows of this sweep look like "
                     "calibrations of 0 and 1, and would spoil a fit as delays. If they are, write cal0 and cal1 "
-                    f"as their sequence, or pass {option('calibration_rows', ending.count)}. If not, pass "
+                    f"as their sequence, or pass {option('calibration_rows', ending.n_rows)}. If not, pass "
                     f"{option('calibration_rows', 0)}."
                 )
                 return [Caution("calibration_rows", message)]
     return []
 
 
+def _marked(rows: Rows, states: np.ndarray) -> Rows:
+    """Rows in the states "0" and "1" become cal0 and cal1, those in "" stay, and all others are left out."""
+    is_calibration = np.isin(states, ["0", "1"])
+    is_delay = states == ""
+    frame = rows.frame.copy()
+    if is_calibration.any():
+        frame["sequence"] = np.where(is_calibration, np.char.add("cal", states), rows.get("sequence", ""))
+    for heading in frame.columns.intersection(["time [s]", "n_pulses", FINAL_PHASE, VIRTUAL_DETUNING]):
+        frame.loc[is_calibration, heading] = 0.0
+    for heading in frame.columns.intersection(["pulses", "prepare", "measure"]):
+        frame.loc[is_calibration, heading] = ""
+    return dataclasses.replace(rows, frame=frame).take(np.flatnonzero(is_calibration | is_delay))
+
+
 def _remark(layout: str, is_stated: bool) -> str:
     if not layout:
         return "the last rows go on with the curve, so they are delays"
-    if "?" in layout:
+    if _DOUBTFUL in layout:
         return (
             f"the last {len(layout)} rows are left out, since they may be calibrations or delays; say which with "
             f"{option('calibration_rows', len(layout))} or {option('calibration_rows', 0)}"
         )
-    found = f"the last {len(layout)} rows are calibrations of {', '.join(layout)}"
-    found += "" if is_stated else ", by their signals"
-    return found + (", and those of 2 are left out" if "2" in layout else "")
+    remark = f"the last {len(layout)} rows are calibrations of {', '.join(layout)}"
+    if not is_stated:
+        remark += ", by their signals"
+    if "2" in layout:
+        remark += ", and those of 2 are left out"
+    return remark
 
 
 def _signal(rows: Rows) -> np.ndarray | None:
+    """Each row's outcome as one number, on any scale; None for a plan, or for counts of bit strings."""
     frame = rows.frame
     if "bits" in frame:
         return None
@@ -98,79 +125,52 @@ def _signal(rows: Rows) -> np.ndarray | None:
         return rows.get("ones", np.nan) / rows.get("shots", np.nan).clip(1)
     if "signal" in frame:
         return rows.get("signal", np.nan)
-    return rows.get("i", np.nan) + 1j * rows.get("q", np.nan) if has_quadratures(frame) else None
+    if has_quadratures(frame):
+        return rows.get("i", np.nan) + 1j * rows.get("q", np.nan)
+    return None
 
 
 def _sweeps(rows: Rows) -> Iterator[np.ndarray]:
     """The rows that differ only in time, in their order. A new sweep begins where the time returns to its start."""
-    varying = ["time [s]", FINAL_PHASE, "ones", "shots", "signal", "sigma", *"iq" * has_quadratures(rows.frame)]
-    labels = [rows.frame[heading].astype(str).to_numpy() for heading in rows.frame if heading not in varying]
-    # A column such as a time stamp differs in every row, and parts nothing.
-    codes = distinct(np.zeros(len(rows.origins)), *(own for own in labels if 4 * len(set(own)) <= len(own)))[1]
-    order, times = np.argsort(codes, kind="stable"), rows.get("time [s]", 0.0)
-    for own in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
-        restarts = np.flatnonzero((times[own[1:]] == times[own[0]]) & (np.diff(times[own]) != 0)) + 1
+    all_times = rows.get("time [s]", 0.0)
+    for members in _alike_rows(rows):
+        times = all_times[members]
+        is_restart = (times[1:] == times[0]) & (np.diff(times) != 0)
+        restarts = np.flatnonzero(is_restart) + 1
         # Calibrations may themselves be saved at the first time.
-        yield from np.split(own, restarts[restarts < len(own) - max(_TRIED)])
+        restarts = restarts[restarts < len(members) - max(_COUNTS_TRIED)]
+        yield from np.split(members, restarts)
 
 
-def _layout(rows: Rows, signal: np.ndarray, sweep: np.ndarray, likelihood: str) -> str:
-    """The states of a sweep's last rows, with ? for those in doubt."""
-    marked, doubted = _LEVELS[likelihood]
-    endings = list(_endings(signal[sweep], rows.get("sequence", "")[sweep[0]], _TRIED))
-    usual = next((ending for ending in endings if ending.count == (4 if likelihood == "usually" else 2)), None)
-    for ending in endings:
-        if ending.fit and ending.chance < (marked if ending is usual else _CERTAIN):
-            return CALIBRATION_LAYOUTS[ending.count]
-    if usual is None:
-        return "????" if likelihood == "usually" and len(sweep) > 4 else ""
-    return "?" * usual.count if usual.chance <= (doubted if usual.fit else _CERTAIN) else ""
+def _alike_rows(rows: Rows) -> list[np.ndarray]:
+    """The sets of rows that agree in all but their time, final phase and outcome."""
+    varying = ["time [s]", FINAL_PHASE, "ones", "shots", "signal", "sigma"]
+    if has_quadratures(rows.frame):
+        varying += ["i", "q"]
+    n_rows = len(rows.origins)
+    labels = [rows.frame[heading].astype(str).to_numpy() for heading in rows.frame if heading not in varying]
+    labels = [values for values in labels if _LEAST_ROWS_PER_VALUE * len(set(values)) <= n_rows]
+    if not labels:
+        return [np.arange(n_rows)]
+    codes = distinct(*labels).codes
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
 
 
-def _endings(signal: np.ndarray, sequence: str, counts: tuple[int, ...]) -> Iterator[_Ending]:
-    for count in counts:
-        if len(signal) - count < _LEAST_REAL_ROWS or not np.abs(signal).max() < 1e100:
-            continue
-        states = np.array(list(CALIBRATION_LAYOUTS[count]))
-        curve, last = signal[:-count], signal[-count:][states != "2"]
-        zero, one = (part.mean() for part in np.split(last, 2))
-        # The scale on which the calibrations would be 0 and 1.
-        span = (one - zero) or np.ptp(signal.real) or 1.0
-        curve, last = (curve - zero) / span, (last - zero) / span
-        line = np.exp(-0.5j * np.angle(np.sum((np.r_[curve, last] - curve.mean()) ** 2)))
-        chance, noise = _jump((curve[-_MOST_REAL_ROWS:] * line).real, (last * line).real)
-        yield _Ending(count, one != zero and _fits_levels(curve, last, noise, sequence), chance)
+def _layout_shown(signal: np.ndarray, sequence: str, prevalence: Prevalence) -> str:
+    """The states of a sweep's last rows, such as "0011", as its signal shows them."""
+    expected = _EXPECTATIONS[prevalence]
+    readings = {ending.n_rows: ending for ending in endings(signal, sequence, _COUNTS_TRIED)}
+    for count, ending in readings.items():
+        threshold = expected.marked if count == expected.n_rows else _CERTAIN
+        if ending.fits_levels and ending.chance < threshold:
+            return CALIBRATION_LAYOUTS[count]
 
-
-def _jump(curve: np.ndarray, last: np.ndarray) -> tuple[float, float]:
-    """The chance that a curve's next values lie as far off as `last`, and the sd of its noise.
-
-    Decays and fringes obey a linear recurrence, so each later value is regressed on the few before it.
-    """
-    order = int(np.clip((len(curve) - len(last)) // 5, 1, 10))
-    windows = np.lib.stride_tricks.sliding_window_view(curve, order)
-    design = np.column_stack([windows, np.ones(len(windows))])
-    squares, noises = [], []
-    for ahead, value in enumerate(last, 1):
-        known, targets = design[:-ahead], curve[order + ahead - 1 :]
-        inverse, freedom = np.linalg.pinv(known), max(len(known) - order - 1, 1)
-        variance = max(
-            np.sum((targets - known @ (inverse @ targets)) ** 2) / freedom, (1e-3 * np.ptp(curve)) ** 2, 1e-30
-        )
-        weights = design[-1] @ inverse
-        squares.append((value - weights @ targets) ** 2 / variance / (1 + weights @ weights))
-        noises.append(np.sqrt(variance))
-    return float(special.fdtrc(len(last), freedom, np.mean(squares))), float(min(noises))
-
-
-def _fits_levels(curve: np.ndarray, last: np.ndarray, noise: float, sequence: str) -> bool:
-    """Whether 0 and 1 can be the two ends of the scale on which the curve lies."""
-    slack = _MARGIN + 2 * min(noise, _MARGIN)
-    pairs_agree = np.abs(last - np.repeat([0, 1], len(last) // 2)).max() < slack / 2
-    lies_between = np.quantile(np.abs(curve.real - 0.5), 0.95) < 0.5 + slack and np.median(np.abs(curve.imag)) < slack
-    start = np.abs(curve.real[:2] - 0.5).max()
-    reaches_an_end = start > 0.5 - slack or np.ptp(curve.real) > 0.5
-    # Only T1 carries the signal from one end to the other for good; dephasing leaves it in the middle.
-    late = curve.real[-max(len(curve) // 3, 1) :].mean()
-    crosses = (late - 0.5) * np.sign(0.5 - curve.real[0]) > 0.35
-    return bool(pairs_agree and lies_between and reaches_an_end and not (crosses and sequence not in ("t1", "ramsey")))
+    if expected.n_rows in readings:
+        ending = readings[expected.n_rows]
+        threshold = expected.doubted if ending.fits_levels else _CERTAIN
+        is_doubtful = ending.chance <= threshold
+    else:
+        # The sweep is too short to tell.
+        is_doubtful = prevalence == "usually" and len(signal) > expected.n_rows
+    return _DOUBTFUL * expected.n_rows if is_doubtful else ""

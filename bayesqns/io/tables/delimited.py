@@ -1,19 +1,20 @@
 """Text with commas, semicolons, tabs or spaces between the cells."""
 
-import codecs
 import csv
+import itertools
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from bayesqns.errors import InputError, option
-from bayesqns.io.formats import KNOWN_KINDS
+from bayesqns.errors import InputError
 from bayesqns.io.tables.grid import Grid
 from bayesqns.io.tables.layout import (
-    HEAD,
+    MOST_ROWS_ABOVE,
     check_one_table,
     header_score,
     is_comment,
     no_header,
+    numbered_header,
     numbered_start,
     to_grid,
 )
@@ -23,127 +24,116 @@ from bayesqns.io.tables.options import Options
 FORMULA = re.compile(r"'*[-+=@]")
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+# Among bare numbers a comma may be a decimal mark, so it is tried last.
+_DELIMITERS_OF_NUMBERS = (";", "\t", "|", " ", ",")
+# A line with its ending.
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+# A cell between spaces: quoted text, or a word with any unit in brackets after it.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])]{0,20}[\])])?)')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
+
 _LONGEST_CELL = 2**24
+# The limits of the search for where the table begins.
+_LONGEST_LINE_SEARCHED = 20_000
+_MOST_HEADER_LINES = 19
+_MOST_LINES_ABOVE_NUMBERS = 200
 
 
-def unknown_kind(name: str, what: str = "not plain text") -> InputError:
-    """The refusal for a file that no reader knows."""
-    return InputError(f"{name} is of no known kind: it is {what}. Known: {KNOWN_KINDS}.")
+class _Start(NamedTuple):
+    """The index of the line at which a header or the data begin, and what separates its cells."""
+
+    line: int
+    delimiter: str
 
 
-def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
-    """The text of a file, in the encoding that it marks or that the user gives."""
-    encoding = next((codec for mark, codec in _MARKS if data.startswith(mark)), encoding)
-    head = data[:400]
-    is_guessed = encoding is None
-    if is_guessed and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if is_guessed and _is_binary(data[:4000].decode(encoding or "latin-1", errors="replace")):
-        raise unknown_kind(name)
-    try:
-        text = data.decode(encoding or "utf-8")
-    except (LookupError, TypeError):
-        raise InputError(f"unknown encoding {encoding!r}. Give a name such as utf-8, cp1252 or shift_jis.") from None
-    except ValueError:
-        if encoding and is_guessed:
-            raise unknown_kind(name) from None
-        if encoding:
-            raise InputError(
-                f"{name} is not {encoding} text. Save it in UTF-8, or give its {option('encoding')}."
-            ) from None
-        text = _decode_unmarked(data, name, notes)
-    text = text.rstrip("\0\x1a")
-    if "\0" in text:
-        row = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"{name}, row {row}: a zero byte, so this is not plain text. Known kinds: {KNOWN_KINDS}.")
-    return text
+class _Rank(NamedTuple):
+    """How well a line serves as the header. Ranks compare field by field."""
 
-
-def _is_binary(start: str) -> bool:
-    """Whether more than a few of the characters are control codes that no text has."""
-    return len(re.findall(r"[\0-\x08\x0e-\x19\x1b-\x1f]", start.rstrip("\0"))) > max(len(start) / 30, 1)
-
-
-def _decode_unmarked(data: bytes, name: str, notes: list[str]) -> str:
-    """Text that is not valid UTF-8: either damaged, or in a code page. Only labels can depend on which one."""
-    text = data.decode("utf-8", errors="replace")
-    if 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", errors="ignore")):
-        row = text.count("\n", 0, text.index("\ufffd")) + 1
-        notes.append(
-            f"{name}, row {row}: replaced a byte that is not UTF-8. If labels look odd, give its {option('encoding')}."
-        )
-        return text
-    notes.append(
-        f"{name} is not UTF-8, so it was read as Windows-1252. If labels look wrong, give its {option('encoding')}."
-    )
-    return data.decode("cp1252", errors="replace")
+    is_clear_header: bool
+    headings: int
+    is_uncommented: bool
 
 
 def read_delimited(text: str, name: str, options: Options, notes: list[str]) -> Grid:
     """The grid in a text, whose header is the line with the most standard headings."""
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     text = text.lstrip("\ufeff")
-    head = [match[0] for _, match in zip(range(HEAD), _LINE.finditer(text))]
-    lines = [line.strip("\r\n")[:20_000] for line in head]
-    found, numbered = _find_header(lines, options), _without_header(lines, options)
-    if found and (numbered is None or found[0] < numbered[0]):
-        first, delimiter = found
-        check_one_table(name, (_split(line, delimiter) for line in lines[:first] if not is_comment(line)), options)
-        start = first + _span(lines, first)
-        header = _split(_uncommented(" ".join(line.strip("\r\n") for line in head[first:start])), delimiter)
-        if is_comment(lines[first]):
-            delimiter = _data_delimiter(lines[start:], len(header), delimiter)
-    elif numbered:
-        start, delimiter = numbered
-        header = [f"column {j + 1}" for j in range(len(_split(head[start].strip("\r\n"), delimiter)))]
-    else:
-        raise no_header(name, next((line for line in lines if line.strip()), ""))
-    body = _LINE.finditer(text, sum(map(len, head[:start])))
-    records = _records((match[0] for match in body), start, delimiter, len(header), name, notes)
-    return to_grid(name, header, records, delimiter, notes)
+    head = list(itertools.islice(_lines(text), MOST_ROWS_ABOVE))
+    header, data = _header_and_data([line.strip("\r\n") for line in head], name, options)
+    body = _lines(text, offset=sum(map(len, head[: data.line])))
+    records = _records(body, data, len(header), name, notes)
+    return to_grid(name, header, records, data.delimiter, notes)
 
 
-def _find_header(lines: list[str], options: Options) -> tuple[int, str] | None:
+def _lines(text: str, offset: int = 0) -> Iterator[str]:
+    return (match[0] for match in _LINE.finditer(text, offset))
+
+
+def _header_and_data(head: list[str], name: str, options: Options) -> tuple[list[str], _Start]:
+    """The headings, and where the data begin, from the first lines of a text."""
+    lines = [line[:_LONGEST_LINE_SEARCHED] for line in head]
+    header = _find_header(lines, options)
+    numbers = _find_numbers(lines, options)
+    if header and (numbers is None or header.line < numbers.line):
+        above = (_split(line, header.delimiter) for line in lines[: header.line] if not is_comment(line))
+        check_one_table(name, above, options)
+        end = _header_end(lines, header.line)
+        headings = _split(_uncommented(" ".join(head[header.line : end])), header.delimiter)
+        if is_comment(lines[header.line]):
+            return headings, _Start(end, _data_delimiter(lines[end:], len(headings), header.delimiter))
+        return headings, _Start(end, header.delimiter)
+    if numbers:
+        first_row = _split(head[numbers.line], numbers.delimiter)
+        return numbered_header(len(first_row)), numbers
+    raise no_header(name, next((line for line in lines if line.strip()), ""))
+
+
+def _find_header(lines: list[str], options: Options) -> _Start | None:
     """The header's line and delimiter. A plain row of headings beats a comment that names more of them."""
-    best, found = (False, 0, True), None
-    for index, first in enumerate(lines):
-        line = _uncommented(" ".join(lines[index : index + _span(lines, index)]))
-        for delimiter in _DELIMITERS if not first[:1].isdigit() else ():
-            if delimiter == "," or (delimiter in line and (delimiter != " " or _spaces_only(line))):
-                score = header_score(_split(line, delimiter), options)
-                rank = (score > 1 and delimiter != " " and not is_comment(first), score, not is_comment(first))
-                if rank > best:
-                    best, found = rank, (index, delimiter)
-    return found
+    best_rank = _Rank(is_clear_header=False, headings=0, is_uncommented=True)
+    best = None
+    for index, line in enumerate(lines):
+        if line[:1].isdigit():
+            continue
+        candidate = _uncommented(" ".join(lines[index : _header_end(lines, index)]))
+        is_uncommented = not is_comment(line)
+        for delimiter in _DELIMITERS:
+            if not _may_separate(delimiter, candidate):
+                continue
+            headings = header_score(_split(candidate, delimiter), options)
+            is_clear_header = is_uncommented and headings > 1 and delimiter != " "
+            rank = _Rank(is_clear_header, headings, is_uncommented)
+            if rank > best_rank:
+                best_rank = rank
+                best = _Start(index, delimiter)
+    return best
 
 
-def _span(lines: list[str], index: int) -> int:
-    """Over how many lines a header runs whose quoted headings hold line breaks."""
-    if not _OPEN_QUOTE.search(lines[index]):
-        return 1
-    return next((n for n in range(1, 20) if "".join(lines[index : index + n]).count('"') % 2 == 0), 1)
+def _header_end(lines: list[str], first: int) -> int:
+    """The index of the line after a header that begins at `first`. Its quoted headings may hold line breaks."""
+    if _OPEN_QUOTE.search(lines[first]):
+        for end in range(first + 1, first + _MOST_HEADER_LINES + 1):
+            if "".join(lines[first:end]).count('"') % 2 == 0:
+                return end
+    return first + 1
 
 
 def _uncommented(line: str) -> str:
     return line.lstrip().lstrip("#%/").lstrip(" ") if is_comment(line) else line
 
 
-def _spaces_only(line: str) -> bool:
-    """Whether spaces can be what separates the cells, so that a sentence is not taken for a header."""
-    return not re.search(r"[,;:=|\t]", line)
+def _may_separate(delimiter: str, line: str) -> bool:
+    """Whether a delimiter can be what separates a line's cells.
+
+    A comma always can, for a table of one column. Spaces cannot beside punctuation, so that a sentence is no header.
+    """
+    if delimiter == " ":
+        return " " in line and not re.search(r"[,;:=|\t]", line)
+    return delimiter == "," or delimiter in line
 
 
 def _clean(cells: list[str]) -> list[str]:
+    """The cells without the spaces around them, or the apostrophe before a `FORMULA`."""
     cells = [cell.strip() for cell in cells]
     return [cell[1:] if cell[:1] == "'" and FORMULA.match(cell) else cell for cell in cells]
 
@@ -156,36 +146,43 @@ def _split(line: str, delimiter: str) -> list[str]:
     return _clean(next(csv.reader([line[:_LONGEST_CELL]], delimiter=delimiter, skipinitialspace=True)))
 
 
-def _without_header(lines: list[str], options: Options) -> tuple[int, str] | None:
+def _find_numbers(lines: list[str], options: Options) -> _Start | None:
     """The first line of data and its delimiter, where columns are given by number."""
     if not options.columns:
         return None
     starts = []
-    for order, delimiter in enumerate((";", "\t", "|", " ", ",")):
-        rows = [[] if is_comment(line) else _split(line, delimiter) for line in lines[:200]]
-        start = numbered_start(rows, options)
-        if start is not None and not (delimiter == " " and ", " in lines[start]):
-            starts.append((start, order, delimiter))
-    return min(starts)[::2] if starts else None
+    for delimiter in _DELIMITERS_OF_NUMBERS:
+        rows = [[] if is_comment(line) else _split(line, delimiter) for line in lines[:_MOST_LINES_ABOVE_NUMBERS]]
+        index = numbered_start(rows, options)
+        if index is None:
+            continue
+        spaces_follow_commas = delimiter == " " and ", " in lines[index]
+        if not spaces_follow_commas:
+            starts.append(_Start(index, delimiter))
+    return min(starts, key=lambda start: start.line, default=None)
 
 
-def _data_delimiter(lines: list[str], width: int, delimiter: str) -> str:
+def _data_delimiter(lines: list[str], width: int, header_delimiter: str) -> str:
     """A header in a comment is typed by hand, and may be separated otherwise than the data."""
-    first = next((line for line in lines if line.strip() and not is_comment(line)), "")
-    return next((d for d in (delimiter, ";", "\t", ",", " ") if len(_split(first, d)) == width), delimiter)
+    first_row = next((line for line in lines if line.strip() and not is_comment(line)), "")
+    for delimiter in (header_delimiter, ";", "\t", ",", " "):
+        if len(_split(first_row, delimiter)) == width:
+            return delimiter
+    return header_delimiter
 
 
 def _records(
-    lines: Iterator[str], number: int, delimiter: str, width: int, name: str, notes: list[str]
+    lines: Iterator[str], start: _Start, width: int, name: str, notes: list[str]
 ) -> Iterator[tuple[int, list]]:
     """Each row's line number and cells."""
-    hidden = []
+    delimiter = start.delimiter
+    number = start.line
+    commented_rows = []
     for line in lines:
         number += 1
         if is_comment(line):
-            cells = line.split(None if delimiter == " " else delimiter)
-            if len(cells) == width > 1 and cells[1].strip():
-                hidden.append(number)
+            if _looks_like_row(line, delimiter, width):
+                commented_rows.append(number)
         elif '"' not in line or delimiter == " ":
             yield number, _split(line, delimiter)
         else:
@@ -194,16 +191,23 @@ def _records(
                 cells = next(reader)
             except (csv.Error, EOFError):
                 raise InputError(f"{name}, row {number}: a quotation mark is never closed. Close it.") from None
-            if reader.line_num > 1 and any(part.count(delimiter) >= width - 1 for part in _later_lines(cells)):
+            if reader.line_num > 1 and _swallows_rows(cells, delimiter, width):
                 notes.append(f"{name}, row {number}: a quoted cell runs over {reader.line_num} lines. Is it closed?")
             yield number, _clean(cells)
             number += reader.line_num - 1
-    if hidden:
-        notes.append(f"{name}: skipped {len(hidden)} row(s) marked as comments, first row {hidden[0]}.")
+    if commented_rows:
+        notes.append(f"{name}: skipped {len(commented_rows)} row(s) marked as comments, first row {commented_rows[0]}.")
 
 
-def _later_lines(cells: list[str]) -> list[str]:
-    return [part for cell in cells for part in cell.splitlines()[1:]]
+def _looks_like_row(comment: str, delimiter: str, width: int) -> bool:
+    cells = comment.split(None if delimiter == " " else delimiter)
+    return width > 1 and len(cells) == width and cells[1].strip() != ""
+
+
+def _swallows_rows(cells: list[str], delimiter: str, width: int) -> bool:
+    """Whether a later line within a quoted cell has as many delimiters as a row."""
+    later_lines = [line for cell in cells for line in cell.splitlines()[1:]]
+    return any(line.count(delimiter) >= width - 1 for line in later_lines)
 
 
 def _continued(line: str, lines: Iterator[str]) -> Iterator[str]:

@@ -3,53 +3,97 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from bayesqns.errors import InputError
 from bayesqns.io import formats
 from bayesqns.io.formats.containers import open_file
 from bayesqns.io.formats.contents import undamaged
+from bayesqns.io.formats.recording import Recording
 from bayesqns.io.tables.options import Options
+from bayesqns.io.tables.recordings import is_plain_table
 
 _MOST_FILES = 20_000
-# Files of no known program, by preference. The first of these that a folder has are read.
-_PLAIN = ((".csv", ".tsv", ".xlsx"), (".nc", ".h5", ".hdf5", ".npz", ".mat"), (".dat", ".txt"), (".npy", ".json"))
-_RUNS = (".hdf5", ".h5", ".ddh5", ".nc", ".npz", ".dsc", ".dat")
-_RESULTS = ("posterior.nc", "overview.html", ".unfinished")
+# Runs stay parsed until their arrays add up to this. Later ones are parsed again when they are read, one at a time.
+_MOST_KEPT_BYTES = 100_000_000
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
+_ARRAY_SUFFIXES = (".nc", ".h5", ".hdf5", ".npz", ".mat")
+# Files of no known program, by preference. The first of these kinds that a folder has is read.
+_PLAIN_KINDS = (_TABLE_SUFFIXES, _ARRAY_SUFFIXES, (".dat", ".txt"), (".npy", ".json"))
+_RUN_SUFFIXES = (".hdf5", ".h5", ".ddh5", ".nc", ".npz", ".dsc", ".dat")
+# The files that mark a folder as a result of this package.
+_RESULT_FILES = ("posterior.nc", "overview.html", ".unfinished")
 
 
-def files_in(folder: Path, options: Options, notes: list[str]) -> list[Path]:
+class FoundFile(NamedTuple):
+    """A file to read, with its `recording` if that is at hand."""
+
+    path: Path
+    recording: Recording | None = None
+
+
+def files_in(folder: Path, options: Options, notes: list[str]) -> list[FoundFile]:
     """The files that known programs wrote, at any depth. Failing those, the tables or the arrays."""
     paths = [path for path in _walk(folder) if options.fits_name(path)]
-    found = [path for path in paths if _is_run(path)]
-    for suffixes in _PLAIN:
-        found = found or [path for path in paths if path.suffix.lower() in suffixes]
-    if not found:
+    files = _runs(paths, options) or _plain_files(paths)
+    if not files:
         fitting = f" whose name fits {options.name_pattern!r}" if options.name_pattern else ""
         raise InputError(
             f"cannot read {folder}: it holds no file of a known kind{fitting}. Known: {formats.KNOWN_KINDS}."
         )
-    chosen = set(found)
-    if others := [path for path in paths if path not in chosen and path.suffix.lower() in _PLAIN[0] + _PLAIN[1]]:
-        notes.append(f"{folder}: skipped {len(others)} file(s) of another kind, first {others[0].name}.")
-    return found
+    chosen = {file.path for file in files}
+    readable = [path for path in paths if path.suffix.lower() in _TABLE_SUFFIXES + _ARRAY_SUFFIXES]
+    if skipped := [path for path in readable if path not in chosen]:
+        notes.append(f"{folder}: skipped {len(skipped)} file(s) of another kind, first {skipped[0].name}.")
+    return files
 
 
 def _walk(folder: Path) -> Iterator[Path]:
-    """In order of name, and so of date for most programs. Analyses, and this package's results, are passed over."""
-    seen = 0
+    """The files in order of name, and so of date for most programs."""
+    count = 0
     for root, folders, files in os.walk(folder):
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "analysis_")))
-        folders[:] = [name for name in folders if not any(Path(root, name, mark).exists() for mark in _RESULTS)]
-        if (seen := seen + len(files)) > _MOST_FILES:
+        folders[:] = sorted(name for name in folders if _may_hold_runs(Path(root, name)))
+        count += len(files)
+        if count > _MOST_FILES:
             raise InputError(f"{folder} holds more than {_MOST_FILES} files. Give the folders of the runs to read.")
-        paths = (Path(root, name) for name in sorted(files) if not name.startswith((".", "~$")))
-        yield from (path for path in paths if path.is_file() and not formats.is_companion(path))
+        for name in sorted(files):
+            path = Path(root, name)
+            is_hidden = name.startswith((".", "~$"))
+            if not is_hidden and path.is_file() and not formats.is_companion(path):
+                yield path
 
 
-def _is_run(path: Path) -> bool:
-    """Whether a known program wrote the file. A damaged one counts, so that it is reported and not passed over."""
-    try:
-        with undamaged():
-            return formats.recognise(open_file(path)) is not None
-    except InputError:
-        return path.suffix.lower() in _RUNS
+def _may_hold_runs(folder: Path) -> bool:
+    """Hidden folders, analyses and this package's results do not."""
+    if folder.name.startswith((".", "analysis_")):
+        return False
+    return not any((folder / name).exists() for name in _RESULT_FILES)
+
+
+def _runs(paths: list[Path], options: Options) -> list[FoundFile]:
+    """The files that known programs wrote. A damaged one counts, so that it is reported and not passed over."""
+    runs = []
+    total_bytes = 0
+    for path in paths:
+        try:
+            with undamaged():
+                contents = open_file(path)
+                recording = formats.recognise(contents)
+        except InputError:
+            if path.suffix.lower() in _RUN_SUFFIXES:
+                runs.append(FoundFile(path))
+            continue
+        if recording is None:
+            continue
+        total_bytes += sum(array.bytes for array in recording.arrays.values())
+        is_kept = total_bytes <= _MOST_KEPT_BYTES and not is_plain_table(contents, options)
+        runs.append(FoundFile(path, recording if is_kept else None))
+    return runs
+
+
+def _plain_files(paths: list[Path]) -> list[FoundFile]:
+    for suffixes in _PLAIN_KINDS:
+        if files := [FoundFile(path) for path in paths if path.suffix.lower() in suffixes]:
+            return files
+    return []

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from bayesqns.control.table import MAX_ROWS, Provenance
 from bayesqns.errors import InputError
 
 MAX_COLUMNS = 1000
+_LONGEST_QUOTATION = 60
 _BLANKS = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—"))
 
 
@@ -20,7 +21,10 @@ _BLANKS = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", 
 class Column:
     """One column. A cell is stripped text, or a number where the source has types; an empty one is "".
 
-    `constant` marks a column that an option supplied, and `chosen` is the standard name that an option gave it.
+    Attributes:
+        origins: Where each row came from, such as "data.csv, row 7".
+        constant: Whether it repeats one value, which an option or a file's settings supplied.
+        chosen: The standard name that the option `columns` gave it, if any.
     """
 
     heading: str
@@ -50,7 +54,8 @@ class Column:
 
     def refuse(self, bad: np.ndarray, message: str) -> None:
         """Refuse the first row that is `bad`. A {} in the message stands for its cell."""
-        for row in np.flatnonzero(bad)[:1]:
+        if np.any(bad):
+            row = np.flatnonzero(bad)[0]
             raise InputError(f"{self.place(row)}: {message.replace('{}', shown(self.cells[row]))}")
 
     def place(self, row: int) -> str:
@@ -77,6 +82,11 @@ class Grid:
     origins: np.ndarray
     delimiter: str | None = None
 
+    def take(self, rows: np.ndarray) -> "Grid":
+        """The grid with only these rows."""
+        columns = [column.take(rows) for column in self.columns]
+        return dataclasses.replace(self, columns=columns, origins=self.origins[rows])
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -100,14 +110,33 @@ class Rows:
 
     def get(self, name: str, default: object) -> np.ndarray:
         """A column, with `default` where it is absent or empty."""
+        dtype = object if isinstance(default, str) else float
         if name not in self.frame:
-            return np.full(len(self.frame), default, object if isinstance(default, str) else float)
-        return self.frame[name].to_numpy(object if isinstance(default, str) else float, na_value=default)
+            return np.full(len(self.frame), default, dtype)
+        return self.frame[name].to_numpy(dtype, na_value=default)
 
     def refuse(self, bad: np.ndarray, message: str) -> None:
         """Refuse the first row that is `bad`."""
-        for row in np.flatnonzero(bad)[:1]:
+        if np.any(bad):
+            row = np.flatnonzero(bad)[0]
             raise InputError(f"{self.origins[row]}: {message}")
+
+
+class Distinct(NamedTuple):
+    """Distinct combinations of values, numbered in order of appearance.
+
+    Attributes:
+        first_rows: [combination], the first row that has it.
+        codes: [row], the number of its combination.
+    """
+
+    first_rows: np.ndarray
+    codes: np.ndarray
+
+
+def source_of(origin: str) -> str:
+    """The name of the source in a row's origin: "data.csv" in "data.csv, row 7"."""
+    return origin.rpartition(", ")[0]
 
 
 def is_blank(cell: object) -> bool:
@@ -123,16 +152,17 @@ def objects(values: Sequence[object]) -> np.ndarray:
 def shown(cell: object) -> str:
     """A cell as a message quotes it."""
     text = repr(cell)
-    return text if len(text) <= 60 else text[:57] + "..."
+    return text if len(text) <= _LONGEST_QUOTATION else text[: _LONGEST_QUOTATION - 3] + "..."
 
 
-def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each distinct combination of values, and for each row the number of its combination."""
+def distinct(*columns: np.ndarray) -> Distinct:
+    """The distinct combinations of values that the rows have in these columns."""
     codes = np.zeros(len(columns[0]), np.int64)
     for column in columns:
-        values, uniques = pd.factorize(column, use_na_sentinel=False)
-        codes = pd.factorize(codes * len(uniques) + values)[0]
-    return np.unique(codes, return_index=True)[1], codes
+        column_codes, values = pd.factorize(column, use_na_sentinel=False)
+        codes, _ = pd.factorize(codes * len(values) + column_codes)
+    _, first_rows = np.unique(codes, return_index=True)
+    return Distinct(first_rows, codes)
 
 
 def check_size(name: str, rows: int, columns: int = 0) -> None:

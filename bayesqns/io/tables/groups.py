@@ -1,8 +1,6 @@
 """One table for each value of a column, such that a bad row spoils only its own group."""
 
 import dataclasses
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,91 +9,124 @@ import pandas as pd
 from bayesqns.control.table import Table
 from bayesqns.errors import InputError
 from bayesqns.io.tables.assembly import assemble
+from bayesqns.io.tables.grid import Grid, source_of
+from bayesqns.io.tables.inputs import NamedSource, Source, TableLike, as_list, as_path, named_sources
 from bayesqns.io.tables.options import Options
 from bayesqns.io.tables.parts import plain_rows, read_part
-from bayesqns.io.tables.reading import Listed, as_list, listed, read
+from bayesqns.io.tables.reading import read
 from bayesqns.io.tables.recordings import NoDecayError
 from bayesqns.io.tables.sources import read_file, read_frame
 
 Groups = dict[str, Table | InputError]
 
 
-def read_groups(source: Any, column: str, **options: Any) -> Groups:
-    """Each group's table, or why it cannot be read. A fault that no group escapes is raised."""
+def read_groups(source: TableLike, column: str, **options: Any) -> Groups:
+    """Each group's table, or why it cannot be read. A fault that no group escapes is raised.
+
+    The `options` are the keywords of `read`.
+    """
     try:
         table = read(source, **options)
     except InputError:
-        groups = _one_by_one(as_list(source), column, options)
+        groups = _read_one_by_one(as_list(source), column, options)
         if not any(isinstance(group, Table) for group in groups.values()):
             raise
     else:
-        groups = split(table, column)
-    return {f"{label}{more}": part for label, group in groups.items() for more, part in _experiments(group).items()}
+        groups = _split(table, column)
+    experiments: Groups = {}
+    for label, group in groups.items():
+        experiments |= _experiments(label, group)
+    return experiments
 
 
-def split(table: Table, column: str) -> Groups:
+def _split(table: Table, column: str) -> Groups:
     """The rows with each value of a column, without the notes on other files. A lone file is its own group."""
-    files = np.array([origin.rpartition(", ")[0] for origin in table.origins])
-    lacks_files = column.lower() == "file" and not any(str(heading).lower() == "file" for heading in table.columns)
-    labels, groups = files if lacks_files else table.labels(column), Groups()
+    files = np.array([source_of(origin) for origin in table.origins])
+    has_file_column = any(str(heading).lower() == "file" for heading in table.columns)
+    labels = files if column.lower() == "file" and not has_file_column else table.labels(column)
     all_files = set(files)
+    groups: Groups = {}
     for label in dict.fromkeys(labels):
-        own = labels == label
-        others = tuple(f"{file}{mark}" for file in all_files - set(files[own]) for mark in ":,")
-        notes = tuple(note for note in table.notes if not note.startswith(others))
-        warnings = tuple(warning for warning in table.provenance.warnings if not warning.message.startswith(others))
-        provenance = dataclasses.replace(table.provenance, warnings=warnings)
-        groups[str(label)] = dataclasses.replace(table[own], notes=notes, provenance=provenance)
+        in_group = labels == label
+        groups[str(label)] = _without_notes_on(all_files - set(files[in_group]), table[in_group])
     return groups
 
 
-def _experiments(group: Table | InputError) -> Groups:
-    """A group's separate experiments, such as a file's qubits, by what each adds to its label."""
+def _without_notes_on(files: set[str], table: Table) -> Table:
+    """The table without the notes and warnings that begin with the name of one of these files."""
+    openings = tuple(f"{file}{punctuation}" for file in files for punctuation in ":,")
+    notes = tuple(note for note in table.notes if not note.startswith(openings))
+    warnings = tuple(warning for warning in table.provenance.warnings if not warning.message.startswith(openings))
+    provenance = dataclasses.replace(table.provenance, warnings=warnings)
+    return dataclasses.replace(table, notes=notes, provenance=provenance)
+
+
+def _experiments(label: str, group: Table | InputError) -> Groups:
+    """A group's separate experiments, such as a file's qubits, under labels such as "run.h5, qubit q0"."""
     if isinstance(group, InputError) or (column := group.separate_by()) is None:
-        return {"": group}
-    parts = split(group, column)
-    return {f", {column} {v}{more}": own for v, part in parts.items() for more, own in _experiments(part).items()}
+        return {label: group}
+    experiments: Groups = {}
+    for value, part in _split(group, column).items():
+        experiments |= _experiments(f"{label}, {column} {value}", part)
+    return experiments
 
 
-def _one_by_one(sources: list, column: str, given: dict[str, Any]) -> Groups:
-    options, notes = Options(**{key: value for key, value in given.items() if value is not None}), list[str]()
-    items = listed(sources, options, notes)
+def _read_one_by_one(sources: list[Source], column: str, keywords: dict[str, Any]) -> Groups:
+    """Each group read on its own. Empty if the groups cannot be told apart without reading them all."""
+    options = Options(**{key: value for key, value in keywords.items() if value is not None})
+    notes: list[str] = []
+    items = named_sources(sources, options, notes)
     if column.lower() == "file" and len(items) > 1:
         return _by_file(items, options, notes)
-    if len(sources) != 1 or not isinstance(sources[0], str | os.PathLike | pd.DataFrame):
-        return {}
-    path = None if isinstance(sources[0], pd.DataFrame) else Path(sources[0])
-    try:
-        grid = read_file(path, path.name, options, notes) if path else read_frame(sources[0], "table")
-    except InputError:
-        return {}
-
-    def group(rows: np.ndarray) -> Table:
-        columns, own = [column.take(rows) for column in grid.columns], [*notes]
-        part = dataclasses.replace(grid, columns=columns, origins=grid.origins[rows])
-        return assemble(plain_rows(part, path, options, own), own)
-
-    labels = next((c.text for c in grid.columns if c.heading.lower() == column.lower()), np.zeros(0))
-    return {str(label): _attempt(group, np.flatnonzero(labels == label)) for label in dict.fromkeys(labels)}
+    if len(sources) == 1:
+        return _by_column(sources[0], column, options, notes)
+    return {}
 
 
-def _by_file(items: list[Listed], options: Options, notes: list[str]) -> Groups:
-    def table(item: Listed) -> Table:
-        own: list[str] = []
-        return assemble(read_part(item.source, item.name, dataclasses.replace(options, several=True), own), own)
-
-    groups = {item.name: _attempt(table, item) for item in items}
+def _by_file(items: list[NamedSource], options: Options, notes: list[str]) -> Groups:
+    """A group for each source. Each table also gets the `notes`, which are on all of them."""
+    options = dataclasses.replace(options, several=True)
+    groups: Groups = {}
     for item in items:
-        if item.is_found and isinstance(groups[item.name], NoDecayError):
-            notes.append(f"skipped {groups.pop(item.name)}")
-    return {
-        name: dataclasses.replace(group, notes=(*group.notes, *notes)) if isinstance(group, Table) else group
-        for name, group in groups.items()
-    }
+        file_notes: list[str] = []
+        try:
+            groups[item.name] = assemble(read_part(item, options, file_notes), file_notes)
+        except InputError as error:
+            if item.is_from_folder and isinstance(error, NoDecayError):
+                notes.append(f"skipped {error}")
+            else:
+                groups[item.name] = error
+    for name, group in groups.items():
+        if isinstance(group, Table):
+            groups[name] = dataclasses.replace(group, notes=(*group.notes, *notes))
+    return groups
 
 
-def _attempt(function: Any, argument: Any) -> Table | InputError:
+def _by_column(source: Source, heading: str, options: Options, notes: list[str]) -> Groups:
+    """A group for each value in a column of one plain table."""
+    grid = _plain_grid(source, options, notes)
+    if grid is None:
+        return {}
+    column = next((column for column in grid.columns if column.heading.lower() == heading.lower()), None)
+    if column is None:
+        return {}
+    labels = column.text
+    groups: Groups = {}
+    for label in dict.fromkeys(labels):
+        part = grid.take(np.flatnonzero(labels == label))
+        group_notes = list(notes)
+        try:
+            groups[label] = assemble(plain_rows(part, as_path(source), options, group_notes), group_notes)
+        except InputError as error:
+            groups[label] = error
+    return groups
+
+
+def _plain_grid(source: Source, options: Options, notes: list[str]) -> Grid | None:
+    """The cells of a table's file or of a DataFrame; None for any other source, or if they cannot be read."""
     try:
-        return function(argument)
-    except InputError as error:
-        return error
+        if path := as_path(source):
+            return read_file(path, path.name, options, notes)
+        return read_frame(source, "table") if isinstance(source, pd.DataFrame) else None
+    except InputError:
+        return None

@@ -8,53 +8,103 @@ import pandas as pd
 from bayesqns.control.table import Provenance
 from bayesqns.errors import InputError
 from bayesqns.io.tables.complex_signals import has_quadratures
-from bayesqns.io.tables.grid import Rows
+from bayesqns.io.tables.grid import Rows, source_of
 
 
-def with_files(parts: list[Rows], names: list[str]) -> list[Rows]:
+def with_files(parts: dict[str, Rows]) -> dict[str, Rows]:
     """If several parts came from files, now or when they were first read, each gains a `file` column of its own."""
-    origins = [part.origins[0].rpartition(", ")[0] for part in parts]
-    files = [None if re.fullmatch(r"table( \d+)?", origin) else origin for origin in origins]
-    if sum(file is not None for file in files) < 2:
+    files = {name: _file_of(part) for name, part in parts.items()}
+    if sum(file is not None for file in files.values()) < 2:
         return parts
-    columns = [next((h for h in part.frame if h.lower() == "file"), None) for part in parts]
-    taken = {label for part, column in zip(parts, columns) if column for label in part.frame[column]}
-    labelled = []
-    for part, column, file, name in zip(parts, columns, files, names):
-        if column is None:
-            label = file if file and name.startswith("table ") else name
-            label = f"{label} ({len(taken) + 1})" if label in taken else label
-            taken.add(label)
-            part = part.having({"file": label})
-        labelled.append(part)
+
+    taken: set[str] = set()
+    for part in parts.values():
+        if heading := _file_heading(part):
+            taken.update(part.frame[heading])
+
+    labelled = dict(parts)
+    for name, part in parts.items():
+        if _file_heading(part):
+            continue
+        label = name
+        if name.startswith("table "):
+            # A Table that is passed in keeps the name of the file that it was read from.
+            label = files[name] or name
+        if label in taken:
+            label = f"{label} ({len(taken) + 1})"
+        taken.add(label)
+        labelled[name] = part.having({"file": label})
     return labelled
 
 
+def _file_of(part: Rows) -> str | None:
+    """The file that the first row came from; None if it came from memory."""
+    source = source_of(part.origins[0])
+    return None if re.fullmatch(r"table( \d+)?", source) else source
+
+
+def _file_heading(part: Rows) -> str | None:
+    return next((heading for heading in part.frame if heading.lower() == "file"), None)
+
+
 def join(parts: dict[str, Rows], keep_unmeasured: bool, notes: list[str]) -> Rows:
-    """The rows of all the parts, which must hold one form of outcome."""
-    forms = {name: _outcome_form(part.frame) for name, part in parts.items()}
-    plans = [name for name, form in forms.items() if form is None]
-    if plans and len(plans) < len(parts) and not keep_unmeasured:
-        notes.extend(f"{name}: skipped {len(parts.pop(name).origins)} row(s) with no outcome." for name in plans)
-        plans = []
-    holders = {form: name for name, form in reversed(forms.items()) if form}
-    if len(holders) > 1 and not plans:
-        found = " and ".join(f"{holders[form]} holds {form}" for form in sorted(holders))
-        raise InputError(f"{found}. Fit them apart, or convert one.")
-    signals = holders.keys() - {"counts"}
-    units = {part.signal_unit: name for name, part in parts.items() if part.signal_unit}
-    if len(units) > 1 and not plans:
-        found = " and ".join(f"{name} in {unit}" for unit, name in units.items())
-        raise InputError(f"the signals are in different units: {found}. Convert them to one.")
-    spellings: dict[str, str] = {}
-    frames = [part.frame.rename(columns=lambda h: spellings.setdefault(h.lower(), h)) for part in parts.values()]
-    frame = pd.concat(frames, ignore_index=True)
-    partial = [key for key in ("shots", "sigma") if not all(key in part.frame for part in parts.values())]
-    spare = ["ones", "signal", *partial] if plans else ["shots"] if signals and "shots" in partial else []
-    spare += ["i", "q"] if plans and "complex signals" in holders else []
+    """The rows of all the parts, which must hold one form of outcome.
+
+    Beside parts with outcomes, one without is skipped; or, with `keep_unmeasured`, it makes the whole a plan.
+    """
+    measured = {name: part for name, part in parts.items() if _outcome_form(part.frame)}
+    if measured and not keep_unmeasured:
+        for name, part in parts.items():
+            if name not in measured:
+                notes.append(f"{name}: skipped {len(part.origins)} row(s) with no outcome.")
+        parts = measured
+
+    is_plan = len(measured) < len(parts)
+    if not is_plan:
+        _check_one_form(parts)
+        _check_one_unit(parts)
+    frame = _concatenated([part.frame for part in parts.values()])
+    frame = frame.drop(columns=_spare_columns(list(parts.values()), is_plan), errors="ignore")
     origins = np.concatenate([part.origins for part in parts.values()])
     provenance = Provenance.joined([part.provenance for part in parts.values()])
-    return Rows(frame.drop(columns=spare, errors="ignore"), origins, provenance=provenance)
+    return Rows(frame, origins, provenance=provenance)
+
+
+def _check_one_form(parts: dict[str, Rows]) -> None:
+    first_with_form: dict[str, str] = {}
+    for name, part in parts.items():
+        if form := _outcome_form(part.frame):
+            first_with_form.setdefault(form, name)
+    if len(first_with_form) > 1:
+        conflict = " and ".join(f"{name} holds {form}" for form, name in sorted(first_with_form.items()))
+        raise InputError(f"{conflict}. Fit them apart, or convert one.")
+
+
+def _check_one_unit(parts: dict[str, Rows]) -> None:
+    last_with_unit = {part.signal_unit: name for name, part in parts.items() if part.signal_unit}
+    if len(last_with_unit) > 1:
+        conflict = " and ".join(f"{name} in {unit}" for unit, name in last_with_unit.items())
+        raise InputError(f"the signals are in different units: {conflict}. Convert them to one.")
+
+
+def _concatenated(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Headings that differ only in letter case become one, as it was first spelled."""
+    spellings: dict[str, str] = {}
+
+    def first_spelling(heading: str) -> str:
+        return spellings.setdefault(heading.lower(), heading)
+
+    return pd.concat([frame.rename(columns=first_spelling) for frame in frames], ignore_index=True)
+
+
+def _spare_columns(parts: list[Rows], is_plan: bool) -> list[str]:
+    """The outcome columns that the joined rows must not keep, since only some of the parts fill them."""
+    forms = {_outcome_form(part.frame) for part in parts}
+    incomplete = [name for name in ("shots", "sigma") if not all(name in part.frame for part in parts)]
+    if is_plan:
+        quadratures = ["i", "q"] if "complex signals" in forms else []
+        return ["ones", "signal", *incomplete, *quadratures]
+    return ["shots"] if "shots" in incomplete and "counts" not in forms else []
 
 
 def _outcome_form(frame: pd.DataFrame) -> str | None:

@@ -5,13 +5,18 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal, TypeAlias, get_args
 
 from bayesqns.errors import InputError, option, unknown
 from bayesqns.io.formats.names import RUN_FILES, folder_name
 
-TIME_MEANINGS = ("total", "spacing", "half_spacing", "gap", "half_gap", "free")
+TimeMeaning: TypeAlias = Literal["total", "spacing", "half_spacing", "gap", "half_gap", "free"]
+TIME_MEANINGS: tuple[str, ...] = get_args(TimeMeaning)
 # By their count, the states in which the last rows of a sweep leave the qubit.
 CALIBRATION_LAYOUTS = {0: "", 2: "01", 3: "012", 4: "0011", 6: "001122"}
+# Each field and each * of a name pattern multiplies the time that a failing match may take.
+_MOST_FIELDS = 8
+_MOST_STARS = 4
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,8 @@ class Options:
         for name, example in (("columns", "{'time [us]': 'tau'}"), ("constants", "{'shots': 1000}")):
             if not isinstance(getattr(self, name), Mapping):
                 raise InputError(f"{name} must be a dictionary, such as {example}.")
-        object.__setattr__(self, "columns", {str(k).strip(): str(v).strip() for k, v in self.columns.items()})
+        columns = {str(name).strip(): str(heading).strip() for name, heading in self.columns.items()}
+        object.__setattr__(self, "columns", columns)
         if self.time_is is not None:
             object.__setattr__(self, "time_is", re.sub(r"[- ]", "_", str(self.time_is).lower()))
             if self.time_is not in TIME_MEANINGS:
@@ -59,8 +65,10 @@ class Options:
             raise InputError(
                 f"{path}: the name does not fit {option('name_pattern')} {self.name_pattern!r}. A * skips any text."
             )
-        for key in from_name.keys() & self.constants.keys():
-            raise InputError(f"{key!r} is in both {option('constants')} and {option('name_pattern')}. Give it once.")
+        if given_twice := from_name.keys() & self.constants.keys():
+            raise InputError(
+                f"{min(given_twice)!r} is in both {option('constants')} and {option('name_pattern')}. Give it once."
+            )
         return {**self.constants, **from_name}
 
     def fits_name(self, path: Path) -> bool:
@@ -68,18 +76,37 @@ class Options:
         return self.name_pattern is None or self._from_name(path) is not None
 
     def _from_name(self, path: Path | None) -> dict[str, str] | None:
-        text, flag = str(self.name_pattern), option("name_pattern")
-        parts = re.split(r"\{([^{}]+)\}", text)
-        names = parts[1::2]
-        if not names or len(parts) > 17 or text.count("*") > 4:
-            raise InputError(f"{flag} needs one to eight {{column}} fields and at most four *: cpmg_{{n_pulses}}.csv.")
+        """The values of the fields of `name_pattern` in a file's name; None if the name does not fit."""
+        pattern = str(self.name_pattern)
+        fields, regex = _parse_name_pattern(pattern)
         if path is None:
-            raise InputError(f"{flag} reads file names, but this table is not a file. Use {option('constants')}.")
-        parts[::2] = [re.escape(part).replace(r"\*", "[^/]*?") for part in parts[::2]]
-        parts[1::2] = [r"(?<!\d)(\d+)(?!\d)" if name == "n_pulses" else "([^/]+?)" for name in names]
-        tail = "/".join(Path(os.path.abspath(path)).parts[-1 - text.count("/") :])
-        pattern = re.compile("".join(parts), re.IGNORECASE)
-        # A run's folder often bears the name in place of its file.
-        candidates = (tail.removesuffix(path.suffix), tail, folder_name(path))
-        match = next(filter(None, map(pattern.fullmatch, candidates[: 2 + (path.name in RUN_FILES)])), None)
-        return None if match is None else dict(zip(names, match.groups()))
+            raise InputError(
+                f"{option('name_pattern')} reads file names, but this table is not a file. Use {option('constants')}."
+            )
+        depth = 1 + pattern.count("/")
+        end_of_path = "/".join(Path(os.path.abspath(path)).parts[-depth:])
+        candidates = [end_of_path.removesuffix(path.suffix), end_of_path]
+        if path.name in RUN_FILES:
+            # A run's folder often bears the name in place of its file.
+            candidates.append(folder_name(path))
+        for candidate in candidates:
+            if match := regex.fullmatch(candidate):
+                return dict(zip(fields, match.groups()))
+        return None
+
+
+def _parse_name_pattern(pattern: str) -> tuple[list[str], re.Pattern[str]]:
+    """The fields of a pattern such as "cpmg_{n_pulses}*", and a regular expression with a group for each."""
+    # Literal text and fields alternate.
+    pieces = re.split(r"\{([^{}]+)\}", pattern)
+    literals = pieces[::2]
+    fields = pieces[1::2]
+    if not 1 <= len(fields) <= _MOST_FIELDS or pattern.count("*") > _MOST_STARS:
+        raise InputError(
+            f"{option('name_pattern')} needs one to eight {{column}} fields and at most four *: cpmg_{{n_pulses}}.csv."
+        )
+    all_digits = r"(?<!\d)(\d+)(?!\d)"
+    any_text = "([^/]+?)"
+    pieces[::2] = [re.escape(literal).replace(r"\*", "[^/]*?") for literal in literals]
+    pieces[1::2] = [all_digits if name == "n_pulses" else any_text for name in fields]
+    return fields, re.compile("".join(pieces), re.IGNORECASE)

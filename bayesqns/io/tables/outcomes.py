@@ -1,25 +1,30 @@
 """Outcomes in any form, as counts or as signals."""
 
+import dataclasses
 import re
 
 import numpy as np
 
 from bayesqns.errors import InputError, option
 from bayesqns.io.tables.complex_signals import PARTS, has_quadratures, read_pair
-from bayesqns.io.tables.experiments import count_qubits
-from bayesqns.io.tables.grid import Column, Rows, check_size, is_blank, objects, shown
-from bayesqns.io.tables.headings import WIDE
-from bayesqns.io.tables.numerals import MAX_COUNT, reals, wholes
+from bayesqns.io.tables.grid import Column, Rows, is_blank, shown
+from bayesqns.io.tables.headings import is_string_count
+from bayesqns.io.tables.numerals import reals, wholes
+from bayesqns.io.tables.string_counts import with_string_counts
 
-_ENTRY = re.compile(r"""\s*(['"]?)(0x[0-9a-f]{1,8}|[01][01 ]*)\1\s*:\s*(?:np\.\w+\()?([0-9]{1,15})(?:\.0*)?\)?\s*""")
+_MEASURED = ("ones", "signal", "p0", "p1", "photons", "counts", *PARTS)
+# How far p0 + p1 may be from 1. Each may have been rounded to two decimals.
+_SUM_TOLERANCE = 0.011
+# How far a probability times the shots may be from a whole number, to be read as a count.
+_COUNT_TOLERANCE = 1e-3
 
 
 def outcome_names(known: dict[str, Column]) -> list[str]:
     """The columns that hold the outcome. A plan has none."""
-    return [n for n in known if n in ("ones", "signal", "p0", "p1", "photons", "counts", *PARTS) or WIDE.fullmatch(n)]
+    return [name for name in known if name in _MEASURED or is_string_count(name)]
 
 
-def add_outcomes(rows: Rows, known: dict[str, Column], mark: str, name: str, notes: list[str]) -> Rows:
+def add_outcomes(rows: Rows, known: dict[str, Column], mark: str, source: str, notes: list[str]) -> Rows:
     """`rows` with the columns `ones` and `shots`, or `signal` (or `i` and `q`) and `sigma`, as the source has them."""
     values = {}
     if "bits" in known:
@@ -28,24 +33,28 @@ def add_outcomes(rows: Rows, known: dict[str, Column], mark: str, name: str, not
         values["shots"] = wholes(known["shots"], mark)
     if "sigma" in known and not known["sigma"].blank.all():
         values["sigma"] = reals(known["sigma"], mark)
+
     names = outcome_names(known)
+    has_photon_references = "bright" in known or "dark" in known
+    signal_unit = ""
     if "ones" in known or (names == ["counts"] and "bits" in known):
         values["ones"] = wholes(known[names[0]], mark)
     elif "signal" in known:
         _check_units(known["signal"], known.get("sigma"))
-        unit = known["signal"].unit.replace("%", "")
-        return Rows(rows.having(values | {"signal": reals(known["signal"], mark)}).frame, rows.origins, unit)
+        values["signal"] = reals(known["signal"], mark)
+        signal_unit = known["signal"].unit.replace("%", "")
     elif known.keys() & set(PARTS):
         iq, column = read_pair(known, mark)
         _check_units(column, known.get("sigma"))
-        return Rows(rows.having(values | {"i": iq.real, "q": iq.imag}).frame, rows.origins, column.unit)
+        values |= {"i": iq.real, "q": iq.imag}
+        signal_unit = column.unit
     elif "p0" in known or "p1" in known:
-        values |= _from_probability(known, values, mark, name, notes)
-    elif "photons" in known or ("counts" in known and ("bright" in known or "dark" in known)):
+        values |= _from_probability(known, values, mark, source, notes)
+    elif "photons" in known or ("counts" in known and has_photon_references):
         values |= _from_photons(known[names[0]], known, values.get("sigma"), mark)
     elif names:
-        return _from_strings(rows.having(values), known, mark, name)
-    return rows.having(values)
+        return with_string_counts(rows.having(values), known, mark, source)
+    return dataclasses.replace(rows.having(values), signal_unit=signal_unit)
 
 
 def check_outcomes(rows: Rows) -> None:
@@ -79,6 +88,7 @@ def _bit_string(cell: object) -> str:
 
 
 def _check_units(signal: Column, sigma: Column | None) -> None:
+    """Refuse a sigma in another unit than its signal. One without a unit has the signal's, unless that is per cent."""
     if sigma and sigma.unit != signal.unit and (sigma.unit or signal.unit == "%"):
         raise InputError(
             f"{sigma.place(0)}: its unit {sigma.unit!r} is not that of {signal.heading!r}. Give both in one unit, "
@@ -87,108 +97,88 @@ def _check_units(signal: Column, sigma: Column | None) -> None:
 
 
 def _from_probability(
-    known: dict[str, Column], values: dict[str, np.ndarray], mark: str, name: str, notes: list[str]
+    known: dict[str, Column], values: dict[str, np.ndarray], mark: str, source: str, notes: list[str]
 ) -> dict[str, np.ndarray]:
+    """Counts, if p1 times shots gives them. Else the signal 1 - 2 p1, with any error that `values` allow."""
     column = known["p1" if "p1" in known else "p0"]
+    p1 = _probability_of_one(column, known, mark)
+    signal = 1 - 2 * p1
+    if "sigma" in values:
+        known["sigma"].refuse(np.abs(values["sigma"]) > 1, "{} is too large for the error of a probability.")
+        return {"signal": signal, "sigma": 2 * values["sigma"]}
+    if "shots" not in values:
+        return {"signal": signal}
+
+    shots = values["shots"]
+    column.refuse(~(shots > 0), "shots is missing or 0. Fill it in.")
+    ones = p1 * shots
+    are_whole = (np.abs(ones - np.round(ones)) < _COUNT_TOLERANCE).all()
+    are_in_range = (np.abs(p1 - 0.5) <= 0.5).all()
+    if are_whole and are_in_range:
+        return {"ones": np.round(ones)}
+    notes.append(f"{source}: {column.heading} times shots is not a count, so it is read as a signal with shot noise.")
+    return {"signal": signal, "sigma": _shot_noise(p1, shots)}
+
+
+def _probability_of_one(column: Column, known: dict[str, Column], mark: str) -> np.ndarray:
+    """p1, from its `column` or that of p0. It may lie between -0.5 and 1.5, as after a correction of the readout."""
     _check_units(column, known.get("sigma"))
     given = reals(column, mark)
     column.refuse(np.isnan(given), "the probability is missing. Fill it in.")
     column.refuse(np.abs(given - 0.5) > 1, "{} is not a probability. For per cent, put [%] in the heading.")
     if "p0" in known and "p1" in known:
-        column.refuse(np.abs(given + reals(known["p0"], mark) - 1) > 0.011, "p0 and p1 do not add up to 1. Choose one.")
-    p1 = given if "p1" in known else 1 - given
-    if "sigma" in values:
-        known["sigma"].refuse(np.abs(values["sigma"]) > 1, "{} is too large for the error of a probability.")
-        return {"signal": 1 - 2 * p1, "sigma": 2 * values["sigma"]}
-    if "shots" not in values:
-        return {"signal": 1 - 2 * p1}
-    shots = values["shots"]
-    column.refuse(~(shots > 0), "shots is missing or 0. Fill it in.")
-    if (np.abs(p1 * shots - np.round(p1 * shots)) < 1e-3).all() and (np.abs(p1 - 0.5) <= 0.5).all():
-        return {"ones": np.round(p1 * shots)}
-    notes.append(f"{name}: {column.heading} times shots is not a count, so it is read as a signal with shot noise.")
-    smoothed = (np.clip(p1, 0, 1) * shots + 1) / (shots + 2)
-    return {"signal": 1 - 2 * p1, "sigma": 2 * np.sqrt(smoothed * (1 - smoothed) / shots)}
+        total = given + reals(known["p0"], mark)
+        column.refuse(np.abs(total - 1) > _SUM_TOLERANCE, "p0 and p1 do not add up to 1. Choose one.")
+    return given if "p1" in known else 1 - given
+
+
+def _shot_noise(p1: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    """The binomial error of the signal 1 - 2 p1:
+
+        sigma = 2 sqrt(p (1 - p) / shots),   p = (p1 shots + 1) / (shots + 2)
+
+    This p, from Laplace's rule of succession, keeps the error above zero where p1 is 0 or 1.
+    """
+    p = (np.clip(p1, 0, 1) * shots + 1) / (shots + 2)
+    return 2 * np.sqrt(p * (1 - p) / shots)
 
 
 def _from_photons(
-    column: Column, known: dict[str, Column], sigma: np.ndarray | None, mark: str
+    photon_column: Column, known: dict[str, Column], sigma: np.ndarray | None, mark: str
 ) -> dict[str, np.ndarray]:
-    """The signal is +1 at the bright reference and -1 at the dark one. A constant reference has no error."""
+    """The signal that is +1 at the bright reference and -1 at the dark one, and its error.
+
+        signal = 2 f - 1,   f = (photons - dark) / (bright - dark),   error = 2 sigma / (bright - dark)
+
+    Unless `sigma` is given, each count is Poissonian, and a constant has no error:
+
+        sigma^2 = photons + f^2 bright + (1 - f)^2 dark
+    """
     if "bright" not in known or "dark" not in known:
-        raise InputError(f"{column.place(0)}: photon counts need both bright and dark, as columns or constants.")
-    columns = column, known["bright"], known["dark"]
-    photons, bright, dark = counts = [
-        reals(c, mark) if c.constant or sigma is not None else wholes(c, mark) for c in columns
-    ]
-    for reference, values in zip(columns, counts):
-        reference.refuse(np.isnan(values), "the count is missing. Fill it in.")
-    columns[1].refuse(
+        raise InputError(f"{photon_column.place(0)}: photon counts need both bright and dark, as columns or constants.")
+
+    def read_counts(column: Column) -> np.ndarray:
+        is_poissonian = sigma is None and not column.constant
+        return wholes(column, mark) if is_poissonian else reals(column, mark)
+
+    columns = (photon_column, known["bright"], known["dark"])
+    photons, bright, dark = map(read_counts, columns)
+    for column, counts in zip(columns, (photons, bright, dark)):
+        column.refuse(np.isnan(counts), "the count is missing. Fill it in.")
+    known["bright"].refuse(
         bright <= dark, "{} is not above the dark reference. Swap them, or give their means as constants."
     )
     with np.errstate(over="ignore", invalid="ignore"):
         fraction = (photons - dark) / (bright - dark)
         if sigma is None:
-            slopes = 1, fraction, 1 - fraction
-            variances = [np.maximum(n, 1) * s**2 * (not c.constant) for n, s, c in zip(counts, slopes, columns)]
-            sigma = np.sqrt(np.sum(variances, axis=0))
+            sigma = np.sqrt(
+                _poisson_variance(photon_column, photons)
+                + _poisson_variance(known["bright"], bright) * fraction**2
+                + _poisson_variance(known["dark"], dark) * (1 - fraction) ** 2
+            )
         return {"signal": 2 * fraction - 1, "sigma": 2 * sigma / (bright - dark)}
 
 
-def _from_strings(rows: Rows, known: dict[str, Column], mark: str, name: str) -> Rows:
-    """A row for each bit string, from count dictionaries or from the columns n00, n01, ..."""
-    if "bits" in known or "sigma" in rows.frame:
-        raise InputError(f"{name}: counts of bit strings take no bits or sigma column beside them. Remove it.")
-    qubits = count_qubits(rows)
-    if "counts" in known:
-        first = known["counts"].take(np.arange(1)).convert(_dictionary)[0]
-        qubits = qubits or max((len(key) for key in first if not key.startswith("0x")), default=1)
-    else:
-        qubits = qubits or len(outcome_names(known)[0]) - 1
-    if qubits > 1 and "measure" not in rows.frame:
-        hint = option("constants", {"measure": "x" * qubits})
-        raise InputError(f"{name}: counts of {qubits} qubits need measure, such as {hint}.")
-    size = 2**qubits
-    check_size(name, len(rows.origins) * (size if qubits > 1 else 1))
-    counts = np.zeros((len(rows.origins), size))
-    if "counts" in known:
-        counts[:] = known["counts"].convert(lambda cell: _by_string(_dictionary(cell), qubits)).tolist()
-    else:
-        for key in outcome_names(known):
-            if len(key) - 1 != qubits:
-                raise InputError(f"{known[key].place(0)}: the table is for {qubits} qubit(s). Give a digit for each.")
-            counts[:, int(key[1:], 2)] = np.nan_to_num(wholes(known[key], mark))
-    total = counts.sum(axis=1)
-    rows.refuse(total > MAX_COUNT, f"the counts add up to more than the limit of {MAX_COUNT:.0e}.")
-    rows.refuse(np.abs(rows.get("shots", np.nan) - total) > 0, "the counts do not add up to shots. Correct either.")
-    if qubits == 1:
-        return rows.having({"ones": counts[:, 1], "shots": total})
-    long = rows.take(np.repeat(np.arange(len(total)), size))
-    bits = np.tile(objects([format(b, f"0{qubits}b") for b in range(size)]), len(total))
-    return long.having({"bits": bits, "ones": counts.ravel(), "shots": np.repeat(total, size)})
-
-
-def _dictionary(cell: object) -> dict[str, int]:
-    text = str(cell).lower()
-    entries = [_ENTRY.fullmatch(part) for part in re.split("[,;]", text[1:-1]) if part.strip()]
-    counts = {entry[2].replace(" ", ""): int(entry[3]) for entry in entries if entry}
-    if text[:1] + text[-1:] != "{}" or len(counts) != len(entries):
-        raise InputError(
-            f"{shown(cell)} is not a dictionary of counts such as {{'0': 480, '1': 520}}. If the column counts the "
-            f"outcome -1, pass {option('columns', {'ones': 'counts'})}; if it counts photons, give bright and dark too."
-        )
-    return counts
-
-
-def _by_string(counts: dict[str, int], qubits: int) -> list[int]:
-    """Counts in the order of our bit strings. Qiskit writes the first qubit last."""
-    ordered = [0] * 2**qubits
-    for key, count in counts.items():
-        bits = format(int(key, 16), f"0{qubits}b") if key.startswith("0x") else key
-        if len(bits) != qubits:
-            raise InputError(
-                f"the key {key!r} is not for {qubits} qubit(s), as the table is. Keep only their bits, with Qiskit's "
-                "marginal_counts, or name every qubit in measure."
-            )
-        ordered[int(bits[::-1], 2)] += count
-    return ordered
+def _poisson_variance(column: Column, counts: np.ndarray) -> np.ndarray:
+    """The count itself, but at least 1; or zero for a constant."""
+    return np.zeros(len(counts)) if column.constant else np.maximum(counts, 1)

@@ -21,91 +21,111 @@ from bayesqns.io.formats.recording import DETUNING_SIGN, Recording
 from bayesqns.io.tables import recordings
 from bayesqns.io.tables.calibrations import suspicions, with_calibrations
 from bayesqns.io.tables.grid import Grid, Rows, located, objects
-from bayesqns.io.tables.headings import is_outcome, meaning
+from bayesqns.io.tables.headings import names_of
+from bayesqns.io.tables.inputs import NamedSource
 from bayesqns.io.tables.interpreting import interpret
 from bayesqns.io.tables.options import Options
 from bayesqns.io.tables.sources import read_file, read_frame
 
 
-def read_part(source: object, name: str, options: Options, notes: list[str]) -> Rows:
-    """The rows of a table, a file or an object in memory, which messages call `name`."""
+def read_part(item: NamedSource, options: Options, notes: list[str]) -> Rows:
+    """The rows of a table, a file or an object in memory."""
+    source = item.source
     if isinstance(source, Table):
         notes.extend(source.notes)
         return Rows(source.columns, objects(source.origins), provenance=source.provenance)
-    path = Path(source) if isinstance(source, str | os.PathLike) else None
-    with located(name), undamaged():
-        recording = _recording(source if path is None else path, options)
+    with located(item.name), undamaged():
+        recording = item.recording or _recording(item, options)
     if recording is not None:
-        return _recorded_rows(recording, name, options, options.constants_for(path), notes)
-    if path is not None:
-        return plain_rows(read_file(path, name, options, notes), path, options, notes)
+        return _recorded_rows(recording, item.name, options, options.constants_for(item.path), notes)
+    if item.path is not None:
+        return plain_rows(read_file(item.path, item.name, options, notes), item.path, options, notes)
     if isinstance(source, pd.DataFrame | Mapping):
-        return plain_rows(read_frame(source, name), None, options, notes)
+        return plain_rows(read_frame(source, item.name), None, options, notes)
     raise InputError(f"cannot read a table from a {type(source).__name__}. Give a path, a DataFrame or a dictionary.")
 
 
 def plain_rows(grid: Grid, path: Path | None, options: Options, notes: list[str]) -> Rows:
     """The rows of a table that says what its columns are. Only its sequence may come from its name."""
     constants = options.constants_for(path)
-    named = {meaning(heading)[0] for heading in (*constants, *options.columns, *(c.heading for c in grid.columns))}
-    if not named & {"sequence", "pulses", "n_pulses"} and (fact := from_names(path).get("sequence")):
-        constants["sequence"] = fact.value
-        notes.append(f"{grid.name}: sequence is {fact.value}, from {fact.whence}.")
+    names = names_of([*constants, *options.columns, *(column.heading for column in grid.columns)])
+    states_pulses = names & {"sequence", "pulses", "n_pulses"}
+    if not states_pulses and (sequence := from_names(path).get("sequence")):
+        constants["sequence"] = sequence.value
+        notes.append(f"{grid.name}: sequence is {sequence.value}, from {sequence.evidence}.")
+
+    rows = interpret(grid, options, constants, notes)
     remarks: list[str] = []
-    rows = with_calibrations(interpret(grid, options, constants, notes), options.calibration_rows, "never", remarks)
+    rows = with_calibrations(rows, options.calibration_rows, "never", remarks)
     warnings = suspicions(rows, remarks) if options.calibration_rows is None else []
-    notes += [f"{grid.name}: {remark}." for remark in remarks] + [warning.message for warning in warnings]
+    notes += [f"{grid.name}: {remark}." for remark in remarks]
+    notes += [warning.message for warning in warnings]
     return dataclasses.replace(rows, provenance=Provenance(warnings=tuple(warnings)))
 
 
-def _recording(source: object, options: Options) -> Recording | None:
-    """None for a plain table."""
-    if labelled.is_xarray(source):
-        contents = labelled.of_xarray(source)
-    elif are_records(source):
-        contents = Contents("json", None, document=source)
-    # A pipe can be read only once, and what is missing or unreadable is refused as a table.
-    elif isinstance(source, Path) and os.path.isfile(path := user_path(source)) and os.access(path, os.R_OK):
-        contents = open_file(path)
-    else:
+def _recording(item: NamedSource, options: Options) -> Recording | None:
+    """The source's arrays and what they mean; None for a plain table."""
+    contents = _contents(item)
+    if contents is None or recordings.is_plain_table(contents, options):
         return None
-    if contents.kind != "text":
-        return formats.recognise(contents) or formats.as_arrays(contents)
-    # Text is read as a plain table if the user says which of its columns is the outcome.
-    names_outcome = any(is_outcome(meaning(heading)[0]) for heading in options.columns)
-    is_description = contents.path is not None and contents.path.suffix.lower() == ".dsc"
-    return None if names_outcome and not is_description else formats.recognise(contents)
+    recording = formats.recognise(contents)
+    if recording is None and contents.kind != "text":
+        return formats.as_arrays(contents)
+    return recording
+
+
+def _contents(item: NamedSource) -> Contents | None:
+    """What the source holds; None if it can only be a plain table."""
+    if labelled.is_xarray(item.source):
+        return labelled.of_xarray(item.source)
+    if are_records(item.source):
+        return Contents("json", None, document=item.source)
+    if item.path is None:
+        return None
+    path = user_path(item.path)
+    # A pipe can be read only once, and what is missing or unreadable is refused as a table.
+    is_readable_file = os.path.isfile(path) and os.access(path, os.R_OK)
+    return open_file(path) if is_readable_file else None
 
 
 def _recorded_rows(
     recording: Recording, name: str, options: Options, constants: dict[str, object], notes: list[str]
 ) -> Rows:
-    remarks, later = [f"read as {recording.format}"], list[str]()
+    """The rows of a recording. Its first note gathers the remarks on how it was read."""
+    remarks = [f"read as {recording.format}"]
     with located(name):
         grid, groups = recordings.to_grid(recording, name, options, constants, remarks)
-    rows = interpret(grid, dataclasses.replace(options, columns={}), constants, later)
-    is_qudi_by_columns = recording.format == "qudi" and any(meaning(h)[0] == "time" for h in options.columns)
-    if not recording.states_time and options.time_is is None and not is_qudi_by_columns:
+    later_notes: list[str] = []
+    rows = interpret(grid, dataclasses.replace(options, columns={}), constants, later_notes)
+
+    user_names_time = "time" in names_of(options.columns)
+    if options.time_is is None and not recording.delay_is_total(user_names_time):
         _check_no_pulses(rows, name)
-    rows = with_calibrations(_with_signs(rows, name), options.calibration_rows, recording.calibrations, remarks)
-    notes += [f"{name}: {'; '.join([*remarks, *recording.notes])}.", *later]
+    rows = _with_signed_detuning(rows, name)
+    rows = with_calibrations(rows, options.calibration_rows, recording.calibrations, remarks)
+
+    remarks += recording.notes
+    notes.append(f"{name}: {'; '.join(remarks)}.")
+    notes += later_notes
     return dataclasses.replace(rows, provenance=Provenance((recording.format,), groups))
 
 
 def _check_no_pulses(rows: Rows, name: str) -> None:
+    """Refuse rows with pulses, for which a delay may mean several things."""
     if not np.isin(rows.get("sequence", ""), ["ramsey", *POPULATIONS]).all():
-        total, half, whole = (option("time_is", meaning) for meaning in ("total", "half_spacing", "spacing"))
         raise InputError(
-            f"{name} does not say what its delay is. Pass {total} if it is the whole time, {half} for the tau of "
-            f"tau-pi-tau, or {whole} for the time between the pulses' centres."
+            f"{name} does not say what its delay is. Pass {option('time_is', 'total')} if it is the whole time, "
+            f"{option('time_is', 'half_spacing')} for the tau of tau-pi-tau, or {option('time_is', 'spacing')} for "
+            "the time between the pulses' centres."
         )
 
 
-def _with_signs(rows: Rows, name: str) -> Rows:
+def _with_signed_detuning(rows: Rows, name: str) -> Rows:
+    """The rows with any column of signs multiplied into the virtual detuning."""
     if DETUNING_SIGN not in rows.frame:
         return rows
     if VIRTUAL_DETUNING not in rows.frame:
         hint = option("constants", {"virtual_detuning": "1 MHz"})
         raise InputError(f"{name} has the signs of a deliberate detuning, but not its size. Pass it, as in {hint}.")
-    turned = rows.having({VIRTUAL_DETUNING: rows.get(VIRTUAL_DETUNING, 0.0) * rows.get(DETUNING_SIGN, 1.0)})
-    return dataclasses.replace(turned, frame=turned.frame.drop(columns=DETUNING_SIGN))
+    signed = rows.having({VIRTUAL_DETUNING: rows.get(VIRTUAL_DETUNING, 0.0) * rows.get(DETUNING_SIGN, 1.0)})
+    return dataclasses.replace(signed, frame=signed.frame.drop(columns=DETUNING_SIGN))

@@ -1,59 +1,41 @@
 """Reading one table from any number of sources."""
 
 import dataclasses
-import os
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
-
-import pandas as pd
+from collections.abc import Mapping
+from typing import Literal
 
 from bayesqns.control.table import Table
-from bayesqns.errors import InputError
-from bayesqns.io.atomic import user_path
-from bayesqns.io.formats.bruker import partner
-from bayesqns.io.formats.names import RUN_FILES, folder_name
-from bayesqns.io.formats.qiskit import are_records
 from bayesqns.io.tables.assembly import assemble
+from bayesqns.io.tables.assigning import unused
 from bayesqns.io.tables.delimited import read_delimited
-from bayesqns.io.tables.folders import files_in
 from bayesqns.io.tables.grid import Rows, check_size
-from bayesqns.io.tables.headings import TURNS, recognise, unused
+from bayesqns.io.tables.headings import TURNS, recognise
+from bayesqns.io.tables.inputs import NamedSource, TableLike, as_list, named_sources
 from bayesqns.io.tables.interpreting import interpret
 from bayesqns.io.tables.joining import join, with_files
-from bayesqns.io.tables.options import Options
+from bayesqns.io.tables.options import Options, TimeMeaning
 from bayesqns.io.tables.parts import read_part
 from bayesqns.io.tables.recordings import NoDecayError
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping | Table
-
-
-class Listed(NamedTuple):
-    """A source, what messages call it, and whether it was found in a folder."""
-
-    source: Any
-    name: str
-    is_found: bool
-
 
 def read(
-    source: Source | Sequence[Source],
+    source: TableLike,
     *,
     columns: Mapping[str, str] | None = None,
-    constants: Mapping[str, object] | None = None,
-    time_is: str | None = None,
+    constants: Mapping[str, str | float] | None = None,
+    time_is: TimeMeaning | None = None,
     name_pattern: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     keep_unmeasured: bool = False,
     calibration_rows: int | None = None,
 ) -> Table:
     """Read measurements or a plan.
 
     Args:
-        source: A table's file, a lab program's file or folder, a file of arrays, a DataFrame, an xarray Dataset, a
-            dictionary of columns, Qiskit's records, a Table, or a list of these.
+        source: A table's file, a lab program's file or folder, a file of arrays, a DataFrame, an xarray Dataset or
+            DataArray, a dictionary of columns, Qiskit's records, a Table, or a list of these.
         columns: For a standard name, the source's heading, column number or array: {"time [us]": "tau", "p1": "2"}.
         constants: Values for columns that the source lacks: {"sequence": "cpmg", "pulse_width": "24 ns"}.
         time_is: What the time column holds: the "total", the "spacing" of the pulses' centres, the "gap" between
@@ -71,55 +53,40 @@ def read(
     if len(sources) == 1 and isinstance(sources[0], Table):
         return sources[0]
     options = Options(
-        columns or {},
-        constants or {},
-        time_is,
-        name_pattern,
-        sheet,
-        encoding,
-        decimal,
-        keep_unmeasured,
-        calibration_rows,
+        columns=columns or {},
+        constants=constants or {},
+        time_is=time_is,
+        name_pattern=name_pattern,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        keep_unmeasured=keep_unmeasured,
+        calibration_rows=calibration_rows,
     )
     notes: list[str] = []
-    items = listed(sources, options, notes)
+    items = named_sources(sources, options, notes)
     options = dataclasses.replace(options, several=len(items) > 1)
+    parts = _read_parts(items, options, notes)
+    rows = join(with_files(parts), keep_unmeasured, notes)
+    return assemble(rows, notes)
+
+
+def _read_parts(items: list[NamedSource], options: Options, notes: list[str]) -> dict[str, Rows]:
+    """Each source's rows, by its name. A folder's runs that are not decay curves are skipped, unless all are such."""
     parts: dict[str, Rows] = {}
-    passed_over = []
+    skipped = []
     for item in items:
         try:
-            parts[item.name] = read_part(item.source, item.name, options, notes)
+            parts[item.name] = read_part(item, options, notes)
         except NoDecayError as error:
-            if not item.is_found:
+            if not item.is_from_folder:
                 raise
-            passed_over.append(error)
+            skipped.append(error)
         check_size("the table", sum(len(part.origins) for part in parts.values()))
     if not parts:
-        raise passed_over[0]
-    notes += [f"skipped {error}" for error in passed_over]
-    labelled = with_files(list(parts.values()), list(parts))
-    return assemble(join(dict(zip(parts, labelled)), keep_unmeasured, notes), notes)
-
-
-def as_list(source: Any) -> list:
-    """The sources in what `read` takes. Qiskit's records are a list, but one source."""
-    return list(source) if isinstance(source, list | tuple) and not are_records(source) else [source]
-
-
-def listed(sources: list, options: Options, notes: list[str]) -> list[Listed]:
-    """The sources with each folder replaced by its files. Bruker's two files count as one."""
-    if not sources:
-        raise InputError("the list of tables is empty. Give at least one file.")
-    paths = {Path(source) for source in sources if isinstance(source, str | os.PathLike)}
-    found: list[tuple[Any, bool]] = []
-    for source in sources:
-        path = Path(source) if isinstance(source, str | os.PathLike) else None
-        if path is not None and os.path.isdir(folder := user_path(path)):
-            found += [(file, True) for file in files_in(folder, options, notes)]
-        elif path is None or path.suffix.lower() != ".dta" or partner(path, ".DSC") not in paths:
-            found.append((source, False))
-    names = _names([source for source, _ in found])
-    return [Listed(source, name, is_found) for (source, is_found), name in zip(found, names)]
+        raise skipped[0]
+    notes += [f"skipped {error}" for error in skipped]
+    return parts
 
 
 def from_text(text: str, knows_turns: bool = True) -> Table:
@@ -128,25 +95,10 @@ def from_text(text: str, knows_turns: bool = True) -> Table:
     In format version 1 of a result, a final phase or a virtual detuning was only a label. So that it stays one, it is
     renamed as unused unless the text `knows_turns`.
     """
-    options, notes = Options(decimal=".", trusted=True), list[str]()
+    options = Options(decimal=".", trusted=True)
+    notes: list[str] = []
     grid = read_delimited(text, "table", options, notes)
     if not knows_turns:
-        columns = [unused(c) if recognise(c.heading)[0] in TURNS else c for c in grid.columns]
+        columns = [unused(column) if recognise(column.heading).name in TURNS else column for column in grid.columns]
         grid = dataclasses.replace(grid, columns=columns)
     return assemble(interpret(grid, options, {}, notes), notes)
-
-
-def _names(sources: list) -> list[str]:
-    """What messages call each source: a file's name, or its path where names repeat."""
-    paths = {j: Path(item) for j, item in enumerate(sources) if isinstance(item, str | os.PathLike)}
-    seen = set()
-    for path in paths.values():
-        if os.path.abspath(path) in seen:
-            raise InputError(f"{path} is listed twice, which would count its data twice. List it once.")
-        seen.add(os.path.abspath(path))
-    short = {
-        j: f"{folder_name(path)}/{path.name}" if path.name in RUN_FILES else path.name for j, path in paths.items()
-    }
-    are_distinct = len(set(short.values())) == len(paths)
-    names = {j: (are_distinct and short[j]) or str(path) for j, path in paths.items()}
-    return [names.get(j, f"table {j + 1}" if len(sources) > 1 else "table") for j in range(len(sources))]

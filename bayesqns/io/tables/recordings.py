@@ -1,78 +1,99 @@
 """A program's file as a grid: the user's columns and constants first, and then what the file says."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesqns.errors import InputError, option
-from bayesqns.io.formats.contents import Array
+from bayesqns.io.formats.contents import Array, Contents, leaf
 from bayesqns.io.formats.recording import Fact, Recording
 from bayesqns.io.tables.complex_signals import PAIRS, PARTS
 from bayesqns.io.tables.flattening import flatten, swept_axes
 from bayesqns.io.tables.grid import Column, Grid, objects
-from bayesqns.io.tables.headings import DURATIONS, TURNS, is_outcome, meaning, recognise, split_unit
+from bayesqns.io.tables.headings import DURATIONS, TURNS, is_outcome, meaning, names_of, recognise, split_unit
 from bayesqns.io.tables.options import Options
-from bayesqns.io.tables.selecting import leaf, listing, select
+from bayesqns.io.tables.selecting import listing, select
 from bayesqns.units import is_time_unit
 
-_EXAMPLE_UNITS = dict.fromkeys(DURATIONS, "ns") | {"phase": "deg", "final_phase": "deg", "virtual_detuning": "MHz"}
+# The columns that need a unit, each with one for hints.
+_EXAMPLE_UNITS = {**dict.fromkeys(DURATIONS, "ns"), "phase": "deg", "final_phase": "deg", "virtual_detuning": "MHz"}
 
 
 class NoDecayError(InputError):
     """A run that does not say that it is a decay curve. Among others in a folder, it is passed over."""
 
 
+class _Choice(NamedTuple):
+    """The name of the array that fills a column, and any unit that the user gave it."""
+
+    array_name: str
+    unit: str = ""
+
+
+def is_plain_table(contents: Contents, options: Options) -> bool:
+    """Whether a text is read as a plain table whatever program wrote it: it is, if the user names its outcome.
+
+    Bruker's description is text too, but no table.
+    """
+    is_description = contents.path is not None and contents.path.suffix.lower() == ".dsc"
+    names_outcome = any(map(is_outcome, names_of(options.columns)))
+    return contents.kind == "text" and names_outcome and not is_description
+
+
 def to_grid(
-    recording: Recording, name: str, options: Options, given: Mapping[str, object], remarks: list[str]
+    recording: Recording, name: str, options: Options, constants: Mapping[str, object], remarks: list[str]
 ) -> tuple[Grid, tuple[str, ...]]:
-    """The grid under standard headings, and its columns that part experiments. `given` are the user's constants."""
-    stated = {meaning(heading)[0] for heading in given}
-    sources = _sources(recording, options, stated)
-    chosen = {key: select(recording.arrays, source) for key, (source, _) in sources.items()}
-    _check_enough(recording, chosen.keys() | stated)
-    units = {key: _unit(key, *sources[key], chosen[key], remarks) for key in chosen}
-    named = [f"{key} is {source!r}" + f" in {units[key]}" * bool(units[key]) for key, (source, _) in sources.items()]
-    remarks.append(", ".join(named))
-    swept = {dim: array for dim, array in swept_axes(chosen, recording.arrays).items() if dim not in stated}
-    may_average = recording.has_repeats and not stated & {"shots", "sigma"}
-    columns = flatten(chosen | swept, units, may_average, remarks)
+    """The grid under standard headings, and its columns that part experiments. The `constants` are the user's."""
+    constant_keys = names_of(constants)
+    choices = _choices(recording, options, constant_keys)
+    arrays = {key: select(recording.arrays, choice.array_name) for key, choice in choices.items()}
+    _check_enough(recording, arrays.keys() | constant_keys)
+    units = {key: _unit(key, choices[key], array, remarks) for key, array in arrays.items()}
+    remarks.append(", ".join(_described(key, choice.array_name, units[key]) for key, choice in choices.items()))
 
-    rows = len(next(iter(columns.values())))
-    origins = objects([f"{name}, row {row + 1}" for row in range(rows)])
-    grid = []
-    for key, values in columns.items():
-        cells = objects([cell if cell == cell and cell is not None else "" for cell in values.tolist()])
-        grid.append(Column(key, cells, origins, units.get(key, "") if _has_unit(key, units) else ""))
-    known_from: dict[str, list[str]] = {}
-    for heading, fact in _facts(recording, given, columns, stated).items():
+    swept = {dim: array for dim, array in swept_axes(arrays, recording.arrays).items() if dim not in constant_keys}
+    may_average = recording.has_repeats and not constant_keys & {"shots", "sigma"}
+    values = flatten(arrays | swept, units, may_average, remarks)
+    facts = _facts(recording, constants, values)
+    remarks += _remarks_on(facts)
+
+    groups = ("qubit", *(meaning(group).name for group in recording.groups), *swept)
+    return _grid(name, values, units, facts), groups
+
+
+def _choices(recording: Recording, options: Options, constant_keys: set[str]) -> dict[str, _Choice]:
+    """The array for each column: the user's choices, and those of the format's guesses that agree with them."""
+    array_names = _standard_names(recording.arrays) if recording.is_plain else recording.columns
+    guesses = {meaning(heading).name: array_name for heading, array_name in array_names.items()}
+    user_choices = {}
+    for heading, array_name in options.columns.items():
         key, unit = meaning(heading)
-        grid.append(Column(key, np.full(rows, str(fact.value), object), origins, unit, constant=True))
-        value = f"{fact.value:.9g}" if isinstance(fact.value, float) else fact.value
-        known_from.setdefault(fact.whence, []).append(f"{key} is {value} {unit}".strip())
-    remarks += [f"{' and '.join(facts)}, from {whence}" for whence, facts in known_from.items()]
-    return Grid(name, grid, origins), ("qubit", *(meaning(group)[0] for group in recording.groups), *swept)
+        is_for_other_sources = options.several and key in guesses and not _has_array(recording, array_name)
+        if not is_for_other_sources:
+            user_choices[key] = _Choice(array_name, unit)
+
+    overruled = constant_keys | _overruled_outcomes(set(guesses), set(user_choices), recording.is_plain)
+    taken_arrays = {choice.array_name for choice in user_choices.values()}
+    choices = {}
+    for key, array_name in guesses.items():
+        if key not in overruled and array_name not in taken_arrays:
+            choices[key] = _Choice(array_name)
+    return choices | user_choices
 
 
-def _sources(recording: Recording, options: Options, stated: set[str]) -> dict[str, tuple[str, str]]:
-    """For each column, the name of its array and any unit that the user gave."""
-    guesses = _standard_names(recording.arrays) if recording.is_plain else recording.columns
-    guessed = {meaning(heading)[0]: (source, "") for heading, source in guesses.items()}
-    own: dict[str, tuple[str, str]] = {}
-    for heading, source in options.columns.items():
-        key, unit = meaning(heading)
-        is_for_others = options.several and key in guessed and not _has(recording, source)
-        own |= {} if is_for_others else {key: (source, unit)}
-    forms = set(filter(_is_measured, own))
-    # Another outcome voids what was guessed of the outcome, but for the other half of a pair.
-    keeps_outcomes = recording.is_plain or all(key in PARTS and key in guessed for key in forms)
-    taken = {source for source, _ in own.values()}
+def _overruled_outcomes(guessed: set[str], chosen: set[str], is_plain: bool) -> set[str]:
+    """The guessed columns of the outcome that the user's choice of an outcome voids.
 
-    def holds(key: str, source: str) -> bool:
-        is_rival_form = _is_measured(key) and bool(forms - set(guessed))
-        is_void = is_outcome(key) and (is_rival_form or not keeps_outcomes)
-        return key not in stated and source not in taken and not is_void
-
-    return {key: guess for key, guess in guessed.items() if holds(key, guess[0])} | own
+    A program's are all void, errors and shots too, unless the user chose only parts of the pair that was guessed. Plain
+    arrays keep their errors and shots, and lose the outcome itself only to one of another form.
+    """
+    chosen_forms = set(filter(_is_measured, chosen))
+    has_new_form = bool(chosen_forms - guessed)
+    if is_plain:
+        return set(filter(_is_measured, guessed)) if has_new_form else set()
+    is_within_pair = not has_new_form and chosen_forms <= set(PARTS)
+    return set() if is_within_pair else set(filter(is_outcome, guessed))
 
 
 def _is_measured(key: str) -> bool:
@@ -80,72 +101,116 @@ def _is_measured(key: str) -> bool:
     return is_outcome(key) and key not in ("sigma", "shots")
 
 
-def _has(recording: Recording, source: str) -> bool:
+def _has_array(recording: Recording, array_name: str) -> bool:
     try:
-        return select(recording.arrays, source) is not None
+        select(recording.arrays, array_name)
     except InputError:
         return False
+    return True
 
 
 def _standard_names(arrays: Mapping[str, Array]) -> dict[str, str]:
     """The arrays that alone bear a standard column's name. Half of a pair does not count."""
-    keys = [meaning(leaf(name))[0] for name in arrays]
-    found = {key: name for key, name in zip(keys, arrays) if keys.count(key) == 1}
-    has_real_outcome = any(key in found for key in ("signal", "ones", "p0", "p1", "counts", "photons"))
-    pair = next((pair for pair in PAIRS if set(pair) <= found.keys()), ())
-    kept = ("qubit", "curve", *(() if has_real_outcome else pair))
-    return {key: name for key, name in found.items() if key in kept or recognise(key)[0]}
+    keys = [meaning(leaf(array_name)).name for array_name in arrays]
+    unique = {key: array_name for key, array_name in zip(keys, arrays) if keys.count(key) == 1}
+    also_kept = ["qubit", "curve"]
+    has_real_outcome = unique.keys() & {"signal", "ones", "p0", "p1", "counts", "photons"}
+    if not has_real_outcome:
+        also_kept += next((pair for pair in PAIRS if set(pair) <= unique.keys()), ())
+    return {key: array_name for key, array_name in unique.items() if key in also_kept or recognise(key).name}
 
 
 def _check_enough(recording: Recording, keys: set[str]) -> None:
-    missing = {} if "time" in keys else {"time [ns]": "NAME"}
-    has_outcome = any(map(_is_measured, keys))
-    # Plain arrays with a time alone may be a plan.
-    if not has_outcome and (missing or not recording.is_plain):
-        missing["signal"] = "NAME"
+    """Refuse columns without a time, or without an outcome. Plain arrays with a time alone may be a plan."""
+    has_time = "time" in keys
+    may_be_plan = has_time and recording.is_plain
+    missing = {}
+    if not has_time:
+        missing["time [ns]"] = "the delay"
+    if not any(map(_is_measured, keys)) and not may_be_plan:
+        missing["signal"] = "the outcome"
     if missing:
-        what = " or ".join({"time [ns]": "the delay", "signal": "the outcome"}[key] for key in missing)
-        raise (InputError if "time" in keys else NoDecayError)(
-            f"it does not say which array is {what}. "
-            f"{listing(recording.arrays)} Pass {option('columns', missing)}; two quadratures are i and q."
+        hint = option("columns", dict.fromkeys(missing, "NAME"))
+        error_type = InputError if has_time else NoDecayError
+        raise error_type(
+            f"it does not say which array is {' or '.join(missing.values())}. "
+            f"{listing(recording.arrays)} Pass {hint}; two quadratures are i and q."
         )
 
 
-def _has_unit(key: str, units: Mapping[str, str]) -> bool:
-    """A signal's unit does not matter, since each file has a scale of its own."""
-    return key in (*DURATIONS, *TURNS) or units.get(key) == "%"
-
-
-def _unit(key: str, source: str, given: str, array: Array, remarks: list[str]) -> str:
-    """The user's unit, or else the file's."""
-    in_name = split_unit(leaf(source))[1]
-    own = array.unit or (in_name if key not in DURATIONS or is_time_unit(in_name) else "")
+def _unit(key: str, choice: _Choice, array: Array, remarks: list[str]) -> str:
+    """The user's unit, or else the file's, from the array's attributes or its name."""
+    array_name, given = choice
+    unit_in_name = split_unit(leaf(array_name)).unit
+    if key in DURATIONS and not is_time_unit(unit_in_name):
+        unit_in_name = ""
+    in_file = array.unit or unit_in_name
+    unit = given or in_file
     if key not in _EXAMPLE_UNITS:
-        return given or own
-    hint = option("columns", {f"{key} [{_EXAMPLE_UNITS[key]}]": source})
-    if key in DURATIONS and own and not given and not is_time_unit(own):
-        raise NoDecayError(f"{source!r} is in {own!r}, which is not a time. If that is wrong, pass {hint}.")
-    if not (given or own) and array.values.dtype.kind in "iuf":
-        raise InputError(f"it does not state the unit of {source!r}. Pass it, as in {hint}.")
-    if given and own and given != own:
-        remarks.append(f"{source!r} is taken to be in {given}, though the file says {own}")
-    return given or own
+        return unit
+
+    hint = option("columns", {f"{key} [{_EXAMPLE_UNITS[key]}]": array_name})
+    if key in DURATIONS and in_file and not given and not is_time_unit(in_file):
+        raise NoDecayError(f"{array_name!r} is in {in_file!r}, which is not a time. If that is wrong, pass {hint}.")
+    # Text may have a unit in each cell.
+    if not unit and array.values.dtype.kind in "iuf":
+        raise InputError(f"it does not state the unit of {array_name!r}. Pass it, as in {hint}.")
+    if given and in_file and given != in_file:
+        remarks.append(f"{array_name!r} is taken to be in {given}, though the file says {in_file}")
+    return unit
 
 
-def _facts(
-    recording: Recording, given: Mapping[str, object], columns: Mapping[str, np.ndarray], stated: set[str]
-) -> dict[str, Fact]:
-    """What the file says of the columns that nothing else gives."""
-    taken = {*stated, *columns} | ({"sequence"} if "pulses" in (*stated, *columns) else set())
-    taken |= set() if columns.keys() & {"ones", "p0", "p1"} else {"shots"}
-    facts = {heading: fact for heading, fact in recording.constants.items() if meaning(heading)[0] not in taken}
-    if "sequence" not in taken and "sequence" not in facts:
+def _described(key: str, array_name: str, unit: str) -> str:
+    return f"{key} is {array_name!r} in {unit}" if unit else f"{key} is {array_name!r}"
+
+
+def _facts(recording: Recording, constants: Mapping[str, object], values: Mapping[str, np.ndarray]) -> dict[str, Fact]:
+    """What the file says of the columns that neither the user's `constants` nor the arrays' `values` give."""
+    unwanted = names_of(constants) | values.keys()
+    if "pulses" in unwanted:
+        unwanted.add("sequence")
+    if not values.keys() & {"ones", "p0", "p1"}:
+        unwanted.add("shots")
+    facts = {heading: fact for heading, fact in recording.constants.items() if meaning(heading).name not in unwanted}
+    if "sequence" not in unwanted and "sequence" not in facts:
         raise NoDecayError(
             "neither it nor its name says which sequence was played. Pass it, as in "
             f"{option('constants', {'sequence': 'ramsey'})}; others are t1, echo, cpmg and xy8."
         )
-    counts = [str(value) for heading, value in given.items() if meaning(heading)[0] == "n_pulses"]
-    counts += list(map(str, columns.get("n_pulses", ())))
-    if "sequence" in facts and facts["sequence"].value == "echo" and set(counts) - {"1", "1.0"}:
+    if "sequence" in facts and facts["sequence"].value == "echo" and _counts_other_than_one(constants, values):
         facts["sequence"] = Fact("cpmg", "the count of pulses")
     return facts
+
+
+def _counts_other_than_one(constants: Mapping[str, object], values: Mapping[str, np.ndarray]) -> bool:
+    """Whether any `n_pulses` is given that an echo does not have."""
+    counts = [value for heading, value in constants.items() if meaning(heading).name == "n_pulses"]
+    counts.extend(values.get("n_pulses", ()))
+    return any(str(count) not in ("1", "1.0") for count in counts)
+
+
+def _remarks_on(facts: dict[str, Fact]) -> list[str]:
+    """A remark for each piece of evidence, with all that is known from it."""
+    by_evidence: dict[str, list[str]] = {}
+    for heading, fact in facts.items():
+        key, unit = meaning(heading)
+        value = f"{fact.value:.9g}" if isinstance(fact.value, float) else fact.value
+        by_evidence.setdefault(fact.evidence, []).append(f"{key} is {value} {unit}".strip())
+    return [f"{' and '.join(statements)}, from {evidence}" for evidence, statements in by_evidence.items()]
+
+
+def _grid(name: str, values: dict[str, np.ndarray], units: dict[str, str], facts: dict[str, Fact]) -> Grid:
+    n_rows = len(next(iter(values.values())))
+    origins = objects([f"{name}, row {row + 1}" for row in range(n_rows)])
+    columns = []
+    for key, column_values in values.items():
+        # Only NaN differs from itself.
+        cells = objects(["" if cell is None or cell != cell else cell for cell in column_values.tolist()])
+        unit = units.get(key, "")
+        # A signal's unit does not matter, since each file has a scale of its own.
+        unit_matters = key in DURATIONS or key in TURNS or unit == "%"
+        columns.append(Column(key, cells, origins, unit if unit_matters else ""))
+    for heading, fact in facts.items():
+        key, unit = meaning(heading)
+        columns.append(Column(key, np.full(n_rows, str(fact.value), object), origins, unit, constant=True))
+    return Grid(name, columns, origins)

@@ -11,46 +11,66 @@ from bayesqns.control.sequence import MAX_PULSES, NAMES
 from bayesqns.control.shapes import SHAPES
 from bayesqns.errors import InputError, option, unknown
 from bayesqns.io.tables.grid import Column, Rows, is_blank, shown
-from bayesqns.io.tables.headings import DURATIONS, SETTINGS, label
+from bayesqns.io.tables.headings import DURATIONS, SETTINGS, stored_heading
 from bayesqns.io.tables.numerals import quantities, reals, seconds, wholes
 from bayesqns.units import ANGLE, FREQUENCY
 
-_SEQUENCES = (
-    {name: name for name in (*NAMES, *POPULATIONS)}
-    | dict.fromkeys(("fid", "freeinductiondecay", "freeevolution"), "ramsey")
-    | dict.fromkeys(("hahn", "hahnecho", "spinecho"), "echo")
-    | {"uhrig": "udd"}
-)
-_SHAPES = {name: name for name in (*SHAPES, "samples")} | {
-    **dict.fromkeys(("rect", "rectangular"), "square"),
-    **{"gauss": "gaussian", "dpss": "slepian", "sampled": "samples"},
+# The standard name for each spelling, in lower case and without separators.
+_SEQUENCES = {
+    **{name: name for name in (*NAMES, *POPULATIONS)},
+    "fid": "ramsey",
+    "freeinductiondecay": "ramsey",
+    "freeevolution": "ramsey",
+    "hahn": "echo",
+    "hahnecho": "echo",
+    "spinecho": "echo",
+    "uhrig": "udd",
 }
+_SHAPES = {
+    **{name: name for name in (*SHAPES, "samples")},
+    "rect": "square",
+    "rectangular": "square",
+    "gauss": "gaussian",
+    "dpss": "slepian",
+    "sampled": "samples",
+}
+# The sequences that need n_pulses.
+_TRAINS = ("cpmg", "xy", "xy4", "xy8", "udd", "walsh")
+_EVENLY_SPACED = ("echo", "cpmg", "xy", "xy4", "xy8")
 
 
 def read_settings(known: dict[str, Column], origins: np.ndarray, mark: str, time_is: str) -> Rows:
     """The settings of each row, with the time from preparation to measurement."""
-    values = {label(name): _values(name, known[name], mark) for name in SETTINGS if name in known}
+    values = {stored_heading(name): _values(name, known[name], mark) for name in SETTINGS if name in known}
     if "sequence" in values:
         values["time [s]"] = np.where(np.isin(values["sequence"], CALIBRATIONS), 0.0, values["time [s]"])
     known["time"].refuse(np.isnan(values["time [s]"]), "the time is missing. Fill it in, or remove the row.")
     rows = Rows(pd.DataFrame(values), origins)
-    names, pulses = rows.get("sequence", ""), rows.get("pulses", "")
-    rows.refuse((names == "") & (pulses == ""), "it has no sequence and no pulses. For no pulses write ramsey or none.")
-    rows.refuse(
-        (names != "") & (pulses != ""),
-        "it has both a sequence and pulses. Leave one empty, or rename a column: "
-        f"{option('columns', {'label': 'sequence'})}. A count of pulses belongs in n_pulses.",
-    )
-    is_train = np.isin(names, ("cpmg", "xy", "xy4", "xy8", "udd", "walsh"))
-    rows.refuse(is_train & np.isnan(rows.get("n_pulses", np.nan)), f"this sequence needs n_pulses. {_count_hint()}")
+    _check_pulses_given(rows)
     if time_is != "total":
         rows.frame["time [s]"] = _total_time(rows, time_is)
     return rows
 
 
+def _check_pulses_given(rows: Rows) -> None:
+    """Each row needs either a sequence or a list of pulses, and a train needs its count."""
+    names = rows.get("sequence", "")
+    has_name = names != ""
+    has_list = rows.get("pulses", "") != ""
+    rows.refuse(~has_name & ~has_list, "it has no sequence and no pulses. For no pulses write ramsey or none.")
+    rows.refuse(
+        has_name & has_list,
+        "it has both a sequence and pulses. Leave one empty, or rename a column: "
+        f"{option('columns', {'label': 'sequence'})}. A count of pulses belongs in n_pulses.",
+    )
+    lacks_count = np.isin(names, _TRAINS) & np.isnan(rows.get("n_pulses", np.nan))
+    rows.refuse(lacks_count, f"this sequence needs n_pulses. {_count_hint()}")
+
+
 def _count_hint() -> str:
     """The ways to give a count of pulses."""
-    constant, pattern = option("constants", {"n_pulses": 8}), option("name_pattern", "XY{n_pulses}.dat")
+    constant = option("constants", {"n_pulses": 8})
+    pattern = option("name_pattern", "XY{n_pulses}.dat")
     return f"Give it as a column, as in {constant}, or from each file's name, as in {pattern}."
 
 
@@ -67,26 +87,27 @@ def _values(name: str, column: Column, mark: str) -> np.ndarray:
         return quantities(column, mark, ANGLE, "deg")
     if name == "virtual_detuning":
         return quantities(column, mark, FREQUENCY, "Hz")
-    spell = {
-        "sequence": lambda text: _look_up("sequence", text, _SEQUENCES),
-        "pulse_shape": lambda text: _look_up("pulse shape", text, _SHAPES),
-        "pulses": lambda text: standard_pulses(_with_points(text, mark)),
-        "pulse_samples": lambda text: " ".join(_with_points(text, mark).split()),
-    }.get(name, lambda text: standard_axes(_with_points(text, mark)))
-
-    def cell(value: object) -> str:
-        text = str(value)
-        if is_blank(text) and (text.lower(), name) != ("none", "pulses") and (text != "-" or name != "prepare"):
-            return ""
-        if text.startswith(("#NAME", "=")):
-            raise InputError(f"a spreadsheet took this cell for a formula: {shown(text)}. Write x for +x, z- for -z.")
-        return spell(text)
-
-    return column.convert(cell)
+    return column.convert(lambda cell: _standard_text(name, str(cell), mark))
 
 
-def _with_points(text: str, mark: str) -> str:
-    return re.sub(r"(?<=\d),(?=\d)", ".", text) if mark == "," else text
+def _standard_text(name: str, text: str, mark: str) -> str:
+    """A cell of the column `name`, in its standard spelling."""
+    only_looks_blank = (name == "pulses" and text.lower() == "none") or (name == "prepare" and text == "-")
+    if is_blank(text) and not only_looks_blank:
+        return ""
+    if text.startswith(("#NAME", "=")):
+        raise InputError(f"a spreadsheet took this cell for a formula: {shown(text)}. Write x for +x, z- for -z.")
+    if name == "sequence":
+        return _look_up("sequence", text, _SEQUENCES)
+    if name == "pulse_shape":
+        return _look_up("pulse shape", text, _SHAPES)
+    if mark == ",":
+        text = re.sub(r"(?<=\d),(?=\d)", ".", text)
+    if name == "pulses":
+        return standard_pulses(text)
+    if name == "pulse_samples":
+        return " ".join(text.split())
+    return standard_axes(text)
 
 
 def _look_up(what: str, text: str, names: dict[str, str]) -> str:
@@ -102,24 +123,51 @@ def _look_up(what: str, text: str, names: dict[str, str]) -> str:
 
 
 def _total_time(rows: Rows, time_is: str) -> np.ndarray:
-    names, time, width = rows.get("sequence", ""), rows.get("time [s]", 0.0), rows.get("pulse_width [s]", 0.0)
-    is_wait, given = np.isin(names, list(POPULATIONS)), option("time_is", time_is)
-    count = np.select([is_wait | (names == "ramsey"), names == "echo"], [0, 1], rows.get("n_pulses", np.nan))
+    """The total time T, from the column's time t, for n pulses of width w:
+
+        spacing:  T = n t          half_spacing:  T = 2 n t
+        gap:      T = n t + n w    half_gap:      T = 2 n t + n w
+        free:     T = t + n w
+
+    In `t1` and calibration rows, t is the total whatever `time_is`.
+    """
+    time = rows.get("time [s]", 0.0)
+    width = rows.get("pulse_width [s]", 0.0)
+    is_population = np.isin(rows.get("sequence", ""), list(POPULATIONS))
+    n_pulses = _pulse_counts(rows, time_is, is_population)
+    with np.errstate(over="ignore"):
+        if time_is == "free":
+            total = time
+        elif time_is in ("half_spacing", "half_gap"):
+            total = 2 * n_pulses * time
+        else:
+            total = n_pulses * time
+        if time_is in ("gap", "half_gap", "free"):
+            total = total + n_pulses * width
+    rows.refuse(np.isinf(total), "the total time is too large for a number. Check the unit.")
+    return np.where(is_population, time, total)
+
+
+def _pulse_counts(rows: Rows, time_is: str, is_population: np.ndarray) -> np.ndarray:
+    """Each row's count of pulses. Refuses the rows to which `time_is` cannot apply."""
+    names = rows.get("sequence", "")
+    flag = option("time_is", time_is)
+    counts = np.where(names == "echo", 1, rows.get("n_pulses", np.nan))
+    counts[is_population | (names == "ramsey")] = 0
     if time_is == "free":
+        is_listed = names == ""
+        has_finite_pulses = (rows.get("pulse_width [s]", 0.0) > 0) & (rows.get("pulses", "") != "none")
         rows.refuse(
-            (names == "") & (width > 0) & (rows.get("pulses", "") != "none"),
-            f"the centres in pulses are fractions of the total time, so {given} cannot apply. Give the total.",
+            is_listed & has_finite_pulses,
+            f"the centres in pulses are fractions of the total time, so {flag} cannot apply. Give the total.",
         )
-        count = np.where(names == "", 0, count)
+        counts[is_listed] = 0
     else:
+        has_spacing = np.isin(names, _EVENLY_SPACED) & (counts != 0)
         rows.refuse(
-            ~is_wait & (~np.isin(names, ("echo", "cpmg", "xy", "xy4", "xy8")) | (count == 0)),
-            f"{given} needs evenly spaced pulses: echo, cpmg, xy, xy4 or xy8. Read the other rows on their "
+            ~is_population & ~has_spacing,
+            f"{flag} needs evenly spaced pulses: echo, cpmg, xy, xy4 or xy8. Read the other rows on their "
             "own, with the total time.",
         )
-    rows.refuse(np.isnan(count), f"{given} needs n_pulses. {_count_hint()}")
-    with np.errstate(over="ignore"):
-        free = time * (1 if time_is == "free" else 2 * count if time_is.startswith("half") else count)
-        total = free if time_is.endswith("spacing") else free + count * width
-    rows.refuse(np.isinf(total), "the total time is too large for a number. Check the unit.")
-    return np.where(is_wait, time, total)
+    rows.refuse(np.isnan(counts), f"{flag} needs n_pulses. {_count_hint()}")
+    return counts

@@ -7,17 +7,32 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayesqns.errors import InputError, option, unknown
 from bayesqns.io.formats.contents import MAX_BYTES, check_bytes
-from bayesqns.io.tables.delimited import decode, read_delimited, unknown_kind
+from bayesqns.io.tables.decoding import decode, unknown_kind
+from bayesqns.io.tables.delimited import read_delimited
 from bayesqns.io.tables.grid import Column, Grid, check_size, located, objects
-from bayesqns.io.tables.layout import HEAD, check_one_table, header_score, no_header, numbered_start, to_grid
+from bayesqns.io.tables.layout import (
+    MOST_ROWS_ABOVE,
+    check_one_table,
+    header_score,
+    no_header,
+    numbered_header,
+    numbered_start,
+    to_grid,
+)
 from bayesqns.io.tables.options import Options
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet as Sheet
+
+_OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
+_ZIP_MAGIC = b"PK\x03\x04"
 
 
 def read_file(path: Path, name: str, options: Options, notes: list[str]) -> Grid:
@@ -31,9 +46,9 @@ def read_file(path: Path, name: str, options: Options, notes: list[str]) -> Grid
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}. Check the path.") from None
     _check_bytes(name, len(data))
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(_OLD_EXCEL_MAGIC):
         raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or CSV, without a password.")
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_ZIP_MAGIC):
         return _read_workbook(data, name, options, notes)
     if options.sheet is not None and not options.several:
         raise InputError(f"{name} is a text file, so it has no sheet {options.sheet!r}. Leave {option('sheet')} out.")
@@ -50,27 +65,29 @@ def read_frame(source: pd.DataFrame | Mapping, name: str) -> Grid:
     if frame.empty:
         raise InputError(f"{name} is empty. It needs a row for each setting.")
     origins = objects([f"{name}, row {index}" for index in frame.index])
-    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
-    series = [*((level, frame.index.get_level_values(level)) for level in levels), *frame.items()]
-    columns = [
-        Column(str(heading).strip() or f"column {j + 1}", objects([_cell(v) for v in values.tolist()]), origins)
-        for j, (heading, values) in enumerate(series)
-    ]
+    named_levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    index_columns = [(level, frame.index.get_level_values(level)) for level in named_levels]
+    columns = []
+    for number, (heading, values) in enumerate([*index_columns, *frame.items()], 1):
+        cells = objects([_cell(value) for value in values.tolist()])
+        columns.append(Column(str(heading).strip() or f"column {number}", cells, origins))
     return Grid(name, columns, origins)
 
 
 def _as_frame(columns: Mapping) -> pd.DataFrame:
-    single = all(isinstance(value, str | numbers.Number) for value in columns.values())
-    return pd.DataFrame(dict(columns), index=[0] if single else None)
+    is_one_row = all(isinstance(value, str | numbers.Number) for value in columns.values())
+    return pd.DataFrame(dict(columns), index=[0] if is_one_row else None)
 
 
-def _cell(value: Any) -> object:
+def _cell(value: object) -> object:
+    """Any value as a `Column` holds it: stripped text, an int or a float; and "" if it is missing."""
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, np.generic):
         value = value.item()
     if type(value) in (int, float):
-        return value if value == value else ""
+        is_nan = value != value
+        return "" if is_nan else value
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, Mapping):
@@ -97,27 +114,35 @@ def _read_workbook(data: bytes, name: str, options: Options, notes: list[str]) -
             warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheet = _choose_sheet(book.worksheets, name, options)
-            name = f"{name}, sheet {sheet.title}" if len(book.worksheets) > 1 else name
-            head = list(itertools.islice(_rows(sheet), HEAD))
-            scores = [header_score(row, options) for row in head]
-            start = numbered_start(head, options)
-            if any(scores[:start]):
-                start = scores.index(max(scores[:start])) + 1
-                check_one_table(name, head[: start - 1], options)
-                header = [str(cell).lstrip("# ") for cell in head[start - 1]]
-            elif start is not None:
-                header = [f"column {j + 1}" for j in range(len(head[start]))]
-            else:
-                raise no_header(name, next((row for row in head if any(row)), ""))
-            rows = _rows(sheet, per_cent=[j for j, heading in enumerate(header) if "%" in heading])
-            return to_grid(name, header, itertools.islice(enumerate(rows, 1), start, None), None, notes)
+            if len(book.worksheets) > 1:
+                name = f"{name}, sheet {sheet.title}"
+            return _read_sheet(sheet, name, options, notes)
     except InputError:
         raise
     except Exception as error:  # A damaged workbook fails in any of the zip, XML and spreadsheet layers.
         raise InputError(f"cannot read {name} as a workbook ({error}). Save it again as .xlsx or CSV.") from None
 
 
-def _rows(sheet: Any, per_cent: Sequence[int] = ()) -> Iterator[list]:
+def _read_sheet(sheet: "Sheet", name: str, options: Options, notes: list[str]) -> Grid:
+    """The grid below the row with the most standard headings, or of the columns that are given by number."""
+    head = _head(sheet)
+    data_start = numbered_start(head, options)
+    scores = [header_score(row, options) for row in head[:data_start]]
+    if any(scores):
+        header_index = scores.index(max(scores))
+        check_one_table(name, head[:header_index], options)
+        header = [str(cell).lstrip("# ") for cell in head[header_index]]
+        data_start = header_index + 1
+    elif data_start is not None:
+        header = numbered_header(len(head[data_start]))
+    else:
+        raise no_header(name, next((row for row in head if any(row)), ""))
+    rows = _rows(sheet, per_cent=[j for j, heading in enumerate(header) if "%" in heading])
+    records = itertools.islice(enumerate(rows, 1), data_start, None)
+    return to_grid(name, header, records, None, notes)
+
+
+def _rows(sheet: "Sheet", per_cent: Sequence[int] = ()) -> Iterator[list]:
     """A sheet's rows. In the columns `per_cent`, a cell that stores 0.12 and shows 12% gives 12."""
     sheet.reset_dimensions()
     for cells in sheet.iter_rows():
@@ -128,21 +153,35 @@ def _rows(sheet: Any, per_cent: Sequence[int] = ()) -> Iterator[list]:
         yield row
 
 
-def _choose_sheet(sheets: list, name: str, options: Options) -> Any:
-    titles = [sheet.title for sheet in sheets]
+def _head(sheet: "Sheet") -> list[list]:
+    """The rows among which a sheet's header is sought."""
+    return list(itertools.islice(_rows(sheet), MOST_ROWS_ABOVE))
+
+
+def _choose_sheet(sheets: list["Sheet"], name: str, options: Options) -> "Sheet":
+    """The sheet that the user names, or the only one with a table; failing that, the first that is not empty."""
     if options.sheet is not None:
-        for names in ([title.lower() for title in titles], [str(j + 1) for j in range(len(titles))]):
-            if str(options.sheet).lower() in names:
-                return sheets[names.index(str(options.sheet).lower())]
-        with located(name):
-            raise unknown("sheet", options.sheet, titles)
-    heads = [list(itertools.islice(_rows(sheet), HEAD)) for sheet in sheets]
-    tables = [
-        sheet
-        for sheet, head in zip(sheets, heads)
-        if any(header_score(row, options) > 1 for row in head) or numbered_start(head, options) is not None
-    ]
-    if len(tables) > 1:
-        found = ", ".join(sheet.title for sheet in tables)
-        raise InputError(f"{name} has tables on the sheets {found}. Choose, as in {option('sheet', tables[0].title)}.")
-    return (tables or [sheet for sheet, head in zip(sheets, heads) if head] or sheets)[0]
+        return _named_sheet(sheets, options.sheet, name)
+    heads = [_head(sheet) for sheet in sheets]
+    with_table = [sheet for sheet, head in zip(sheets, heads) if _holds_table(head, options)]
+    if len(with_table) > 1:
+        titles = [sheet.title for sheet in with_table]
+        raise InputError(
+            f"{name} has tables on the sheets {', '.join(titles)}. Choose, as in {option('sheet', titles[0])}."
+        )
+    not_empty = [sheet for sheet, head in zip(sheets, heads) if head]
+    return (with_table or not_empty or sheets)[0]
+
+
+def _named_sheet(sheets: list["Sheet"], wanted: str | int, name: str) -> "Sheet":
+    """The sheet with this title in any letter case, or else with this number."""
+    by_title = [sheet for sheet in sheets if sheet.title.lower() == str(wanted).lower()]
+    by_number = [sheet for number, sheet in enumerate(sheets, 1) if str(number) == str(wanted)]
+    if matches := by_title or by_number:
+        return matches[0]
+    with located(name):
+        raise unknown("sheet", wanted, [sheet.title for sheet in sheets])
+
+
+def _holds_table(head: list[list], options: Options) -> bool:
+    return any(header_score(row, options) > 1 for row in head) or numbered_start(head, options) is not None

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesqns.io.formats.contents import Array, Contents, check_bytes, with_fields
+from bayesqns.io.formats.contents import Array, Contents, check_bytes, leaf, with_fields
 
+if TYPE_CHECKING:
+    import h5py
+
+# The attributes that tie a dataset to its axes.
 _BOOKKEEPING = ("DIMENSION_LIST", "REFERENCE_LIST")
 
 
@@ -19,18 +23,24 @@ def read(path: Path, is_matlab: bool) -> Contents:
     arrays: dict[str, Array] = {}
     groups = {}
 
-    def visit(name: str, item: Any) -> None:
+    def visit(name: str, item: h5py.HLObject) -> None:
+        is_matlab_internal = name.startswith("#")
         if isinstance(item, h5py.Group) and "/" not in name:
             groups[name] = plain_attrs(item.attrs)
-        elif isinstance(item, h5py.Dataset) and _holds_data(item) and not name.startswith("#"):
+        elif isinstance(item, h5py.Dataset) and _holds_data(item) and not is_matlab_internal:
             array = _array(path, name, item, is_matlab)
-            arrays.update({name: array} if _is_pair(item.dtype) else with_fields(name, array, item.dtype))
+            arrays.update({name: array} if _is_complex(item.dtype) else with_fields(name, array, item.dtype))
 
     with h5py.File(path, "r", locking=False) as file:
         file.visititems(visit)
         attrs = plain_attrs(file.attrs)
-    is_netcdf = "_NCProperties" in attrs or any(array.dims for array in arrays.values())
-    return Contents("mat" if is_matlab else "netcdf" if is_netcdf else "hdf5", path, arrays, attrs, groups)
+    if is_matlab:
+        kind = "mat"
+    elif "_NCProperties" in attrs or any(array.dims for array in arrays.values()):
+        kind = "netcdf"
+    else:
+        kind = "hdf5"
+    return Contents(kind, path, arrays, attrs, groups)
 
 
 def plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -50,7 +60,7 @@ def unpacked(values: np.ndarray, attrs: Mapping[str, Any]) -> np.ndarray:
     return values
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         value = value.item() if value.size == 1 else value.tolist()
     if isinstance(value, list):
@@ -58,37 +68,50 @@ def _plain(value: Any) -> Any:
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     # Quantify stores each attribute as JSON.
-    is_quoted = isinstance(value, str) and len(value) > 1 and value[0] == value[-1] == '"'
-    return value[1:-1] if is_quoted else value
+    if isinstance(value, str) and len(value) > 1 and value.startswith('"') and value.endswith('"'):
+        return value[1:-1]
+    return value
 
 
-def _holds_data(dataset: Any) -> bool:
+def _holds_data(dataset: "h5py.Dataset") -> bool:
+    """Whether a dataset has values, and has them in this file."""
     is_bare_dimension = "not a netCDF variable" in str(dataset.attrs.get("NAME", ""))
     return dataset.shape is not None and not (is_bare_dimension or dataset.is_virtual or dataset.external)
 
 
-def _is_pair(dtype: np.dtype) -> bool:
+def _is_complex(dtype: np.dtype) -> bool:
+    """Whether this is a complex number that is stored as a record."""
     return dtype.names == ("real", "imag")
 
 
-def _array(path: Path, name: str, dataset: Any, is_matlab: bool) -> Array:
+def _dims(name: str, dataset: "h5py.Dataset") -> tuple[str, ...]:
+    """The names of a dataset's axes, if all have one. A coordinate is its own axis."""
+    if dataset.is_scale and dataset.ndim == 1:
+        coordinates = [name]
+    elif "DIMENSION_LIST" in dataset.attrs and all(len(scales) for scales in dataset.dims):
+        coordinates = [scales[0].name for scales in dataset.dims]
+    else:
+        return ()
+    return tuple(leaf(coordinate) for coordinate in coordinates)
+
+
+def _array(path: Path, name: str, dataset: "h5py.Dataset", is_matlab: bool) -> Array:
+    """A dataset, for which the file is opened again when it is wanted. MATLAB stores the axes in reverse order."""
     import h5py
 
-    attrs, dims = plain_attrs(dataset.attrs), tuple[str, ...]()
-    if dataset.is_scale and dataset.ndim == 1:
-        dims = (name.rpartition("/")[2],)
-    elif "DIMENSION_LIST" in dataset.attrs and all(len(dim) for dim in dataset.dims):
-        dims = tuple(dim[0].name.rpartition("/")[2] for dim in dataset.dims)
-    chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
+    attrs = plain_attrs(dataset.attrs)
+    dims = _dims(name, dataset)
+    chunk_bytes = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
 
     def load() -> np.ndarray:
-        check_bytes(chunk)
+        check_bytes(chunk_bytes)
         with h5py.File(path, "r", locking=False) as file:
             values = np.asarray(file[name][()])
-        if _is_pair(values.dtype):
+        if _is_complex(values.dtype):
             values = values["real"] + 1j * values["imag"]
         if attrs.get("MATLAB_class") == "char":
             return np.array("".join(map(chr, values.ravel())))
         return values.T if is_matlab else unpacked(values, attrs)
 
-    return Array(dataset.shape[::-1] if is_matlab else dataset.shape, dataset.dtype.itemsize, load, dims, attrs)
+    shape = dataset.shape[::-1] if is_matlab else dataset.shape
+    return Array(shape, dataset.dtype.itemsize, load, dims, attrs)

@@ -15,7 +15,10 @@ from bayesqns.io.formats.contents import Array, Contents, check_bytes, with_fiel
 
 def is_archive(head: bytes) -> bool:
     """Whether these are the first bytes of a zip file whose first member is a .npy."""
-    return head.startswith(b"PK\x03\x04") and head[30 : 30 + int.from_bytes(head[26:28], "little")].endswith(b".npy")
+    # In a zip file the first member's name begins at byte 30, and its length is in bytes 26 and 27.
+    name_length = int.from_bytes(head[26:28], "little")
+    first_name = head[30 : 30 + name_length]
+    return head.startswith(b"PK\x03\x04") and first_name.endswith(b".npy")
 
 
 def read(path: Path) -> Contents:
@@ -24,12 +27,14 @@ def read(path: Path) -> Contents:
         check_bytes(sum(member.file_size for member in archive.infolist()))
         members = [name for name in archive.namelist() if name.endswith(".npy")]
 
-    def opened(member: str) -> IO[bytes]:
+    def open_member(member: str) -> IO[bytes]:
         with zipfile.ZipFile(path) as archive:
             return archive.open(member)
 
-    arrays = [_arrays(member.removesuffix(".npy"), partial(opened, member)) for member in members]
-    return Contents("npz", path, {name: array for own in arrays for name, array in own.items()})
+    arrays: dict[str, Array] = {}
+    for member in members:
+        arrays |= _arrays(member.removesuffix(".npy"), partial(open_member, member))
+    return Contents("npz", path, arrays)
 
 
 def read_single(path: Path) -> Contents:
@@ -37,18 +42,19 @@ def read_single(path: Path) -> Contents:
     return Contents("npy", path, _arrays("data", lambda: path.open("rb")))
 
 
-def _arrays(name: str, opened: Callable[[], AbstractContextManager[IO[bytes]]]) -> dict[str, Array]:
-    with opened() as file:
+def _arrays(name: str, open_npy: Callable[[], AbstractContextManager[IO[bytes]]]) -> dict[str, Array]:
+    """The array in a .npy, or its fields. Only the header is read."""
+    with open_npy() as file:
         is_first_version = np.lib.format.read_magic(file) == (1, 0)
-        header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
-        shape, _, dtype = header(file)
+        read_header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+        shape, _, dtype = read_header(file)
 
     def load() -> np.ndarray:
         if dtype.hasobject:
             raise InputError(
                 f"{name!r} is pickled, so it could run code and is never opened. Save it as plain numbers."
             )
-        with opened() as file:
+        with open_npy() as file:
             return np.lib.format.read_array(file, allow_pickle=False)
 
     return with_fields(name, Array(shape, dtype.itemsize, load), dtype)
