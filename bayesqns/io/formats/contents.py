@@ -107,7 +107,7 @@ def undamaged(what: str = "it") -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        raise damaged(error or type(error).__name__, what) from None
+        raise damaged(str(error) or type(error).__name__, what) from None
 
 
 def leaf(name: str) -> str:
