@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any, NamedTuple, TypedDict
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -29,7 +29,6 @@ Quantity = float | str
 ModelLike = Model | Noise | Sum | PathLike
 # A posterior, its folder or its file; draws of a model; or a model whose values are all fixed.
 Source = Result | Ensemble | ModelLike
-TableLike = Any
 
 # The warnings of a fit that also spoil what is derived from it.
 _INHERITED_WARNINGS = ("not_converged", "misfit", "approximation")

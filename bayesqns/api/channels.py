@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesqns.api.arguments import Drawn, Source, TableLike, drawn_from
+from bayesqns.api.arguments import Drawn, Source, drawn_from
 from bayesqns.api.decoupling import Decoupling
 from bayesqns.api.gates import Gate
 from bayesqns.api.predicting import affordable_draws
@@ -18,6 +18,7 @@ from bayesqns.dynamics.hidden.program import Control
 from bayesqns.errors import Caution, InputError
 from bayesqns.inference.diagnostics import summary_of
 from bayesqns.io import tables
+from bayesqns.io.tables import TableLike
 
 _DESIGN_DRAWS = 200
 _ROUNDING = 1e-12

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from bayesqns.api.arguments import FitSettings, ModelLike, PathLike, TableLike, as_model, as_result_or_model
+from bayesqns.api.arguments import FitSettings, ModelLike, PathLike, as_model, as_result_or_model
 from bayesqns.api.progress import watching
 from bayesqns.errors import Caution, InputError
 from bayesqns.inference import calibration, inversion
 from bayesqns.inference.result import Result
 from bayesqns.inference.settings import Settings
 from bayesqns.io import arviz_versions, result_file, tables
+from bayesqns.io.tables import TableLike
 
 _MAX_PARETO_K = 0.7
 # A row whose log-likelihood varies by less than this weighs all draws alike, whatever the shape of its tail.

@@ -1,10 +1,11 @@
 """Fitting one table."""
 
-from bayesqns.api.arguments import ModelLike, PathLike, TableLike, as_model
+from bayesqns.api.arguments import ModelLike, PathLike, as_model
 from bayesqns.api.posterior import Posterior, posterior_of
 from bayesqns.api.running import Run
 from bayesqns.inference.settings import Settings
 from bayesqns.io import tables
+from bayesqns.io.tables import TableLike
 
 
 def fit(

@@ -11,7 +11,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from bayesqns.api.arguments import FitSettings, ModelLike, PathLike, TableLike, as_model
+from bayesqns.api.arguments import FitSettings, ModelLike, PathLike, as_model
 from bayesqns.api.posterior import posterior_of
 from bayesqns.api.progress import watching
 from bayesqns.api.running import Run
@@ -26,6 +26,7 @@ from bayesqns.io.atomic import replacing, user_path, write_text
 from bayesqns.io.checkpoint import fingerprint
 from bayesqns.io.compile_cache import cache_folder, keep_compiled_code
 from bayesqns.io.result_folder import POSTERIOR_FILE, RESULT_FILES, SUMMARY_FILE, check_free
+from bayesqns.io.tables import TableLike
 from bayesqns.units import Dimension
 
 _THUMBNAIL = ".thumbnail"

@@ -10,7 +10,6 @@ from bayesqns.api.arguments import (
     Drawn,
     ModelLike,
     Quantity,
-    TableLike,
     as_result_or_model,
     as_shape,
     drawn_from,
@@ -32,6 +31,7 @@ from bayesqns.dynamics.model import Model
 from bayesqns.errors import Caution, InputError, unknown
 from bayesqns.inference.result import Result
 from bayesqns.io import tables
+from bayesqns.io.tables import TableLike
 
 PROTOCOLS = ("walsh", "finite-pulse", "low-branching")
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesqns.api.arguments import PathLike, TableLike
+from bayesqns.api.arguments import PathLike
 from bayesqns.api.running import Run, as_given
 from bayesqns.dynamics import spectra
 from bayesqns.errors import InputError
@@ -22,6 +22,7 @@ from bayesqns.inference.visibility import frequency_grid
 from bayesqns.io import arviz_versions, exports, result_file, tables
 from bayesqns.io.atomic import user_path, write_text
 from bayesqns.io.result_folder import POSTERIOR_FILE, SUMMARY_FILE, check_free
+from bayesqns.io.tables import TableLike
 from bayesqns.report import summary
 
 if TYPE_CHECKING:

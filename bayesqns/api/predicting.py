@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesqns.api.arguments import ModelLike, Source, TableLike, as_model, drawn_from, generator
+from bayesqns.api.arguments import ModelLike, Source, as_model, drawn_from, generator
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL
 from bayesqns.dynamics import spectra
@@ -23,6 +23,7 @@ from bayesqns.frames import Frame
 from bayesqns.inference.diagnostics import summarise
 from bayesqns.inference.simulation import draw_outcomes
 from bayesqns.io import tables
+from bayesqns.io.tables import TableLike
 
 _DRAWS = 1000
 _LEAST_DRAWS = 40
