@@ -3,34 +3,28 @@
 import dataclasses
 
 import numpy as np
-from scipy import linalg
 
-from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
-from bayesqns.control.toggling import CONTROL, control_matrix, ideal_transfer
-from bayesqns.control.trace import Trace, merge_edges
-from bayesqns.dynamics import frozen
-from bayesqns.dynamics.ensemble import Ensemble
-from bayesqns.dynamics.exact import obstacle
-from bayesqns.dynamics.forward import MAX_ROW_PATHS, Forward, compile_forward
-from bayesqns.dynamics.generator import generator_of, relaxation_generator
-from bayesqns.dynamics.hidden.planning import Demand, plan
+from bayesqns.dynamics.forward import Forward
 from bayesqns.dynamics.hidden.roles import Roles, offers_hidden_states
+from bayesqns.dynamics.methods import is_cumulant, order_of
 from bayesqns.dynamics.model import Model
-from bayesqns.dynamics.paths import Stretches
-from bayesqns.dynamics.sampled_noise import SampledNoise
-from bayesqns.dynamics.trajectories import Propagation, default_cells
+from bayesqns.dynamics.path_budget import MAX_ROW_PATHS, stretch_count
+from bayesqns.dynamics.references import errors_against_hidden_states, errors_against_trajectories, values_by
 from bayesqns.errors import Caution
-from bayesqns.noise.base import Sum
+from bayesqns.noise.base import Noise
 
 # The part of a control matrix, by L2 norm, that may lie outside a frame. The paper's frame misses about 1%.
 FRAME_TOLERANCE = 0.03
 
-_EXACT_ROWS = 48
-_HIDDEN_ROWS, _HIDDEN_SECONDS = 24, 2.0
+# How many rows are computed again by the sum over paths, with hidden states, and from trajectories.
+_SUMMED_ROWS = 48
+_HIDDEN_ROWS = 24
 _SIMULATED_ROWS = 5
-_SIMULATED_STEPS = 30_000
-_TRAJECTORIES = 2048
+# The method "auto" can be counted on to sum a row of so few paths.
+_FEW_PATHS = 256
+# Far beyond any limit on the paths. More stretches are not counted, so that their number stays finite.
+_COUNTLESS_STRETCHES = 20
 
 
 def method_cautions(
@@ -46,62 +40,94 @@ def method_cautions(
     A sample of the rows is computed again: by the sum over paths where that is possible, else with hidden states, and
     from trajectories wherever some noise is left at second order. Rows that are beyond all three are warned of too.
     """
-    error, method, plain = np.zeros(len(table)), forward.expansion, dataclasses.replace(table, joint=None)
-    effect, stretches = np.abs(expectation - table.ideal()), np.zeros(len(table))
+    stretches = np.zeros(len(table))
     for sequence, rows in table.by_sequence():
-        stretches[rows] = 0 if obstacle(model, sequence) else len(Stretches.of(sequence))
-    paths = table.basis.size ** np.minimum(stretches, 20)
-    summable = (stretches > 0) & (paths <= MAX_ROW_PATHS)
+        stretches[rows] = stretch_count(model, sequence)
+    paths = np.where(stretches > 0, table.basis.size ** np.minimum(stretches, _COUNTLESS_STRETCHES), np.inf)
+    effect = np.abs(expectation - table.ideal())
 
-    if len(rows := _spread(np.flatnonzero(summable & ~forward.is_exact), effect / noise_level, _EXACT_ROWS)):
-        error[rows] = np.abs(_values(plain[rows], model, "exact") - expectation[rows])
-    is_open, has_states = ~summable & ~forward.is_exact & (table.times > 0), offers_hidden_states(model)
-    if has_states and len(
-        rows := _spread(np.flatnonzero(is_open & forward.is_expanded), effect / noise_level, _HIDDEN_ROWS)
-    ):
-        hidden_errors = _hidden_errors(plain[rows], model, expectation[rows], noise_level[rows])
-        error[rows] = np.nan_to_num(hidden_errors)
-        if not Roles.of(model).fast:
-            # Then only the rows that were beyond the hidden states, or that left some of them out, are still open.
-            is_open &= forward.is_hidden
-            is_open[rows[np.isnan(hidden_errors)]] = True
-    if len(rows := _spread(np.flatnonzero(is_open), effect / noise_level, _SIMULATED_ROWS)):
-        is_plain = method.endswith("2") and not forward.is_hidden[rows].any()
-        simulated = _trajectory_errors(plain[rows], model, method, None if is_plain else expectation[rows])
-        error[rows] = np.maximum(error[rows], simulated)
-    unchecked = _unchecked_cautions(table, method, np.flatnonzero(np.isnan(error)))
-    error = np.nan_to_num(error)
+    errors = _sampled_errors(table, forward, model, expectation, noise_level, effect, paths <= MAX_ROW_PATHS)
+    unchecked = _unchecked_cautions(table, forward.expansion, np.flatnonzero(np.isnan(errors)))
+    errors = np.nan_to_num(errors)
     if model.qubit.t1 is not None and any(noise.is_quantum for noise in model.noise):
         # A quantum bath responds to the qubit's population, and the path sum leaves out that T1 changes it on the way.
         jumps = table.times / np.min(model.qubit.t1) / 2
-        error = np.maximum(error, forward.is_exact * (stretches > 1) * effect * jumps)
-    error = np.maximum(error, np.abs(expectation) - 1)
+        errors = np.maximum(errors, np.where(forward.is_exact & (stretches > 1), effect * jumps, 0.0))
+    # A value beyond 1 is off by at least the excess.
+    errors = np.maximum(errors, np.abs(expectation) - 1)
 
-    worst = int(np.argmax(error / noise_level))
-    if error[worst] < noise_level[worst] / 2:
+    worst = int(np.argmax(errors / noise_level))
+    if errors[worst] < noise_level[worst] / 2:
         return unchecked
-    if forward.is_hidden[worst]:
-        remedy = "The noise without hidden states is too strong there for the second order. Shorten the times."
-    elif method.startswith("dyson") or (summable[worst] and paths[worst] <= 256):
-        remedy = "Use the method auto."
-    elif has_states:
-        remedy = (
+    message = (
+        f"The {forward.method} method is off by about {errors[worst]:.2g} at {table.origins[worst]}, which is not "
+        f"small beside {yardstick}. Results may be biased. {_remedy(forward, model, worst, paths[worst])}"
+    )
+    return [Caution("approximation", message), *unchecked]
+
+
+def _sampled_errors(
+    table: Table,
+    forward: Forward,
+    model: Model,
+    expectation: np.ndarray,
+    noise_level: np.ndarray,
+    effect: np.ndarray,
+    is_summable: np.ndarray,
+) -> np.ndarray:
+    """The error [row] in a sample that favours a large `effect` of the noise. Zero outside it; NaN where unknown."""
+    table = dataclasses.replace(table, joint=None)
+    priority = effect / noise_level
+    errors = np.zeros(len(table))
+
+    rows = _sample(is_summable & ~forward.is_exact, priority, _SUMMED_ROWS)
+    if len(rows):
+        errors[rows] = np.abs(values_by("exact", table[rows], model) - expectation[rows])
+
+    needs_check = ~is_summable & ~forward.is_exact & (table.times > 0)
+    rows = _sample(needs_check & forward.is_expanded, priority, _HIDDEN_ROWS)
+    if len(rows) and offers_hidden_states(model):
+        hidden_errors = errors_against_hidden_states(table[rows], model, expectation[rows], noise_level[rows])
+        errors[rows] = np.nan_to_num(hidden_errors)
+        if not Roles.of(model).fast:
+            # That check was exact. It leaves the rows that were beyond it, or that left some hidden states out.
+            needs_check &= forward.is_hidden
+            needs_check[rows[np.isnan(hidden_errors)]] = True
+
+    rows = _sample(needs_check, priority, _SIMULATED_ROWS)
+    if len(rows):
+        is_second_order = order_of(forward.expansion) == 2 and not forward.is_hidden[rows].any()
+        values = None if is_second_order else expectation[rows]
+        simulated = errors_against_trajectories(table[rows], model, forward.expansion, values)
+        errors[rows] = np.maximum(errors[rows], simulated)
+    return errors
+
+
+def _sample(is_eligible: np.ndarray, priority: np.ndarray, count: int) -> np.ndarray:
+    """Up to `count` of the eligible rows, spread from the highest priority downwards, the high ones favoured."""
+    rows = np.flatnonzero(is_eligible)
+    if len(rows) <= count:
+        return rows
+    ranked = rows[np.argsort(-priority[rows], kind="stable")]
+    quantiles = np.linspace(0, 0.8, count) ** 1.5
+    return np.unique(ranked[(quantiles * len(rows)).astype(int)])
+
+
+def _remedy(forward: Forward, model: Model, row: int, paths: float) -> str:
+    """What to do about a row that is off. It has so many `paths`; infinitely many if the sum does not hold."""
+    if forward.is_hidden[row]:
+        return "The noise without hidden states is too strong there for the second order. Shorten the times."
+    if not is_cumulant(forward.expansion) or paths <= _FEW_PATHS:
+        return "Use the method auto."
+    if offers_hidden_states(model):
+        return (
             "The method auto carries slow noise as a hidden state where that is affordable, and exact spends more on "
             "it. Or take fewer or shorter rows."
         )
-    else:
-        remedy = (
-            "Describe the slow noise as quasistatic or lorentzian, which are exact under any pulses; or shorten the "
-            "times; or use instantaneous pulses, nearly all of them pi pulses."
-        )
-    return [
-        Caution(
-            "approximation",
-            f"The {forward.method} method is off by about {error[worst]:.2g} at {table.origins[worst]}, which is not "
-            f"small beside {yardstick}. Results may be biased. {remedy}",
-        ),
-        *unchecked,
-    ]
+    return (
+        "Describe the slow noise as quasistatic or lorentzian, which are exact under any pulses; or shorten the "
+        "times; or use instantaneous pulses, nearly all of them pi pulses."
+    )
 
 
 def unchecked_notes(forward: Forward) -> list[str]:
@@ -123,94 +149,33 @@ def _unchecked_cautions(table: Table, method: str, rows: np.ndarray) -> list[Cau
 
 
 def frame_cautions(table: Table, model: Model) -> list[Caution]:
-    """Warn of rows whose control matrices are not held by the frame of a `ca_spectra` component."""
+    """Warn of rows whose control matrices are not held by the frame of a `ca_spectra` component.
+
+    I = F S F^T needs y_u = sum_n F[u, n] phi_n. That is the finite-size frame condition of the paper's section
+    'Frame-based control-driven model reduction', here to a relative tolerance of `FRAME_TOLERANCE`.
+    """
     cautions = []
     for noise in model.noise:
-        if noise.layout:
-            frame, missed = noise.as_frame(), np.zeros(len(table))
-            for sequence, time, rows in table.by_control():
-                missed[rows] = time and max(frame.missed(sequence, coupling, time) for coupling in noise.couplings())
-            if (outside := missed > FRAME_TOLERANCE).any():
-                cautions.append(
-                    Caution(
-                        "outside_frame",
-                        f"The frame of noise.{noise.name} does not hold {outside.sum()} row(s): it misses "
-                        f"{missed.max():.0%} of the control at {table.origins[missed.argmax()]}. Results for them rest "
-                        "on noise that the frame does not describe. Keep to its windows, pulse shape and duration, or "
-                        "fit with a larger frame.",
-                    )
-                )
+        if not noise.layout:
+            continue
+        missed = _missed_by_frame(table, noise)
+        is_outside = missed > FRAME_TOLERANCE
+        if is_outside.any():
+            message = (
+                f"The frame of noise.{noise.name} does not hold {is_outside.sum()} row(s): it misses "
+                f"{missed.max():.0%} of the control at {table.origins[missed.argmax()]}. Results for them rest "
+                "on noise that the frame does not describe. Keep to its windows, pulse shape and duration, or "
+                "fit with a larger frame."
+            )
+            cautions.append(Caution("outside_frame", message))
     return cautions
 
 
-def _hidden_errors(table: Table, model: Model, found: np.ndarray, noise_level: np.ndarray) -> np.ndarray:
-    """How far the values that were `found` are from those with hidden states; NaN where these are not affordable."""
-    demand = Demand(_HIDDEN_SECONDS, 1, noise_level / 10, may_retreat=False)
-    every = np.ones(len(table), bool)
-    return np.abs(
-        plan(table, every, model, [model], found[None], demand, model.qubit.hamiltonian(table.basis)).values[0] - found
-    )
-
-
-def _trajectory_errors(table: Table, model: Model, method: str, values: np.ndarray | None) -> np.ndarray:
-    """How far each row is from the average over trajectories, beyond three of its standard errors.
-
-    The method is applied to the noise as it was sampled, in cells and without its quantum part, so that those
-    differences do not count as its error. `values` are the rows', if they are not the second order's. Short rows go
-    first; those beyond the budget of steps get NaN.
-    """
-    errors, budget, random = np.zeros(len(table)), _SIMULATED_STEPS, np.random.default_rng(0)
-    beyond = errors.copy() if values is None else values - _values(table, model, method[:-1] + "2")
-    for sequence, time, rows in sorted(table.by_control(), key=lambda control: default_cells(control[0])):
-        noise = SampledNoise(model, time, min(default_cells(sequence), 1024), _TRAJECTORIES, random)
-        propagation = Propagation(sequence, noise)
-        if propagation.steps > budget:
-            errors[rows] = np.nan
-            continue
-        budget -= propagation.steps
-        truth, uncertainty = propagation.average(table.states[rows], table.observables[rows])
-        channel = _second_order(sequence, noise, exponentiate=method.startswith("cumulant"))
-        found = (table.observables[rows] @ channel * table.states[rows]).sum(axis=1) + beyond[rows]
-        # The steps of the propagation are themselves good to about 1e-4.
-        errors[rows] = np.abs(truth - found) - 3 * uncertainty - 1e-4
-    return errors
-
-
-def _second_order(sequence: Sequence, noise: SampledNoise, exponentiate: bool) -> np.ndarray:
-    """The channel under noise that is constant on cells."""
-    basis, qubit, grid = sequence.basis, noise.model.qubit, np.linspace(0, 1, noise.cells + 1)
-    static, integrals = qubit.hamiltonian(basis) * noise.time, np.zeros((basis.size, basis.size))
-    for component, covariance in zip(noise.model.noise, noise.covariances):
-        if component.is_frozen:
-            continue
-        sizes = np.sqrt(np.diag(covariance).clip(0))
-        for text, share in zip(component.couplings(), component.shares()):
-            y = control_matrix(sequence, CONTROL if text == CONTROL else basis.operator(text), static)
-            y = y.on(merge_edges([y.edges, grid]), y.terms)
-            cell = ((y.edges[:-1] + y.lengths / 2) * noise.cells).astype(int)
-            areas = np.zeros((noise.cells, basis.size))
-            np.add.at(areas, cell, y.lengths[:, None] * y.coefficients[:, 0])
-            # Fully correlated noise gets each cell right by itself; pairs of cells are then corrected.
-            ordered = Trace(y.edges, y.coefficients * sizes[cell, None, None]).ordered()
-            ordered += areas.T @ np.tril(covariance - np.outer(sizes, sizes), -1) @ areas
-            integrals += share * ordered * noise.time ** (2 + 2 * y.power)
-    generator = generator_of(basis, integrals)
-    for term in qubit.relaxation_terms(basis):
-        generator += (
-            relaxation_generator(sequence, static, term.qubits, term.towards) * noise.time * qubit.rate(term, np)
-        )
-    change = linalg.expm(generator) if exponentiate else np.eye(basis.size) + generator
-    values, probabilities = map(np.asarray, frozen.static_states(noise.model, basis))
-    ideal = ideal_transfer(sequence, values @ frozen.static_operators(noise.model, basis) * noise.time)
-    return np.tensordot(probabilities, ideal, 1) @ change
-
-
-def _spread(rows: np.ndarray, score: np.ndarray, count: int) -> np.ndarray:
-    """Up to `count` of the rows, from the highest score down to the lowest, the high ones favoured."""
-    ranked = rows[np.argsort(-score[rows], kind="stable")]
-    return np.unique(ranked[(np.linspace(0, 0.8, count) ** 1.5 * len(rows)).astype(int)]) if len(rows) > count else rows
-
-
-def _values(table: Table, model: Model, method: str) -> np.ndarray:
-    forward = compile_forward(table, Model(Sum(model.noise), model.qubit), method)
-    return Ensemble(forward.model, {}).map(Forward.expectation, forward)[0]
+def _missed_by_frame(table: Table, noise: Noise) -> np.ndarray:
+    """The part of each row's control matrix that lies outside a component's frame."""
+    frame = noise.as_frame()
+    missed = np.zeros(len(table))
+    for sequence, time, rows in table.by_control():
+        if time:
+            missed[rows] = max(frame.missed(sequence, coupling, time) for coupling in noise.couplings())
+    return missed

@@ -1,15 +1,21 @@
 """The exact sum over paths, for dephasing of any strength under instantaneous pulses.
 
-With d and p the difference and the sum of a path's forward and backward eigenvalues, and I the time-ordered
-integrals of C between stretches, a Gaussian bath weighs the path by
+The expectation value is a sum over the `paths` of the density matrix through the z basis:
+
+    E = Re sum over paths of amplitude x weight.
+
+With d and p the difference and the sum of a path's forward and backward eigenvalues, and I the overlap integrals
+between the stretches' switching functions, a Gaussian bath gives the path the weight
 
     exp(- sum_uv d_u [Re I[u, v] d_v + i Im I[u, v] p_v]).
 
-Noise that jumps, being independent of the rest, multiplies that by its own characteristic function. The static
-Hamiltonian turns each path's phase, and the result is averaged over the states of frozen noise.
+Noise that jumps, being independent of the rest, multiplies that by its own characteristic function, and relaxation by
+the factor in `path_relaxation`. The static Hamiltonian turns each path's phase, and the result is averaged over the
+states of frozen noise. The sum itself is not in the paper, whose series it holds to all orders; its I are the
+control-adapted spectra of a frame like those of the appendix 'Digital frames for instantaneous pulses'.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,190 +23,197 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesqns.control.pauli import PauliBasis
-from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL
 from bayesqns.dynamics import frozen
-from bayesqns.dynamics.ledger import Ledger
-from bayesqns.dynamics.model import Model, Qubit
-from bayesqns.dynamics.paths import Paths, Stretches, ordered_pairs, paths, z_words
+from bayesqns.dynamics.blocks import CompiledRows
+from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.overlap_integrals import Bath, OverlapBuilder
+from bayesqns.dynamics.path_relaxation import PathRelaxation
+from bayesqns.dynamics.paths import CutRows, distinct_paths, ordered_pairs
 from bayesqns.noise.states import Intervals
 from bayesqns.overlaps.waves import cos, sin
 
-Member = tuple[Stretches, np.ndarray]
-
-
-def obstacle(model: Model, sequence: Sequence) -> str | None:
-    """Why the sum over paths does not hold for this sequence, if it does not."""
-    basis = sequence.basis
-    if not sequence.instantaneous:
-        return "its pulses have a width"
-    if model.qubit.t1 is not None and basis.qubits > 1:
-        return "several qubits relax"
-    for noise in model.noise:
-        if not (noise.is_gaussian or noise.state_counts):
-            return f"noise.{noise.name} is known only by its first cumulants"
-        for coupling in noise.couplings():
-            if coupling == CONTROL:
-                if sequence.rotations.any():
-                    return f"noise.{noise.name} is control noise"
-            elif np.delete(basis.operator(coupling), z_words(basis)[0]).any():
-                return f"noise.{noise.name} does not couple along z"
-    return None
-
-
-class _Relaxation(eqx.Module):
-    """How long each stretch lasts [row, stretch], and the intervals in which T1 polarises the qubit."""
-
-    lasts: np.ndarray
-    decay: np.ndarray
-    source: np.ndarray | None
-    cell: np.ndarray
-    sign: np.ndarray
-    length: np.ndarray
-    remaining: np.ndarray
-
-    def __call__(self, qubit: Qubit) -> jax.Array:
-        t1 = jnp.ravel(jnp.asarray(qubit.t1))[0]
-        survival = jnp.exp(-(self.lasts @ self.decay) / t1)
-        if self.source is None:
-            return survival
-        gains = (
-            (2 * qubit.excited_population() - 1)
-            * self.sign
-            * jnp.expm1(-self.length / t1)
-            * jnp.exp(-self.remaining / t1)
-        )
-        polarised = jnp.zeros(self.lasts.size).at[self.cell].add(gains).reshape(self.lasts.shape)
-        fed = jnp.stack([-jnp.expm1(-self.lasts / t1), polarised], axis=-1).reshape(len(survival), -1)
-        return survival * jnp.pad(fed, ((0, 0), (1, 0)), constant_values=1.0)[:, self.source]
+# Paths whose amplitude is no larger than this in any row are left out.
+_LEAST_AMPLITUDE = 1e-13
+# A static term is refocused if it acts on each path for no more than this fraction of the longest time.
+_REFOCUSED = 1e-12
+# A product with a matrix of up to this many entries is spelt out, so that XLA fuses it with what follows.
+_TINY_MATRIX = 32
 
 
 class PathSum(eqx.Module):
-    """The rows that have one number of stretches."""
+    """The rows that have one number of stretches. The axis u runs over (stretch, z word).
+
+    Attributes:
+        slots: [row, part]: the indices of the overlap integrals' real parts, and then of their imaginary parts.
+        damping, turning: [part, path]: what each adds to a path's decay exponent, and to its phase.
+        amplitudes: [row, path]: the real parts.
+        imaginary_amplitudes: The imaginary parts. None if nothing turns a path's phase, so that they do not count.
+        static_areas: For each static term, the integrals [row, u] of its switching functions.
+        differences: d [u, path].
+        jumping: The histories of each component that is not Gaussian, by its place in the model.
+    """
 
     slots: np.ndarray
     damping: np.ndarray
     turning: np.ndarray | None
     amplitudes: np.ndarray
     imaginary_amplitudes: np.ndarray | None
-    static_phases: tuple[np.ndarray, ...]
+    static_areas: tuple[np.ndarray, ...]
     differences: np.ndarray
-    relaxation: _Relaxation | None
+    relaxation: PathRelaxation | None
     jumping: dict[int, Intervals]
     basis: PauliBasis = eqx.field(static=True)
 
     def __call__(self, integrals: jax.Array, model: Model) -> jax.Array:
-        values = integrals[self.slots]
-        weights = jnp.exp(-_dot(values, self.damping))
+        """E = Re sum over paths of amplitude x weight x exp(-i phase), averaged over the states of frozen noise."""
+        parts = integrals[self.slots]
+        weights = self._weights(parts, model)
+        real = self.amplitudes * weights.real
+        if self.imaginary_amplitudes is None:
+            return real.sum(axis=1)
+        imaginary = self.imaginary_amplitudes * weights.real
+        if jnp.iscomplexobj(weights):
+            real -= self.imaginary_amplitudes * weights.imag
+            imaginary += self.amplitudes * weights.imag
+
+        # [state of the frozen noise, row, path]
+        phase = jnp.zeros(()) if self.turning is None else _dot(parts, self.turning)
+        static = frozen.static_states(model, self.basis)
+        for term, areas in zip(static.values.T, self.static_areas):
+            phase += term[:, None, None] * _dot(areas, self.differences)
+        turned = real * cos(phase) + imaginary * sin(phase)
+        return (static.probabilities[:, None, None] * turned).sum(axis=(0, 2))
+
+    def _weights(self, parts: jax.Array, model: Model) -> jax.Array:
+        """[row, path]: exp(-d Re I d), times the factors of relaxation and of the noise that jumps."""
+        weights = jnp.exp(-_dot(parts, self.damping))
         if self.relaxation is not None:
             weights *= self.relaxation(model.qubit)
         for component, intervals in self.jumping.items():
             weights *= model.noise[component].characteristic(intervals).reshape(weights.shape)
-        if self.imaginary_amplitudes is None:
-            return (self.amplitudes * weights.real).sum(axis=1)
-        real, imaginary = self.amplitudes * weights.real, self.imaginary_amplitudes * weights.real
-        if jnp.iscomplexobj(weights):
-            real -= self.imaginary_amplitudes * weights.imag
-            imaginary += self.amplitudes * weights.imag
-        phase = jnp.zeros(()) if self.turning is None else _dot(values, self.turning)
-        statics, probabilities = frozen.static_states(model, self.basis)
-        for term, areas in zip(statics.T, self.static_phases):
-            phase += term[:, None, None] * _dot(areas, self.differences)
-        turned = real * cos(phase) + imaginary * sin(phase)
-        return (probabilities[:, None, None] * turned).sum(axis=(0, 2))
+        return weights
 
 
-def _dot(values: Any, matrix: Any) -> Any:
-    """values @ matrix. A tiny one is spelt out, so that it fuses with what follows."""
-    return (values[..., None] * matrix).sum(axis=-2) if matrix.size <= 32 else values @ matrix
+def _dot(values: jax.Array | np.ndarray, matrix: np.ndarray) -> jax.Array | np.ndarray:
+    """values @ matrix."""
+    if matrix.size <= _TINY_MATRIX:
+        return (values[..., None] * matrix).sum(axis=-2)
+    return values @ matrix
 
 
-def compile_paths(ledger: Ledger, table: Table, members: list[Member]) -> tuple[PathSum, np.ndarray]:
-    """The sum over paths for sequences of equally many stretches, and the rows that it gives, in order."""
-    model, basis, count = ledger.model, table.basis, len(members[0][0])
+class _Exponent(NamedTuple):
+    """A Gaussian bath's exponent, as a linear function of the parts Re(maps @ I.ravel()). See `PathSum`."""
+
+    maps: np.ndarray
+    damping: np.ndarray
+    turning: np.ndarray | None
+
+
+def compile_paths(overlaps: OverlapBuilder, table: Table, members: list[CutRows]) -> CompiledRows:
+    """The sum over paths for sequences of equally many stretches."""
+    model = overlaps.model
+    basis = table.basis
+    stretch_count = len(members[0].stretches)
     relaxes = model.qubit.t1 is not None
-    quantum = any(noise.is_quantum for noise in model.noise)
-    listed = paths(basis, count, quantum, relaxes)
-    amplitudes = np.vstack(
-        [listed.merge(cut.amplitudes(table.states[rows], table.observables[rows], relaxes)) for cut, rows in members]
-    )
-    used = np.abs(amplitudes).max(axis=0) > 1e-13
-    used[np.abs(amplitudes).max(axis=0).argmax()] = True
-    amplitudes, d, p = amplitudes[:, used], listed.differences[used].T.astype(float), listed.sums[used].T.astype(float)
+    is_quantum = any(noise.is_quantum for noise in model.noise)
 
-    # The outputs are the real, then the imaginary, parts of those integrals that some path feels.
-    u, v = np.nonzero(ordered_pairs(count, basis.dimension - 1))
-    damping, turning = d[u] * d[v], d[u] * p[v] * quantum
-    real, imaginary = damping.any(axis=1), turning.any(axis=1)
-    real[0] = True
-    picks = np.eye(len(d) ** 2)[u * len(d) + v]
-    maps = np.vstack([picks[real], -1j * picks[imaginary]])
-    damping = np.pad(damping[real], ((0, imaginary.sum()), (0, 0)))
-    turning = np.pad(turning[imaginary], ((real.sum(), 0), (0, 0)))
+    paths = distinct_paths(basis, stretch_count, is_quantum, relaxes)
+    raw_amplitudes = (cut.amplitudes(table.states[rows], table.observables[rows], relaxes) for cut, rows in members)
+    amplitudes = np.vstack([paths.merge(raw) for raw in raw_amplitudes])
+    is_used = _used_paths(amplitudes)
+    amplitudes = amplitudes[:, is_used]
+    differences = paths.differences[is_used].T.astype(float)
+    sums = paths.sums[is_used].T.astype(float)
 
-    slots, couplings = [], [(owner, text) for owner, text in ledger.couplings() if text != CONTROL]
-    for cut, rows in members:
-        durations, which = np.unique(table.times[rows], return_inverse=True)
-        places = ledger.reserve(len(durations), len(maps))
-        slots.append(places[which])
-        traces = {text: cut.switching(basis.operator(text)) for text in {text for _, text in couplings}}
-        for owner, text in couplings:
-            if model.noise[owner[0]].is_gaussian:
-                ledger.request(owner, traces[text], durations, maps, places)
-
-    static_phases = tuple(
-        np.vstack([np.outer(table.times[rows], cut.switching(operator).integral()) for cut, rows in members])
-        for operator in frozen.static_operators(model, basis)
-    )
+    # Control noise gets this far only in rows without pulses, where it does nothing.
+    baths = [bath for bath in overlaps.baths() if bath.coupling != CONTROL]
+    gaussian = [bath for bath in baths if model.noise[bath.component].is_gaussian]
+    exponent = _gaussian_exponent(differences, sums, ordered_pairs(stretch_count, basis.dimension - 1), is_quantum)
+    indices = np.vstack([_add_integrals(overlaps, table, member, gaussian, exponent.maps) for member in members])
     jumping = {
-        owner[0]: _intervals(table, members, basis.operator(text), d)
-        for owner, text in couplings
-        if not model.noise[owner[0]].is_gaussian
+        bath.component: _intervals(table, members, basis.operator(bath.coupling), differences)
+        for bath in baths
+        if bath not in gaussian
     }
-    turns = imaginary.any() or any(np.abs(areas @ d).max() > 1e-12 * table.times.max() for areas in static_phases)
-    turns = turns or not all(model.noise[component].is_symmetric for component in jumping)
+
+    static_areas = tuple(_areas(table, members, operator) for operator in frozen.static_operators(model, basis))
+    is_refocused = all(np.abs(areas @ differences).max() <= _REFOCUSED * table.times.max() for areas in static_areas)
+    jumps_symmetrically = all(model.noise[component].is_symmetric for component in jumping)
+    has_real_weights = exponent.turning is None and is_refocused and jumps_symmetrically
     block = PathSum(
-        np.vstack(slots),
-        damping,
-        turning if imaginary.any() else None,
-        amplitudes.real.copy(),
-        amplitudes.imag.copy() if turns else None,
-        static_phases,
-        d,
-        _relaxation(table, members, listed, used) if relaxes else None,
-        jumping,
-        basis,
+        slots=indices,
+        damping=exponent.damping,
+        turning=exponent.turning,
+        amplitudes=amplitudes.real.copy(),
+        imaginary_amplitudes=None if has_real_weights else amplitudes.imag.copy(),
+        static_areas=static_areas,
+        differences=differences,
+        relaxation=PathRelaxation.of(table, members, paths, is_used) if relaxes else None,
+        jumping=jumping,
+        basis=basis,
     )
-    return block, np.concatenate([rows for _, rows in members])
+    return CompiledRows(block, np.concatenate([member.rows for member in members]))
 
 
-def _intervals(table: Table, members: list[Member], operator: np.ndarray, differences: np.ndarray) -> Intervals:
+def _used_paths(amplitudes: np.ndarray) -> np.ndarray:
+    """A mask of the paths that have an amplitude in some row. One is kept in any case, so that no array is empty."""
+    largest = np.abs(amplitudes).max(axis=0)
+    is_used = largest > _LEAST_AMPLITUDE
+    is_used[largest.argmax()] = True
+    return is_used
+
+
+def _gaussian_exponent(d: np.ndarray, p: np.ndarray, is_ordered: np.ndarray, is_quantum: bool) -> _Exponent:
+    """sum_uv d_u Re I[u, v] d_v + i d_u Im I[u, v] p_v, in only those parts of I that some path feels.
+
+    `d` and `p` are [u, path], and I[u, v] is zero unless `is_ordered`[u, v].
+    """
+    u, v = np.nonzero(is_ordered)
+    damping = d[u] * d[v]
+    turning = d[u] * p[v] if is_quantum else np.zeros_like(damping)
+    needs_real = damping.any(axis=1)
+    needs_imaginary = turning.any(axis=1)
+    # One part is kept in any case, so that no array is empty.
+    needs_real[0] = True
+
+    # Each row of `picks` takes one entry of I, and Re(-i I) is its imaginary part.
+    picks = np.eye(len(d) ** 2)[u * len(d) + v]
+    maps = np.vstack([picks[needs_real], -1j * picks[needs_imaginary]])
+    damping = np.pad(damping[needs_real], ((0, needs_imaginary.sum()), (0, 0)))
+    turning = np.pad(turning[needs_imaginary], ((needs_real.sum(), 0), (0, 0)))
+    return _Exponent(maps, damping, turning if needs_imaginary.any() else None)
+
+
+def _add_integrals(
+    overlaps: OverlapBuilder, table: Table, member: CutRows, baths: list[Bath], maps: np.ndarray
+) -> np.ndarray:
+    """Ask for the parts of the overlap integrals between one sequence's stretches. Return their indices [row, part]."""
+    times, time_of_row = np.unique(table.times[member.rows], return_inverse=True)
+    indices = overlaps.new_indices(len(times), len(maps))
+    couplings = {bath.coupling for bath in baths}
+    switching = {coupling: member.stretches.switching(table.basis.operator(coupling)) for coupling in couplings}
+    for bath in baths:
+        overlaps.add(bath, switching[bath.coupling], times, maps, indices)
+    return indices[time_of_row]
+
+
+def _areas(table: Table, members: list[CutRows], operator: np.ndarray) -> np.ndarray:
+    """[row, u]: the integrals over time of an operator's switching functions."""
+    return np.vstack([np.outer(table.times[rows], cut.switching(operator).integral()) for cut, rows in members])
+
+
+def _intervals(table: Table, members: list[CutRows], operator: np.ndarray, differences: np.ndarray) -> Intervals:
     """A history for each row and path: the times between the pulses, and the difference of the operator in each."""
-    most = max(len(cut.stretch) for cut, _ in members)
-    strengths, lengths = [], []
+    most_intervals = max(len(cut.stretch) for cut, _ in members)
+    path_count = differences.shape[1]
+    strengths = []
+    lengths = []
     for cut, rows in members:
-        trace, padding = cut.switching(operator), (0, most - len(cut.stretch))
-        by_path = np.pad(differences.T @ trace.coefficients[:, 0].T, ((0, 0), padding))
+        switching = cut.switching(operator)
+        padding = (0, most_intervals - len(cut.stretch))
+        by_path = np.pad(differences.T @ switching.coefficients[:, 0].T, ((0, 0), padding))
         strengths.append(np.tile(by_path, (len(rows), 1)))
-        lengths.append(np.outer(np.repeat(table.times[rows], len(by_path)), np.pad(trace.lengths, padding)))
+        lengths.append(np.outer(np.repeat(table.times[rows], path_count), np.pad(switching.lengths, padding)))
     return Intervals.of(np.vstack(strengths), np.vstack(lengths))
-
-
-def _relaxation(table: Table, members: list[Member], listed: Paths, used: np.ndarray) -> _Relaxation:
-    fed = listed.source[used].any()
-    lasts, intervals, first = [], [np.zeros((4, 0))], 0
-    for cut, rows in members:
-        trace, times = cut.switching(table.basis.operator("z")), table.times[rows, None]
-        spans = np.bincount(cut.stretch, trace.lengths)
-        lasts.append(times * spans)
-        if fed:
-            cell = (first + np.arange(len(rows))[:, None]) * len(cut) + cut.stretch
-            remaining = np.cumsum(spans)[cut.stretch] - cut.edges[1:]
-            columns = cell, trace.coefficients.sum(axis=(1, 2)), times * trace.lengths, times * remaining
-            intervals.append(np.array(np.broadcast_arrays(*columns)).reshape(4, -1))
-        first += len(rows)
-    cell, *rest = np.hstack(intervals)
-    return _Relaxation(
-        np.vstack(lasts), listed.decay[used].T, listed.source[used] if fed else None, cell.astype(int), *rest
-    )

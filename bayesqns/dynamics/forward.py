@@ -1,46 +1,75 @@
-"""The forward model: compiled once for a table, then a pure function of the parameters."""
+"""The forward model: the expectation value of each row of a table, as a pure function of the parameters.
+
+A row prepares rho, plays a sequence for the time T, and measures O. Averaged over the noise, that gives
+
+    E[O(T)] = < Tr[U(T) (rho x rho_bath) U(T)^dagger O] > = Tr[V_O(T) rho U0(T)^dagger O U0(T)],
+
+where U0 is the noise-free evolution and V_O holds all that the noise does. This is the time-dependent expectation
+value of the paper's section 'Controlled open quantum dynamics'. Each row is computed by one of three methods: the sum
+over paths (`exact`), hidden states (`hidden`), or the Dyson or cumulant series (`expansions`). All three read one
+vector of `overlap_integrals`.
+"""
 
 import dataclasses
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from bayesqns.control.table import Table
-from bayesqns.dynamics.channels import compile_channels
-from bayesqns.dynamics.exact import Member, compile_paths, obstacle
+from bayesqns.dynamics.blocks import Block, CompiledRows, SequenceRows
+from bayesqns.dynamics.exact import compile_paths
+from bayesqns.dynamics.expansions import compile_expansions
 from bayesqns.dynamics.hidden.propagation import Group, compile_group
-from bayesqns.dynamics.hidden.roles import offers_hidden_states
-from bayesqns.dynamics.ledger import Integrals, Ledger
-from bayesqns.dynamics.methods import check_method
+from bayesqns.dynamics.methods import EXACT_WHERE_POSSIBLE, check_method
 from bayesqns.dynamics.model import Model
-from bayesqns.dynamics.paths import Stretches
+from bayesqns.dynamics.overlap_integrals import OverlapBuilder, OverlapIntegrals
+from bayesqns.dynamics.path_budget import LIKELIHOOD_PATHS, divide_rows
 from bayesqns.dynamics.readout import Wiring
 from bayesqns.dynamics.statics import frame_hamiltonian
 from bayesqns.errors import InputError, unknown
 from bayesqns.overlaps.linear import Linear
 
-# Paths of one row, and of a whole table. A likelihood is called many thousand times, so it can afford fewer.
-MAX_ROW_PATHS = 4**10
-MAX_PATHS = 40_000_000
-LIKELIHOOD_PATHS = 600_000
+
+class Expectations(NamedTuple):
+    """Expectation values [row]: as the table has `stated` the rows, and as `played`, with the readout's phases and
+    inversions."""
+
+    stated: jax.Array
+    played: jax.Array
+
+
+class Measurement(NamedTuple):
+    """The `expectation` value [row] as the table states it, and the mean `signal` [row] that is recorded."""
+
+    expectation: jax.Array
+    signal: jax.Array
 
 
 class Forward(eqx.Module):
     """Expectation values of a table's rows. It works under `jit`, `vmap` and `grad`, and is itself a pytree.
 
     Call it with a dictionary from the names of the parameters that have priors to values within those priors.
-    `method` is "exact" only if every row is; `is_exact` says which rows are. `is_hidden` says which carry the hidden
-    states of slow noise: they are exact unless there is fast noise, which they take at second order.
+
+    Attributes:
+        integrals: The overlap integrals, as a function of the model.
+        blocks: Each computes some of the rows from those, by one method.
+        order: Puts the blocks' results into the order of the table. None if they are in it.
+        is_exact: Which rows are exact.
+        is_hidden: Which rows carry the hidden states of slow noise. They are exact unless there is fast noise, which
+            they take at second order.
+        names: The parameters that have priors.
+        method: "exact" only if every row is.
+        expansion: The series for the rows that are neither, such as "cumulant2".
     """
 
     model: Model
-    integrals: Integrals
-    blocks: tuple[Any, ...]
+    integrals: OverlapIntegrals
+    blocks: tuple[Block, ...]
     order: np.ndarray | None
     is_exact: np.ndarray
     is_hidden: np.ndarray
@@ -49,13 +78,13 @@ class Forward(eqx.Module):
     method: str = eqx.field(static=True)
     expansion: str = eqx.field(static=True)
 
-    def __call__(self, values: Mapping[str, Any] | None = None) -> jax.Array:
+    def __call__(self, values: Mapping[str, ArrayLike] | None = None) -> jax.Array:
         """The expectation value of each row."""
         return self.expectation(self.bound(values))
 
-    def signal(self, values: Mapping[str, Any] | None = None) -> jax.Array:
+    def signal(self, values: Mapping[str, ArrayLike] | None = None) -> jax.Array:
         """The mean signal of each row: the expectation value with the readout applied."""
-        return self.measure(self.bound(values))[1]
+        return self.measure(self.bound(values)).signal
 
     @property
     def static_names(self) -> list[str]:
@@ -76,7 +105,7 @@ class Forward(eqx.Module):
         """A copy that says of these rows alone how they are computed. It is not for evaluating."""
         return dataclasses.replace(self, is_exact=self.is_exact[rows], is_hidden=self.is_hidden[rows])
 
-    def bound(self, values: Mapping[str, Any] | None) -> Model:
+    def bound(self, values: Mapping[str, ArrayLike] | None) -> Model:
         """The model with `values` in place of its priors."""
         values = values or {}
         for name in values:
@@ -87,34 +116,47 @@ class Forward(eqx.Module):
         return self.model.bind(values)
 
     def expectation(self, model: Model) -> jax.Array:
-        """The expectation values under a model from `bound`."""
-        return self.as_played(model)[0]
+        """E[O(T)] for each row, under a model from `bound`."""
+        return self.as_played(model).stated
 
-    def as_played(self, model: Model) -> tuple[jax.Array, jax.Array]:
+    def as_played(self, model: Model) -> Expectations:
         """The expectation values as the table states the rows, and with the readout's phases and inversions."""
         integrals = self.integrals(model)
         results = jnp.concatenate([block(integrals, model) for block in self.blocks])
-        results = results if self.order is None else results[self.order]
-        wiring = self.wiring
-        stated, across = jnp.split(results, [len(self.is_exact)])
-        played = stated
-        if wiring.phased is not None:
-            phases = jnp.asarray(model.readout.phase)
-            turned = jnp.cos(phases)[wiring.phase] * stated[wiring.phased] + jnp.sin(phases)[wiring.phase] * across
-            played = stated.at[wiring.phased].set(turned, indices_are_sorted=True, unique_indices=True)
-        return stated, played if wiring.signs is None else wiring.signs * played
+        if self.order is not None:
+            results = results[self.order]
+        row_count = len(self.is_exact)
+        stated, quadratures = jnp.split(results, [row_count])
+        played = self._with_phases(model, stated, quadratures)
+        if self.wiring.signs is not None:
+            played = self.wiring.signs * played
+        return Expectations(stated, played)
 
-    def measure(self, model: Model) -> tuple[jax.Array, jax.Array]:
+    def measure(self, model: Model) -> Measurement:
         """The expectation values and the mean signals under a model from `bound`."""
         stated, played = self.as_played(model)
-        return stated, model.readout.signal(played, self.wiring.curve, self.wiring.joint)
+        return Measurement(stated, self._read_out(model, played))
 
     def recorded(self, model: Model, expectation: jax.Array) -> jax.Array:
         """The readout of a model from `bound`, applied to its expectation values."""
         if self.wiring.phased is not None:
-            return self.measure(model)[1]
+            return self.measure(model).signal
         played = expectation if self.wiring.signs is None else self.wiring.signs * expectation
-        return model.readout.signal(played, self.wiring.curve, self.wiring.joint)
+        return self._read_out(model, played)
+
+    def _read_out(self, model: Model, played: jax.Array) -> jax.Array:
+        return jnp.asarray(model.readout.signal(played, self.wiring.curve, self.wiring.joint))
+
+    def _with_phases(self, model: Model, stated: jax.Array, quadratures: jax.Array) -> jax.Array:
+        """cos(phase) x the stated value + sin(phase) x its quadrature, in the rows that have a phase."""
+        rows = self.wiring.phased
+        if rows is None:
+            return stated
+        phases = jnp.asarray(model.readout.phase)
+        cosines = jnp.cos(phases)[self.wiring.phase]
+        sines = jnp.sin(phases)[self.wiring.phase]
+        turned = cosines * stated[rows] + sines * quadratures
+        return stated.at[rows].set(turned, indices_are_sorted=True, unique_indices=True)
 
 
 def compile_forward(
@@ -122,7 +164,7 @@ def compile_forward(
     model: Model,
     method: str = "auto",
     paths: int = LIKELIHOOD_PATHS,
-    centre: Mapping[str, Any] | None = None,
+    centre: Mapping[str, float] | None = None,
     groups: Iterable[Group] = (),
 ) -> Forward:
     """Do all the work that depends on the control alone.
@@ -134,34 +176,40 @@ def compile_forward(
     """
     check_method(method)
     model = model.resolved(table)
-    wiring, count = model.readout.wiring(table), len(table)
+    wiring = model.readout.wiring(table)
+    row_count = len(table)
     table = _with_quadratures(table, wiring.phased)
-    exact, others = _share_out(table, model, method, MAX_PATHS if method == "exact" else paths)
-    ledger = Ledger(model)
-    compiled: list[tuple[Any, np.ndarray]] = [compile_paths(ledger, table, members) for members in exact]
-    is_exact, is_hidden = np.zeros((2, len(table)), bool)
-    for _, rows in compiled:
-        is_exact[rows] = True
+    division = divide_rows(table, model, method, paths)
+    hamiltonian = frame_hamiltonian(model, table.basis, centre or {})
+    overlaps = OverlapBuilder(model)
+
+    compiled = [compile_paths(overlaps, table, members) for members in division.summed]
+    is_exact = np.zeros(len(table), bool)
+    for path_sum in compiled:
+        is_exact[path_sum.rows] = True
+
+    is_hidden = np.zeros(len(table), bool)
     for group in groups:
-        block, rows = compile_group(ledger, table, group, frame_hamiltonian(model, table.basis, centre or {}))
-        compiled.append((block, rows))
-        is_hidden[rows], is_exact[rows] = True, not group.roles.fast
-    order = max((noise.cumulant_order for noise in model.noise), default=2)
-    expansion = f"cumulant{order}" if method in ("auto", "exact") else method
-    if others := [(sequence, rows[~is_hidden[rows]]) for sequence, rows in others if not is_hidden[rows].all()]:
-        compiled += compile_channels(ledger, table, others, expansion, centre or {})
-    places = np.argsort(np.concatenate([rows for _, rows in compiled]))
+        hidden = compile_group(overlaps, table, group, hamiltonian)
+        compiled.append(hidden)
+        is_hidden[hidden.rows] = True
+        is_exact[hidden.rows] = not group.roles.fast
+
+    expansion = _expansion(method, model)
+    if expanded := _without(division.others, is_hidden):
+        compiled += compile_expansions(overlaps, table, expanded, expansion, hamiltonian)
+
     return Forward(
-        model,
-        ledger.compile(),
-        tuple(block for block, _ in compiled),
-        None if np.array_equal(places, np.arange(len(table))) else places,
-        is_exact[:count],
-        is_hidden[:count],
-        wiring,
-        tuple(model.priors()),
-        "exact" if is_exact.all() else f"exact+{expansion}" if is_hidden.any() else expansion,
-        expansion,
+        model=model,
+        integrals=overlaps.compile(),
+        blocks=tuple(part.block for part in compiled),
+        order=_table_order(compiled, len(table)),
+        is_exact=is_exact[:row_count],
+        is_hidden=is_hidden[:row_count],
+        wiring=wiring,
+        names=tuple(model.priors()),
+        method=_reported_method(expansion, is_exact, is_hidden),
+        expansion=expansion,
     )
 
 
@@ -169,51 +217,32 @@ def _with_quadratures(table: Table, rows: np.ndarray | None) -> Table:
     """The table, followed by some of its rows again with the measured axis turned through 90 degrees about z."""
     if rows is None:
         return table
-    across = table.basis.turned_about_z(table.observables[rows], np.full(len(rows), np.pi / 2))
+    turned = table.basis.turned_about_z(table.observables[rows], np.full(len(rows), np.pi / 2))
     longer = dataclasses.replace(table, joint=None)[np.r_[: len(table), rows]]
-    return dataclasses.replace(longer, observables=np.vstack([table.observables, across]))
+    return dataclasses.replace(longer, observables=np.vstack([table.observables, turned]))
 
 
-def _by_paths(table: Table, members: list[Member], relaxes: bool) -> list[list[Member]]:
-    """Under T1, rows of one stretch that are measured across z take one path and the others several. Part them."""
-    if not relaxes or len(members[0][0]) > 1:
-        return [members]
-    is_across = table.observables[:, 3] == 0
-    parts = [[(cut, rows[is_across[rows] == side]) for cut, rows in members] for side in (True, False)]
-    return [kept for part in parts if (kept := [(cut, rows) for cut, rows in part if len(rows)])]
+def _expansion(method: str, model: Model) -> str:
+    """The series that was asked for, or else the cumulants up to the highest order that some noise is known to."""
+    if method not in EXACT_WHERE_POSSIBLE:
+        return method
+    order = max((noise.cumulant_order for noise in model.noise), default=2)
+    return f"cumulant{order}"
 
 
-def _share_out(table: Table, model: Model, method: str, budget: int) -> tuple[list[list[Member]], list]:
-    """The sequences for the sum over paths, by their number of stretches, and the others."""
-    if method not in ("auto", "exact"):
-        return [], table.by_sequence()
-    candidates, others = defaultdict(list), []
-    must_sum = method == "exact" and not offers_hidden_states(model)
-    for sequence, rows in table.by_sequence():
-        reason = obstacle(model, sequence)
-        if reason is None:
-            cut = Stretches.of(sequence)
-            candidates[len(cut)].append((sequence, cut, rows))
-        elif must_sum:
-            raise InputError(
-                f"{table.origins[rows[0]]}: the exact method does not apply, since {reason}, and it cannot carry this "
-                "noise as a hidden state. Use auto."
-            )
-        else:
-            others.append((sequence, rows))
-    exact, size = [], table.basis.size
-    # Paths merge with their conjugates, and under classical noise with all that have the same differences.
-    distinct = size if any(noise.is_quantum for noise in model.noise) else 3**table.basis.qubits
-    for count, members in sorted(candidates.items()):
-        cost = sum(len(rows) for _, _, rows in members) * distinct**count // 3 * (count > 1)
-        if size**count <= MAX_ROW_PATHS and cost <= budget:
-            budget -= cost
-            exact += _by_paths(table, [(cut, rows) for _, cut, rows in members], model.qubit.t1 is not None)
-        elif must_sum:
-            raise InputError(
-                f"{table.origins[members[0][2][0]]}: {count - 1} pulses branch the sum over paths, which is beyond the "
-                f"limits of the exact method ({MAX_ROW_PATHS} paths a row, {MAX_PATHS} a table). Use auto."
-            )
-        else:
-            others += [(sequence, rows) for sequence, _, rows in members]
-    return exact, others
+def _without(members: list[SequenceRows], is_taken: np.ndarray) -> list[SequenceRows]:
+    """The rows that are not taken, for each sequence that has some."""
+    remaining = [SequenceRows(sequence, rows[~is_taken[rows]]) for sequence, rows in members]
+    return [member for member in remaining if len(member.rows)]
+
+
+def _table_order(compiled: list[CompiledRows], row_count: int) -> np.ndarray | None:
+    """Where each row is among the blocks' results. None if they are in the table's order."""
+    order = np.argsort(np.concatenate([part.rows for part in compiled]))
+    return None if np.array_equal(order, np.arange(row_count)) else order
+
+
+def _reported_method(expansion: str, is_exact: np.ndarray, is_hidden: np.ndarray) -> str:
+    if is_exact.all():
+        return "exact"
+    return f"exact+{expansion}" if is_hidden.any() else expansion

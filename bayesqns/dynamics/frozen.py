@@ -5,7 +5,7 @@ static term beside the detuning, so the weighted average of the evolution over t
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,33 +19,42 @@ from bayesqns.parameters.groups import value_range
 MAX_STATES = 1024
 
 
+class StaticStates(NamedTuple):
+    """The `values` [state, term] of the static terms in each joint hidden state, and its probability [state]."""
+
+    values: jax.Array
+    probabilities: jax.Array
+
+
 def static_operators(model: Model, basis: PauliBasis) -> np.ndarray:
     """[term, u]: the qubit's own terms, then the coupling of each frozen component."""
-    own = [operator for _, operator in model.qubit.static_terms(basis)]
-    others = [basis.operator(noise.couples) for noise in model.noise if noise.is_frozen]
-    return np.reshape(own + others, (-1, basis.size))
+    of_qubit = [term.operator for term in model.qubit.static_terms(basis)]
+    of_noise = [basis.operator(noise.couples) for noise in model.noise if noise.is_frozen]
+    return np.reshape(of_qubit + of_noise, (-1, basis.size))
 
 
 def static_ranges(model: Model, basis: PauliBasis) -> np.ndarray:
     """[term, 2]: the least and the greatest value of each term, within the priors."""
-    own = [value_range(value) for value, _ in model.qubit.static_terms(basis)]
-    others = [(-noise.frozen_reach, noise.frozen_reach) for noise in model.noise if noise.is_frozen]
-    return np.reshape(own + others, (-1, 2))
+    of_qubit = [value_range(term.value) for term in model.qubit.static_terms(basis)]
+    of_noise = [(-noise.frozen_reach, noise.frozen_reach) for noise in model.noise if noise.is_frozen]
+    return np.reshape(of_qubit + of_noise, (-1, 2))
 
 
-def static_states(model: Model, basis: PauliBasis) -> tuple[jax.Array, jax.Array]:
-    """The values [state, term] and the probabilities [state] of every combination of the components' hidden states."""
+def static_states(model: Model, basis: PauliBasis) -> StaticStates:
+    """For every combination of the frozen components' hidden states."""
     hidden = [noise.hidden_states() for noise in model.noise if noise.is_frozen]
     counts = [len(states.fields) for states in hidden]
     total = math.prod(counts)
     if total > MAX_STATES:
         raise InputError(f"the multiplets have {total} combinations of lines, and the limit is {MAX_STATES}.")
-    columns: list[Any] = [jnp.full(total, value) for value, _ in model.qubit.static_terms(basis)]
+    columns = [jnp.full(total, term.value) for term in model.qubit.static_terms(basis)]
     probabilities = jnp.ones(total)
-    for states, index in zip(hidden, np.indices(counts).reshape(len(counts), total)):
-        columns.append(states.fields[index])
-        probabilities *= states.probabilities[index]
-    return jnp.stack(columns, axis=1) if columns else jnp.zeros((1, 0)), probabilities
+    state_of_each = np.indices(counts).reshape(len(counts), total)
+    for states, state in zip(hidden, state_of_each):
+        columns.append(states.fields[state])
+        probabilities *= states.probabilities[state]
+    values = jnp.stack(columns, axis=1) if columns else jnp.zeros((1, 0))
+    return StaticStates(values, probabilities)
 
 
 def mean_hamiltonian(model: Model, basis: PauliBasis) -> jax.Array:

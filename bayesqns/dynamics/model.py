@@ -6,15 +6,17 @@ import itertools
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL
-from bayesqns.dynamics.readout import Readout
+from bayesqns.dynamics.readout import Array, Readout
 from bayesqns.errors import InputError, unknown
 from bayesqns.noise.base import Noise, Sum
 from bayesqns.noise.thermal import HBAR_OVER_K
@@ -24,12 +26,24 @@ from bayesqns.parameters.pytree import Pytree
 from bayesqns.units import FREQUENCY, NUMBER, TEMPERATURE, TIME
 
 _NAME = re.compile(r"[\w][\w\- ]*")
+_RESERVED_NAMES = ("qubit", "readout")
+# hbar omega / k T is held below this, so that its exponential and the gradient of that stay finite.
+_COLDEST = 200
+
+_Item = TypeVar("_Item")
+
+
+class StaticTerm(NamedTuple):
+    """A term of the static Hamiltonian: a `value`, or its prior, times an `operator` in the Pauli basis."""
+
+    value: Value
+    operator: np.ndarray
 
 
 class Relaxation(NamedTuple):
     """Jumps of the `qubits` that have one `t1`, `towards` z = +1 or z = -1."""
 
-    t1: Any
+    t1: Value
     qubits: list[int]
     towards: int
 
@@ -60,34 +74,35 @@ class Qubit(Parameters):
         """Whether it settles short of the ground state."""
         return self.excited is not None or self.temperature is not None
 
-    def excited_population(self, xp: Any = jnp) -> Any:
+    def excited_population(self, xp: ModuleType = jnp) -> float | Array:
         """Where it settles: 1 / (exp(hbar omega / k T) + 1)."""
         if self.temperature is None:
             return 0.0 if self.excited is None else self.excited
-        quantum = HBAR_OVER_K * self.omega
-        return 1 / (xp.exp(quantum / xp.maximum(self.temperature, quantum / 200)) + 1)
+        gap = HBAR_OVER_K * self.omega  # in kelvin
+        return 1 / (xp.exp(gap / xp.maximum(self.temperature, gap / _COLDEST)) + 1)
 
     def derived(self) -> dict[str, Derived]:
+        """The excited population p for a temperature, or the reverse: T = hbar omega / (k log(1 / p - 1))."""
         if self.temperature is not None:
             return {"excited": Derived(self.excited_population(np), NUMBER)}
         if self.excited is None:
             return {}
-        per_frequency = HBAR_OVER_K / np.log(1 / np.clip(self.excited, 1e-300, 0.5 - 1e-12) - 1)
+        excited = np.clip(self.excited, 1e-300, 0.5 - 1e-12)
+        per_frequency = HBAR_OVER_K / np.log(1 / excited - 1)
         if self.omega is None:
             return {"temperature_per_GHz": Derived(per_frequency * 2e9 * np.pi, TEMPERATURE)}
         return {"temperature": Derived(per_frequency * self.omega, TEMPERATURE)}
 
-    def static_terms(self, basis: PauliBasis) -> list[tuple[Any, np.ndarray]]:
-        """The Hamiltonian as pairs of a value and the operator that it multiplies."""
-        sites = range(basis.qubits)
-        pairs = ["".join("z" if q in pair else "i" for q in sites) for pair in itertools.combinations(sites, 2)]
-        terms = []
-        for key, operators in (("detuning", [basis.word("z", q) for q in sites]), ("zz", map(basis.operator, pairs))):
-            terms += [(value, np.sum(group, axis=0) / 2) for value, group in self._shared_out(key, list(operators))]
-        return terms
+    def static_terms(self, basis: PauliBasis) -> list[StaticTerm]:
+        """The Hamiltonian, with one term for each value of `detuning` and of `zz`."""
+        qubits = range(basis.qubits)
+        z_operators = [basis.word("z", qubit) for qubit in qubits]
+        zz_operators = [_zz_operator(basis, pair) for pair in itertools.combinations(qubits, 2)]
+        shared = self._shared_out("detuning", z_operators) + self._shared_out("zz", zz_operators)
+        return [StaticTerm(value, np.sum(operators, axis=0) / 2) for value, operators in shared]
 
-    def hamiltonian(self, basis: PauliBasis) -> Any:
-        """The Hamiltonian in the Pauli basis, once the values are filled in."""
+    def hamiltonian(self, basis: PauliBasis) -> np.ndarray:
+        """The Hamiltonian in the Pauli basis, once the values are filled in. It is JAX's array if they are."""
         return sum((value * operator for value, operator in self.static_terms(basis)), np.zeros(basis.size))
 
     def relaxation_terms(self, basis: PauliBasis) -> list[Relaxation]:
@@ -96,18 +111,26 @@ class Qubit(Parameters):
         shared = self._shared_out("t1", list(range(basis.qubits)))
         return [Relaxation(t1, qubits, towards) for t1, qubits in shared for towards in directions]
 
-    def rate(self, term: Relaxation, xp: Any = jnp) -> Any:
-        """Of one of `relaxation_terms`, once the values are filled in. The two directions add up to 1 / T1."""
+    def rate(self, term: Relaxation, xp: ModuleType = jnp) -> float | Array:
+        """(1 - excited) / T1 for a term of decay, and excited / T1 for one of excitation, for filled-in values."""
         excited = self.excited_population(xp)
-        return (1 - excited if term.towards > 0 else excited) / term.t1
+        share = 1 - excited if term.towards > 0 else excited
+        return share / term.t1
 
-    def _shared_out(self, key: str, items: list) -> list[tuple[Any, list]]:
+    def _shared_out(self, key: str, items: list[_Item]) -> list[tuple[Value, list[_Item]]]:
+        """Each value of a parameter, with the items that it holds for: all of them, or one for each in a list."""
         value = getattr(self, key)
         if value is None:
             return []
         if not items or (isinstance(value, tuple) and len(value) != len(items)):
             raise InputError(f"qubit.{key}: the table's qubits call for {len(items)} value(s) here.")
-        return [(v, [item]) for v, item in zip(value, items)] if isinstance(value, tuple) else [(value, items)]
+        if isinstance(value, tuple):
+            return [(entry, [item]) for entry, item in zip(value, items)]
+        return [(value, items)]
+
+
+def _zz_operator(basis: PauliBasis, pair: tuple[int, int]) -> np.ndarray:
+    return basis.operator("".join("z" if qubit in pair else "i" for qubit in range(basis.qubits)))
 
 
 class Model(Pytree):
@@ -122,70 +145,100 @@ class Model(Pytree):
     ) -> None:
         if not isinstance(noise, Noise | Sum | None):
             raise InputError(f"noise must be a component from bayesqns.noise, or a sum of them, but it is {noise!r}.")
-        components = [] if noise is None else list((Sum() + noise).components)
-        names = [c.name or c.kind or type(c).__name__.lower() for c in components]
-        totals, seen = collections.Counter(names), collections.Counter[str]()
-        for i, name in enumerate(names):
-            seen[name] += 1
-            if not _NAME.fullmatch(name) or name in ("qubit", "readout") or (components[i].name and totals[name] > 1):
-                raise InputError(
-                    f"{name!r} cannot name a noise component. Use letters, digits, - and _, each name once, and "
-                    "neither qubit nor readout."
-                )
-            components[i] = copy.copy(components[i])
-            object.__setattr__(components[i], "name", f"{name}_{seen[name]}" if totals[name] > 1 else name)
-        self.noise, self.qubit, self.readout = tuple(components), qubit or Qubit(), readout or Readout()
+        self.noise = () if noise is None else _named((Sum() + noise).components)
+        self.qubit = qubit or Qubit()
+        self.readout = readout or Readout()
 
     def groups(self) -> dict[str, Parameters]:
-        """Each group of parameters, by name."""
-        return {c.name: c for c in self.noise} | {"qubit": self.qubit, "readout": self.readout}
+        """Each group of parameters, by name: the noise components, then the qubit, then the readout."""
+        components: dict[str, Parameters] = {noise.name: noise for noise in self.noise}
+        return components | {"qubit": self.qubit, "readout": self.readout}
 
     def priors(self) -> dict[str, Prior]:
         """The parameters that are not fixed."""
-        return {f"{name}.{key}": p for name, group in self.groups().items() for key, p in group.priors().items()}
+        return {
+            f"{name}.{key}": prior for name, group in self.groups().items() for key, prior in group.priors().items()
+        }
 
     def unknowns(self) -> list[str]:
         """The names of the parameters that are not fixed. Unlike `priors`, this needs no table to be resolved."""
-        groups = self.groups().items()
-        scalars = [f"{name}.{key}" for name, group in groups for key, v, _ in group.entries() if isinstance(v, Prior)]
-        return scalars + [f"{name}.values" for name, group in groups if getattr(group, "values", 0) is None]
+        scalars = []
+        arrays = []
+        for name, group in self.groups().items():
+            scalars += [f"{name}.{key}" for key, value, _ in group.entries() if isinstance(value, Prior)]
+            # A flexible component whose `values` are left out has a prior on them.
+            if hasattr(group, "values") and group.values is None:
+                arrays.append(f"{name}.values")
+        return scalars + arrays
 
     def specs(self) -> dict[str, Spec]:
         """What each scalar parameter is."""
         return {f"{name}.{key}": spec for name, group in self.groups().items() for key, _, spec in group.entries()}
 
-    def bind(self, values: Mapping[str, Any]) -> "Model":
+    def bind(self, values: Mapping[str, Value | ArrayLike | None]) -> "Model":
         """A copy with the named parameters set to `values`, which JAX may trace."""
-        parts, groups = collections.defaultdict[str, dict](dict), self.groups()
+        by_group: dict[str, dict] = collections.defaultdict(dict)
         for name, value in values.items():
-            group, _, key = name.rpartition(".")
-            parts[group][key] = value
-        for group, own in parts.items():
-            for key in sorted(own.keys() - (groups[group].settable(own) if group in groups else set()))[:1]:
-                raise unknown("parameter", f"{group}.{key}".removeprefix("."), self.specs())
-        *noise, qubit, readout = (group.bind(parts[name]) if name in parts else group for name, group in groups.items())
+            group_name, _, key = name.rpartition(".")
+            by_group[group_name][key] = value
+
+        groups = self.groups()
+        for group_name, group_values in by_group.items():
+            settable = groups[group_name].settable(group_values) if group_name in groups else set()
+            if unknown_keys := group_values.keys() - settable:
+                raise unknown("parameter", f"{group_name}.{min(unknown_keys)}".removeprefix("."), self.specs())
+            groups[group_name] = groups[group_name].bind(group_values)
+
+        *noise, qubit, readout = groups.values()
         bound = copy.copy(self)
-        for key, value in (("noise", tuple(noise)), ("qubit", qubit), ("readout", readout)):
-            object.__setattr__(bound, key, value)
+        object.__setattr__(bound, "noise", tuple(noise))
+        object.__setattr__(bound, "qubit", qubit)
+        object.__setattr__(bound, "readout", readout)
         return bound
 
     def resolved(self, table: Table) -> "Model":
         """The model checked against a table, with whatever it takes from the data filled in."""
         noise = []
         for component in self.noise:
-            with blaming(component):
-                for coupling in component.couplings():
-                    if coupling != CONTROL:
-                        table.basis.operator(coupling)
+            with errors_naming(component):
+                _check_couplings(component, table.basis)
                 noise.append(component.resolved(table))
+        # Listing the qubit's terms checks that its lists suit the number of qubits.
         self.qubit.static_terms(table.basis)
         if not self.qubit.relaxation_terms(table.basis) and self.qubit.is_warm:
             raise InputError("qubit: an excited population or a temperature acts through relaxation. Give t1 too.")
         return Model(Sum(tuple(noise)), self.qubit, self.readout.resolved(table))
 
 
+def _named(components: tuple[Noise, ...]) -> tuple[Noise, ...]:
+    """Copies that each have a name of their own. Several of one kind without names become kind_1, kind_2, ..."""
+    names = [component.name or component.kind or type(component).__name__.lower() for component in components]
+    totals = collections.Counter(names)
+    seen = collections.Counter[str]()
+    named = []
+    for component, name in zip(components, names):
+        is_repeated = totals[name] > 1
+        if not _NAME.fullmatch(name) or name in _RESERVED_NAMES or (component.name and is_repeated):
+            raise InputError(
+                f"{name!r} cannot name a noise component. Use letters, digits, - and _, each name once, and "
+                "neither qubit nor readout."
+            )
+        seen[name] += 1
+        renamed = copy.copy(component)
+        object.__setattr__(renamed, "name", f"{name}_{seen[name]}" if is_repeated else name)
+        named.append(renamed)
+    return tuple(named)
+
+
+def _check_couplings(component: Noise, basis: PauliBasis) -> None:
+    """Refuse a coupling that is no operator on these qubits."""
+    for coupling in component.couplings():
+        if coupling != CONTROL:
+            basis.operator(coupling)
+
+
 @contextmanager
-def blaming(component: Noise) -> Iterator[None]:
+def errors_naming(component: Noise) -> Iterator[None]:
     """Make errors name the component that they arose in."""
     try:
         yield

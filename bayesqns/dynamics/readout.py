@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from types import ModuleType
 from typing import Any, Self
 
 import equinox as eqx
@@ -22,6 +23,11 @@ SCALES = ("free",)
 
 _PER_CURVE = ("contrast", "offset", "scatter", "angle", "quadrature")
 _BIT_FLIPS = ("p01", "p10")
+# The place of a sweep that is not in a list.
+_UNLISTED = -1
+
+# An array of the module `xp` that a method is given.
+Array = np.ndarray | jax.Array
 
 
 class Wiring(eqx.Module):
@@ -77,8 +83,11 @@ class Readout(Parameters):
 
     def __post_init__(self) -> None:
         for key in ("curves", "phased", "inverted"):
-            if (names := getattr(self, key)) is not None:
-                object.__setattr__(self, key, (names,) if isinstance(names, str) else tuple(map(str, names)))
+            names = getattr(self, key)
+            if isinstance(names, str):
+                object.__setattr__(self, key, (names,))
+            elif names is not None:
+                object.__setattr__(self, key, tuple(map(str, names)))
         super().__post_init__()
         if self.scale is not None and self.scale not in SCALES:
             raise InputError(f"scale: {unknown('scale', self.scale, SCALES)}")
@@ -88,7 +97,8 @@ class Readout(Parameters):
 
     def entry_name(self, key: str, index: int) -> str:
         """The first of the table's own curves keeps the bare name, so that a second curve renames nothing."""
-        is_bare = index == 0 and (key == "phase" or (bool(self.curves) and not self.per))
+        has_own_curves = bool(self.curves) and not self.per
+        is_bare = index == 0 and (key == "phase" or has_own_curves)
         return key if is_bare else super().entry_name(key, index)
 
     def resolved(self, table: Table) -> Self:
@@ -97,6 +107,7 @@ class Readout(Parameters):
 
     def _with_curves(self, table: Table) -> Self:
         is_joint = table.joint is not None
+        # Lists of bit flips run over the qubits for joint counts, and else over the curves.
         keys = _PER_CURVE if is_joint else (*_PER_CURVE, *_BIT_FLIPS)
         listed = [key for key in keys if isinstance(getattr(self, key), tuple)]
         curves = self.curves
@@ -111,10 +122,12 @@ class Readout(Parameters):
             self._check_lists(list(_BIT_FLIPS), table.basis.qubits, "qubit of joint counts")
         if curves == self.curves:
             return self
-        if self.per and self.contrast is None and self.offset is None and not listed and not self.scale:
+        if not self.per:
+            return dataclasses.replace(self, curves=curves)
+        given = [key for key in ("contrast", "offset") if getattr(self, key) is not None]
+        if not given and not listed and not self.scale:
             raise InputError("readout.per: give a prior for contrast or offset, which each curve then gets a copy of.")
-        shared = [key for key in ("contrast", "offset") if self.per and key not in listed]
-        copies: dict[str, Any] = {k: (getattr(self, k),) * len(curves) for k in shared if getattr(self, k) is not None}
+        copies: dict[str, Any] = {key: (getattr(self, key),) * len(curves) for key in given if key not in listed}
         return dataclasses.replace(self, curves=curves, **copies)
 
     def _with_phases(self, table: Table) -> Self:
@@ -129,38 +142,45 @@ class Readout(Parameters):
         if isinstance(self.phase, tuple):
             self._check_lists(["phase"], len(phased), "sweep that can show a fringe")
             return dataclasses.replace(self, phased=phased)
-        return dataclasses.replace(self, phased=phased, phase=(self.phase,) * len(phased)) if phased else self
+        if not phased:
+            return self
+        return dataclasses.replace(self, phased=phased, phase=(self.phase,) * len(phased))
 
     def _check_lists(self, keys: list[str], count: int, what: str) -> None:
         for key in keys:
-            if isinstance(getattr(self, key), tuple) and len(getattr(self, key)) != count:
+            value = getattr(self, key)
+            if isinstance(value, tuple) and len(value) != count:
                 raise InputError(f"readout.{key}: a list needs one entry for each {what}, of which there are {count}.")
 
     def _labels(self, table: Table) -> np.ndarray:
+        """The curve that each row says it belongs to, whether or not that is one of `curves`."""
         if self.per:
             return table.labels(self.per)
         return lab.split_curves(table, lab.curve_labels(table)) if self.split else lab.stated_curves(table)
 
     def unknown_curves(self, table: Table) -> np.ndarray:
         """The rows whose curve is none of `curves`."""
-        return np.flatnonzero(~np.isin(self._labels(table), self.curves)) if self.curves else np.zeros(0, int)
+        if not self.curves:
+            return np.zeros(0, int)
+        return np.flatnonzero(~np.isin(self._labels(table), self.curves))
 
     def curve_index(self, table: Table) -> np.ndarray | None:
         """Which curve each row belongs to. Unless `per` names them, one that was not fitted takes the most alike."""
         if not self.curves:
             return None
         labels = self._labels(table)
-        for row in self.unknown_curves(table)[:1] if self.per else ():
+        index = {label: i for i, label in enumerate(self.curves)}
+        if set(labels) <= index.keys():
+            return np.array([index[label] for label in labels])
+        if self.per:
+            row = self.unknown_curves(table)[0]
             raise InputError(
                 f"{table.origins[row]}: {self.per} is {str(labels[row])!r}, a curve whose contrast and offset were not "
                 f"fitted. Use one of {', '.join(self.curves)}."
             )
-        index = {label: i for i, label in enumerate(self.curves)}
-        if set(labels) <= index.keys():
-            return np.array([index[label] for label in labels])
-        alike = functools.cache(functools.partial(lab.most_alike, self.curves))
+        most_alike = functools.cache(functools.partial(lab.most_alike, self.curves))
         pairs = zip(labels, lab.sequence_names(table))
-        return np.array([index[label] if label in index else alike(sequence) for label, sequence in pairs])
+        return np.array([index[label] if label in index else most_alike(sequence) for label, sequence in pairs])
 
     def curve_names(self, table: Table) -> np.ndarray:
         """The name of each row's curve; empty if all the rows share one."""
@@ -173,32 +193,41 @@ class Readout(Parameters):
 
     def wiring(self, table: Table) -> Wiring:
         """How the rows of a table take this readout's values."""
-        signs = phased = phase = None
+        signs = None
         if self.inverted is not None:
-            is_inverted = (self._find(table, self.inverted) >= 0) & (lab.texts(table, "measure") == "")
+            measures_default_axis = lab.texts(table, "measure") == ""
+            is_inverted = (self._sweep_index(table, self.inverted) != _UNLISTED) & measures_default_axis
             signs = np.where(is_inverted, -1.0, 1.0)
+        phased_rows = None
+        phase_index = None
         if self.phased and self.phase is not None:
-            index = self._find(table, self.phased)
-            if len(rows := np.flatnonzero((index >= 0) & (table.observables[:, 3] == 0))):
-                phased, phase = rows, index[rows]
-        return Wiring(self.curve_index(table), signs, phased, phase, table.joint)
+            index = self._sweep_index(table, self.phased)
+            measures_across_z = table.observables[:, 3] == 0
+            is_phased = (index != _UNLISTED) & measures_across_z
+            if is_phased.any():
+                phased_rows = np.flatnonzero(is_phased)
+                phase_index = index[is_phased]
+        return Wiring(self.curve_index(table), signs, phased_rows, phase_index, table.joint)
 
-    def _find(self, table: Table, sweeps: tuple[str, ...]) -> np.ndarray:
-        """The place of each row's sweep among `sweeps`, or -1."""
+    def _sweep_index(self, table: Table, sweeps: tuple[str, ...]) -> np.ndarray:
+        """The place of each row's sweep among `sweeps`, by the first of its possible names that is listed."""
         places = {sweep: i for i, sweep in enumerate(sweeps)}
-        found = np.full(len(table), -1)
+        index = np.full(len(table), _UNLISTED)
         for labels in lab.sweep_choices(table, self.curve_names(table)):
-            found = np.where(found < 0, [places.get(label, -1) for label in labels], found)
-        return found
+            index = np.where(index == _UNLISTED, [places.get(label, _UNLISTED) for label in labels], index)
+        return index
 
-    def of_rows(self, key: str, curve: Any, default: float = 0.0, xp: Any = jnp) -> Any:
-        """A value for each row [..., row], or one for all [..., 1]. Leading axes are those of the values."""
+    def of_rows(self, key: str, curve: Array | None, default: float = 0.0, xp: ModuleType = jnp) -> Any:
+        """A value for each row [..., row], or one for all [..., 1]. Leading axes are those of the values.
+
+        `curve` is each row's, from `curve_index`. The result is an array of the module `xp`.
+        """
         value = getattr(self, key)
         if isinstance(value, tuple):
             return xp.stack(xp.broadcast_arrays(*value), axis=-1)[..., curve]
         return xp.asarray(default if value is None else value)[..., None]
 
-    def by_row(self, curve: Any, xp: Any = jnp) -> "Readout":
+    def by_row(self, curve: Array | None, xp: ModuleType = jnp) -> "Readout":
         """The readout as a likelihood takes it: with its scatter and outliers as `of_rows` gives them."""
         spreads = [key for key in ("scatter", "outliers") if getattr(self, key) is not None]
         return _PLAIN.bind({key: self.of_rows(key, curve, xp=xp) for key in spreads})
@@ -210,32 +239,41 @@ class Readout(Parameters):
         angles = self.of_rows("angle", self.curve_index(table), xp=np)
         return dataclasses.replace(table, signal=turned(table.iq, angles).real)
 
-    def complex_signal(self, signal: np.ndarray, table: Table, across: Any = 0.0) -> np.ndarray:
+    def complex_signal(self, signal: np.ndarray, table: Table, across: float | np.ndarray = 0.0) -> np.ndarray:
         """I + iQ for signals [..., row], each displaced by `across` from its curve's line."""
         curve = self.curve_index(table)
-        quadrature, angle = (self.of_rows(key, curve, xp=np) for key in ("quadrature", "angle"))
+        quadrature = self.of_rows("quadrature", curve, xp=np)
+        angle = self.of_rows("angle", curve, xp=np)
         return (signal + 1j * (quadrature + across)) * np.exp(1j * angle)
 
-    def signal(self, expectation: Any, curve: Any, joint: Any, xp: Any = jnp) -> Any:
-        """The mean signal of each row."""
-        contrast, offset = self.of_rows("contrast", curve, 1.0, xp), self.of_rows("offset", curve, 0.0, xp)
+    def signal(self, expectation: Array, curve: Array | None, joint: Array | None, xp: ModuleType = jnp) -> Array:
+        """The mean signal of each row, as an array of `xp`. `curve` and `joint` are those of the table's `Wiring`."""
+        contrast = self.of_rows("contrast", curve, default=1.0, xp=xp)
+        offset = self.of_rows("offset", curve, xp=xp)
         return offset + contrast * self.after_bit_flips(expectation, curve, joint, xp)
 
-    def after_bit_flips(self, expectation: Any, curve: Any, joint: Any, xp: Any = jnp) -> Any:
+    def after_bit_flips(
+        self, expectation: Array, curve: Array | None, joint: Array | None, xp: ModuleType = jnp
+    ) -> Array:
         """p10 - p01 + (1 - p01 - p10) x expectation; for joint counts, the same on each qubit."""
         if joint is not None:
-            return self._confused(expectation, joint)
-        p01, p10 = (self.of_rows(key, curve, xp=xp) for key in _BIT_FLIPS)
+            return self._after_joint_bit_flips(expectation, joint)
+        p01 = self.of_rows("p01", curve, xp=xp)
+        p10 = self.of_rows("p10", curve, xp=xp)
         return p10 - p01 + (1 - p01 - p10) * expectation
 
-    def _confused(self, expectation: jax.Array, joint: Any) -> jax.Array:
+    def _after_joint_bit_flips(self, expectation: Array, joint: Array) -> jax.Array:
+        """A row's expectation value is 1 - 2 P(its bit string), and P(read) = sum of confusion[read, true] P(true)."""
         qubits = joint.shape[1].bit_length() - 1
-        p01, p10 = (jnp.broadcast_to(jnp.asarray(0.0 if p is None else p), qubits) for p in (self.p01, self.p10))
+
+        def for_each_qubit(chance: Value) -> jax.Array:
+            return jnp.broadcast_to(jnp.asarray(0.0 if chance is None else chance), qubits)
+
         confusion = jnp.ones((1, 1))
-        for up, down in zip(p01, p10):
-            confusion = jnp.kron(confusion, jnp.array([[1 - up, down], [up, 1 - down]]))
-        own = jnp.argmax(joint == jnp.arange(len(joint))[:, None], axis=1)
-        return 1 - (confusion[own] * (1 - expectation[joint])).sum(axis=1)
+        for p01, p10 in zip(for_each_qubit(self.p01), for_each_qubit(self.p10)):
+            confusion = jnp.kron(confusion, jnp.array([[1 - p01, p10], [p01, 1 - p10]]))
+        string_of_row = jnp.argmax(joint == jnp.arange(len(joint))[:, None], axis=1)
+        return 1 - (confusion[string_of_row] * (1 - expectation[joint])).sum(axis=1)
 
 
 _PLAIN = Readout()

@@ -1,22 +1,26 @@
 """From a forward model at second order to one that carries hidden states in the rows that need them."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesqns.control.table import Table
-from bayesqns.dynamics.forward import LIKELIHOOD_PATHS, Forward, compile_forward
+from bayesqns.dynamics.forward import Forward, compile_forward
 from bayesqns.dynamics.hidden.planning import Demand, Plan, plan
 from bayesqns.dynamics.hidden.roles import offers_hidden_states
+from bayesqns.dynamics.methods import EXACT_WHERE_POSSIBLE
 from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.path_budget import LIKELIHOOD_PATHS
 from bayesqns.dynamics.statics import frame_hamiltonian
 from bayesqns.errors import InputError
 
-# The seconds on one core that hidden states may add: to a likelihood, and to a prediction for all its draws. The
-# method "exact" allows several times as many.
-LIKELIHOOD_SECONDS, PREDICTION_SECONDS = 0.04, 60.0
+# The seconds on one core that hidden states may add: to a likelihood, and to a prediction for all its draws.
+LIKELIHOOD_SECONDS = 0.04
+PREDICTION_SECONDS = 60.0
+# The method "exact" allows this many times as many.
 _MORE_IF_EXACT = 5
+# How often a likelihood is taken to be evaluated, when that time is weighed against the time to compile.
 _LIKELIHOOD_EVALUATIONS = 1500
 _MOST_EXTREMES = 8
 
@@ -28,32 +32,36 @@ class Recipe(NamedTuple):
     model: Model
     method: str = "auto"
     paths: int = LIKELIHOOD_PATHS
-    centre: Mapping[str, Any] | None = None
+    centre: Mapping[str, float] | None = None
 
-    def compile(self, found: Plan | None = None) -> Forward:
+    def compile(self, planned: Plan | None = None) -> Forward:
         """The forward model, with hidden states where a plan has them."""
-        return compile_forward(*self, groups=() if found is None else found.groups)
+        groups = () if planned is None else planned.groups
+        return compile_forward(self.table, self.model, self.method, self.paths, self.centre, groups)
 
     def may_carry(self, forward: Forward, is_eager: bool = False) -> bool:
         """Whether hidden states could improve on its forward model at second order."""
-        is_open = (~forward.is_exact & (self.table.times > 0)).any()
-        return self.method in ("auto", "exact") and bool(is_open) and offers_hidden_states(forward.model, is_eager)
+        has_inexact_rows = bool((~forward.is_exact & (self.table.times > 0)).any())
+        may_be_exact = self.method in EXACT_WHERE_POSSIBLE
+        return may_be_exact and has_inexact_rows and offers_hidden_states(forward.model, is_eager)
 
     def plan(self, forward: Forward, known: list[Model], baseline: np.ndarray, demand: Demand) -> Plan:
-        """So that it is right for each of the `known` models, for which `forward` gives `baseline` [known, row]."""
+        """Hidden states that suit each of the `known` models, for which `forward` gives `baseline` [known, row]."""
         if self.method == "exact":
             demand = demand._replace(seconds=_MORE_IF_EXACT * demand.seconds, is_forced=True)
         hamiltonian = frame_hamiltonian(forward.model, self.table.basis, self.centre or {})
-        found = plan(self.table, ~forward.is_exact, forward.model, known, baseline, demand, hamiltonian)
-        for row in np.flatnonzero(found.unaffordable)[:1] if self.method == "exact" else ():
+        planned = plan(self.table, ~forward.is_exact, forward.model, known, baseline, demand, hamiltonian)
+        unaffordable = np.flatnonzero(planned.unaffordable)
+        if self.method == "exact" and len(unaffordable):
             raise InputError(
-                f"{self.table.origins[row]}: the noise's hidden states would take the exact method too long, here and "
-                f"in {found.unaffordable.sum() - 1} more row(s). Narrow the priors, take fewer rows, or use auto."
+                f"{self.table.origins[unaffordable[0]]}: the noise's hidden states would take the exact method too "
+                f"long, here and in {len(unaffordable) - 1} more row(s). Narrow the priors, take fewer rows, or use "
+                "auto."
             )
-        return found
+        return planned
 
 
-def for_likelihood(tolerance: Any = None) -> Demand:
+def for_likelihood(tolerance: float | np.ndarray | None = None) -> Demand:
     """The demand of a forward model that is evaluated with its gradient, many thousand times."""
     return Demand(LIKELIHOOD_SECONDS, _LIKELIHOOD_EVALUATIONS, tolerance)
 
@@ -65,13 +73,18 @@ def for_draws(count: int) -> Demand:
 
 def slow_parameters(model: Model) -> list[str]:
     """The scalars with priors that belong to the qubit, or to a component with hidden states."""
-    slow = {noise.name for noise in model.noise if noise.state_counts or noise.static_key} | {"qubit"}
-    return [name for name in model.priors() if name in model.specs() and name.rpartition(".")[0] in slow]
+    groups = {"qubit", *(noise.name for noise in model.noise if noise.state_counts or noise.static_key)}
+    scalars = model.specs()
+    return [name for name in model.priors() if name in scalars and name.rpartition(".")[0] in groups]
 
 
 def extremes(model: Model, draws: Mapping[str, np.ndarray]) -> list[int]:
     """The few draws that ask most of the hidden states: those with a parameter at its highest or its lowest."""
     slow = [draws[name] for name in slow_parameters(model) if name in draws]
-    others = [own.reshape(len(own), -1)[:, 0] for name, own in draws.items() if not name.startswith("readout.")]
-    ends = [*map(np.argmax, slow), *map(np.argmin, slow), *map(np.argmax, others)]
-    return list(dict.fromkeys(map(int, ends)))[:_MOST_EXTREMES] or [0]
+    # A parameter that is an array is judged by its first entry.
+    physical = [
+        values.reshape(len(values), -1)[:, 0] for name, values in draws.items() if not name.startswith("readout.")
+    ]
+    by_importance = [*map(np.argmax, slow), *map(np.argmin, slow), *map(np.argmax, physical)]
+    distinct = list(dict.fromkeys(map(int, by_importance)))
+    return distinct[:_MOST_EXTREMES] or [0]

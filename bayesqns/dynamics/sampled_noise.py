@@ -1,27 +1,47 @@
 """Histories of a known noise, constant on equal cells of time. Only the real part of C is used."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.spectra import correlation
+from bayesqns.noise.base import Noise
 from bayesqns.noise.histories import Histories
 
 
+class SampledBath(NamedTuple):
+    """A `coupling`, and the `field` B [cell, history] that acts through it."""
+
+    coupling: str
+    field: np.ndarray
+
+
 class SampledNoise:
-    """`covariances` [cell, cell] for each component, and `baths`: pairs of a coupling and its noise [cell, history]."""
+    """`count` histories of all the `baths`, and the `covariances` [cell, cell] of each component, over a `time`."""
 
     def __init__(self, model: Model, time: float, cells: int, count: int, random: np.random.Generator) -> None:
-        histories, known = Histories(time, cells, count, random), Ensemble(model, {})
-        self.model, self.time, self.cells, self.count = model, time, cells, histories.count
-        self.covariances = [correlation(known, i, time, cells)[0].real for i in range(len(model.noise)) if time]
-        self.baths: list[tuple[str, np.ndarray]] = []
+        histories = Histories(time, cells, count, random)
+        self.model = model
+        self.time = time
+        self.cells = cells
+        self.count = histories.count
+        self.covariances: list[np.ndarray] = []
+        if time:
+            known = Ensemble(model, {})
+            self.covariances = [correlation(known, i, time, cells)[0].real for i in range(len(model.noise))]
+        self.baths: list[SampledBath] = []
         for noise, covariance in zip(model.noise, self.covariances):
-            first = noise.sample(histories, covariance)
-            if isinstance(noise.couples, str):
-                self.baths.append((noise.couples, first))
-                continue
-            ratio = 1.0 if noise.ratio is None else noise.ratio
-            shared = noise.correlation or 0.0
-            second = ratio * (shared * first + np.sqrt(1 - shared**2) * noise.sample(histories, covariance))
-            self.baths += zip(noise.couples, (first, second))
+            self.baths += _sampled(noise, histories, covariance)
+
+
+def _sampled(noise: Noise, histories: Histories, covariance: np.ndarray) -> list[SampledBath]:
+    """For a pair of couplings with the correlation c, B_2 = ratio (c B_1 + sqrt(1 - c^2) an independent copy)."""
+    first = noise.sample(histories, covariance)
+    if isinstance(noise.couples, str):
+        return [SampledBath(noise.couples, first)]
+    ratio = 1.0 if noise.ratio is None else noise.ratio
+    shared = noise.correlation or 0.0
+    second = ratio * (shared * first + np.sqrt(1 - shared**2) * noise.sample(histories, covariance))
+    return [SampledBath(coupling, field) for coupling, field in zip(noise.couples, (first, second))]

@@ -1,10 +1,10 @@
 """The toggling frame of a Hamiltonian that is constant on slices of time, as a differentiable function of it.
 
-Matrices here act on the Pauli words without the identity. A `basis` is a `PauliBasis`, or anything with its `size` and
-`generators`.
+Matrices here act on the Pauli words without the identity. Arrays belong to the module `xp`, NumPy or JAX's.
 """
 
-from typing import Any
+from types import ModuleType
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -12,46 +12,78 @@ import numpy as np
 from bayesqns.control.sequence import running_product
 from bayesqns.overlaps import waves
 
-# Beyond two levels, a slice should turn no operator by much more than a radian.
+# The terms of a Taylor series. Beyond two levels, a slice should turn no operator by much more than a radian.
 _TERMS = 10
+# Added to the square of an angle, it keeps the quotients finite.
+_LEAST_SQUARED_ANGLE = 1e-12
+# Below this angle, (angle - sin angle) / angle^3 would lose its digits, and is taken as 1 / 6.
+_SMALL_ANGLE = 1e-2
 
 
-def toggled_means(angles: Any, basis: Any, xp: Any) -> tuple[Any, Any]:
-    """The mean of the transfer matrix over each slice [slice, ..., a, b], and the matrix at the end.
+class OperatorBasis(Protocol):
+    """A `PauliBasis`, or the like for more levels. Operator 0 is the identity."""
+
+    @property
+    def size(self) -> int:
+        """The number of operators."""
+
+    @property
+    def generators(self) -> np.ndarray:
+        """[u] is the matrix G_u of rho -> -i [P_u, rho]."""
+
+
+class Transfer(NamedTuple):
+    """The `means` of a transfer matrix over each slice [slice, ..., a, b], and its value at the `end`."""
+
+    means: Any
+    end: Any
+
+
+def toggled_means(angles: Any, basis: OperatorBasis, xp: ModuleType) -> Transfer:
+    """The transfer matrix R(t) from time zero, over all the slices in turn.
 
     `angles` [slice, ..., u] is the Hamiltonian times the slice's duration. An operator a has the control matrix
-    a @ the transfer matrix.
+    y(t) = a @ R(t), as defined in the paper's section 'Controlled open quantum dynamics'.
     """
-    steps, means = _rotations(angles, basis, xp)
+    generators = xp.tensordot(angles, basis.generators[:, 1:, 1:], 1)
+    means, steps = _by_taylor(generators) if basis.size > 4 else _by_rodrigues(generators, angles, xp)
     if xp is np:
         products = running_product(steps)
-        return means @ products[:-1], products[-1]
+        return Transfer(means @ products[:-1], products[-1])
     start = xp.broadcast_to(np.eye(basis.size - 1), steps.shape[1:])
     end, before = jax.lax.scan(lambda so_far, step: (step @ so_far, so_far), start, steps)
-    return means @ before, end
+    return Transfer(means @ before, end)
 
 
-def _rotations(angles: Any, basis: Any, xp: Any) -> tuple[Any, Any]:
-    """exp(G), and the mean of exp(x G) for x from 0 to 1."""
-    generators = xp.tensordot(angles, basis.generators[:, 1:, 1:], 1)
-    identity = np.eye(basis.size - 1)
-    if basis.size > 4:
-        mean = identity + generators / _TERMS
-        for n in range(_TERMS - 1, 1, -1):
-            mean = identity + generators @ mean / n
-        return identity + generators @ mean, mean
-    # Rodrigues's formula. The least angle keeps its quotients finite.
-    angle = xp.sqrt(4 * (angles**2).sum(axis=-1) + 1e-12)[..., None, None]
+def _by_taylor(generators: Any) -> Transfer:
+    """Each slice by itself: the mean of exp(x G) for x from 0 to 1, which is sum_n G^n / (n + 1)!, and exp(G)."""
+    identity = np.eye(generators.shape[-1])
+    means = identity + generators / _TERMS
+    for n in range(_TERMS - 1, 1, -1):
+        means = identity + generators @ means / n
+    return Transfer(means, identity + generators @ means)
+
+
+def _by_rodrigues(generators: Any, angles: Any, xp: ModuleType) -> Transfer:
+    """The same for one qubit, which G turns through the angle t.
+
+    exp(G) = 1 + c1 G + c2 G^2 and its mean is 1 + c2 G + c3 G^2, with
+    c1 = sin t / t,  c2 = (1 - cos t) / t^2  and  c3 = (t - sin t) / t^3.
+    """
+    identity = np.eye(3)
     sin = np.sin if xp is np else waves.sin
-    first, second = sin(angle) / angle, 2 * (sin(angle / 2) / angle) ** 2
-    third = xp.where(angle < 1e-2, 1 / 6, (1 - first) / angle**2)
+    angle = xp.sqrt(4 * (angles**2).sum(axis=-1) + _LEAST_SQUARED_ANGLE)[..., None, None]
+    c1 = sin(angle) / angle
+    c2 = 2 * (sin(angle / 2) / angle) ** 2
+    c3 = xp.where(angle < _SMALL_ANGLE, 1 / 6, (1 - c1) / angle**2)
     squares = generators @ generators
-    return identity + first * generators + second * squares, identity + second * generators + third * squares
+    return Transfer(identity + c2 * generators + c3 * squares, identity + c1 * generators + c2 * squares)
 
 
-def classical_generator(integrals: Any, basis: Any, xp: Any) -> Any:
-    """K = sum_uv G_u I[u, v] G_v, for real integrals [..., u, v]."""
+def classical_generator(integrals: Any, basis: OperatorBasis, xp: ModuleType) -> Any:
+    """The K of `generator` for real integrals [..., u, v]: sum_uv G_u I[u, v] G_v, or 4 (I^T - tr I) for one qubit."""
     if basis.size == 4:
-        return 4 * (integrals.swapaxes(-1, -2) - xp.trace(integrals, axis1=-2, axis2=-1)[..., None, None] * np.eye(3))
+        trace = xp.trace(integrals, axis1=-2, axis2=-1)[..., None, None]
+        return 4 * (integrals.swapaxes(-1, -2) - trace * np.eye(3))
     generators = basis.generators[1:, 1:, 1:]
     return xp.einsum("uac,...ucb->...ab", generators, xp.tensordot(integrals, generators, 1))

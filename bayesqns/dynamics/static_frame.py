@@ -18,9 +18,13 @@ from bayesqns.noise.base import Sum
 # The error in an expectation value up to which a forward model counts as accurate over its priors.
 TOLERANCE = 1e-3
 
-_ROWS, _DRAWS = 12, 64
+# How many rows are checked, and for how many draws of the other parameters.
+_ROWS = 12
+_DRAWS = 64
 # The points of a prior that are tried, as normal scores.
 _SCORES = (-3.0, -0.6, 0.35, 3.0)
+# The points of a posterior that are tried.
+_QUANTILES = (0.02, 0.98)
 # A spread of detunings that gives less than this phase in the longest row cannot change the filter noticeably.
 _LEAST_PHASE = 0.02
 
@@ -28,7 +32,8 @@ _LEAST_PHASE = 0.02
 def check_over_priors(table: Table, forward: Forward) -> None:
     """Refuse a forward model whose frame does not serve the whole of its priors on the static Hamiltonian."""
     priors = {name: forward.model.priors()[name] for name in forward.static_names}
-    if not priors or not len(rows := _rows_to_check(table, forward)):
+    rows = _rows_to_check(table, forward)
+    if not priors or not len(rows):
         return
     random = np.random.default_rng(0)
     drawn = Ensemble.from_prior(forward.model, _DRAWS, random).draws
@@ -47,13 +52,17 @@ def check_over_priors(table: Table, forward: Forward) -> None:
 
 def detuning_cautions(table: Table, forward: Forward, ensemble: Ensemble, noise_level: np.ndarray) -> list[Caution]:
     """Warn if the frame's error, at the draws whose detunings lie furthest apart, is not small beside the noise."""
-    names, rows = forward.static_names, _rows_to_check(table, forward)
+    names = forward.static_names
+    rows = _rows_to_check(table, forward)
     wide = [name for name in names if np.ptp(ensemble.draws[name]) * table.times.max() > _LEAST_PHASE]
     if not wide or not len(rows):
         return []
-    ranks = [np.argsort(ensemble.draws[name]) for name in wide]
+    extreme_draws: set[int] = set()
+    for name in wide:
+        ascending = np.argsort(ensemble.draws[name])
+        extreme_draws.update(int(ascending[int(quantile * len(ascending))]) for quantile in _QUANTILES)
     errors = np.zeros(len(rows))
-    for draw in {int(order[int(share * len(order))]) for order in ranks for share in (0.02, 0.98)}:
+    for draw in extreme_draws:
         values = {name: float(ensemble.draws[name][draw]) for name in names}
         errors = np.maximum(errors, _errors(table, forward, rows, ensemble[[draw]].draws, values)[0])
     worst = int(np.argmax(errors / noise_level[rows]))
@@ -69,7 +78,9 @@ def detuning_cautions(table: Table, forward: Forward, ensemble: Ensemble, noise_
 
 def _rows_to_check(table: Table, forward: Forward) -> np.ndarray:
     """Rows that are expanded, spread over the times up to the longest."""
-    rows = np.flatnonzero(forward.is_expanded & (table.times > 0) & bool(forward.model.noise))
+    if not forward.model.noise:
+        return np.zeros(0, int)
+    rows = np.flatnonzero(forward.is_expanded & (table.times > 0))
     rows = rows[np.argsort(table.times[rows], kind="stable")]
     return rows if len(rows) <= _ROWS else rows[np.linspace(0, len(rows) - 1, _ROWS).round().astype(int)]
 
@@ -79,9 +90,11 @@ def _errors(
 ) -> np.ndarray:
     """[draw, row]: against a forward model that is built for these very values of the static terms."""
     count = len(next(iter(draws.values())))
-    found = Ensemble(forward.model, draws | {name: np.full(count, value) for name, value in statics.items()})
+    at_statics = Ensemble(forward.model, draws | {name: np.full(count, value) for name, value in statics.items()})
+    values = at_statics.map(Forward.expectation, forward)[:, rows]
+
     fixed = forward.model.bind(statics)
-    part = dataclasses.replace(table, joint=None)[rows]
-    own = compile_forward(part, Model(Sum(fixed.noise), fixed.qubit), forward.expansion)
-    right = Ensemble(own.model, {name: draws[name] for name in own.names}).map(Forward.expectation, own)
-    return np.nan_to_num(np.abs(found.map(Forward.expectation, forward)[:, rows] - right))
+    checked = dataclasses.replace(table, joint=None)[rows]
+    rebuilt = compile_forward(checked, Model(Sum(fixed.noise), fixed.qubit), forward.expansion)
+    right = Ensemble(rebuilt.model, {name: draws[name] for name in rebuilt.names}).map(Forward.expectation, rebuilt)
+    return np.nan_to_num(np.abs(values - right))

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -18,14 +17,19 @@ from bayesqns.errors import InputError
 from bayesqns.parameters.groups import value_range
 
 _MAX_NODES = 20_000
+# The derivative of arccos is infinite at 1, so its argument stays within this.
+_NEARLY_ONE = 1 - 1e-15
 
 
 class Statics(eqx.Module):
     """The static Hamiltonian is `centre` + sum_a x_a `axes[a]`, with each x_a from -1 to 1.
 
-    The noise-free evolution is a Chebyshev series in the x_a, whose coefficients are computed once.
+    The noise-free transfer matrix is a Chebyshev series in the x_a, whose coefficients R_k are computed once:
+
+        R = sum over k = (k_1, k_2, ...) of R_k T_k1(x_1) T_k2(x_2) ...
 
     Attributes:
+        orders: The number of terms for each axis.
         middles, to_axes: The x_a are (the values of the static terms - middles) @ to_axes.
     """
 
@@ -39,22 +43,26 @@ class Statics(eqx.Module):
     @classmethod
     def of(cls, model: Model, basis: PauliBasis, longest: float) -> "Statics":
         """Enough terms for any value within the priors, over times up to `longest`."""
-        operators, ranges = frozen.static_operators(model, basis), frozen.static_ranges(model, basis)
-        middles, radii = ranges.mean(axis=1), np.diff(ranges)[:, 0] / 2
+        operators = frozen.static_operators(model, basis)
+        ranges = frozen.static_ranges(model, basis)
+        middles = ranges.mean(axis=1)
+        radii = np.diff(ranges)[:, 0] / 2
+
         # Terms along one operator, such as a detuning and a multiplet, share an axis.
         sizes = np.abs(operators).max(axis=1)
         unit_operators = operators / sizes[:, None]
         directions = np.unique(unit_operators[radii > 0], axis=0)
-        along = (unit_operators[:, None] == directions).all(axis=2) * sizes[:, None]
-        reaches = radii @ along
-        axes = reaches[:, None] * directions
-        phases = 2 * np.abs(axes).sum(axis=1) * longest
-        orders = tuple(int(phase + 5 * phase ** (1 / 3) + 4) for phase in phases)
+        is_along = (unit_operators[:, None] == directions).all(axis=2)
+        sizes_along = np.where(is_along, sizes[:, None], 0.0)  # [term, axis]
+        axis_radii = radii @ sizes_along
+        axes = axis_radii[:, None] * directions
+
+        orders = tuple(_terms_for(phase) for phase in 2 * np.abs(axes).sum(axis=1) * longest)
         if np.prod(orders, dtype=float) > _MAX_NODES:
             raise InputError(
                 "qubit: the priors on detuning, zz or a splitting are too wide for these times and pulses. Narrow them."
             )
-        return cls(middles @ operators, axes, middles, along / reaches, orders, basis)
+        return cls(middles @ operators, axes, middles, sizes_along / axis_radii, orders, basis)
 
     @property
     def is_zero(self) -> bool:
@@ -62,20 +70,21 @@ class Statics(eqx.Module):
         return not self.orders and not self.centre.any()
 
     def series(self, sequence: Sequence, time: float) -> np.ndarray:
-        """The coefficients [k, a, b] of the noise-free transfer matrix."""
+        """The coefficients R_k [k, a, b]: a cosine transform, along each axis, of R at the Chebyshev nodes."""
         angles = [np.pi * (np.arange(order) + 0.5) / order for order in self.orders]
         nodes = np.cos(list(itertools.product(*angles)))
         series = ideal_transfer(sequence, (self.centre + nodes @ self.axes) * time).reshape(*self.orders, -1)
         for axis, angle in enumerate(angles):
             k = np.arange(len(angle))[:, None]
-            transform = np.cos(k * angle) * np.where(k, 2, 1) / len(angle)
+            transform = np.cos(k * angle) * np.where(k == 0, 1, 2) / len(angle)
             series = np.moveaxis(np.tensordot(transform, series, (1, axis)), 0, axis)
         return series.reshape(len(nodes), self.basis.size, self.basis.size)
 
     def __call__(self, model: Model) -> jax.Array:
-        """The Chebyshev polynomials [k] at the model's values, averaged over its hidden states."""
+        """The products [k] of T_k(x) = cos(k arccos x) at the model's values, averaged over its hidden states."""
         values, probabilities = frozen.static_states(model, self.basis)
-        angles = jnp.arccos(jnp.clip((values - self.middles) @ self.to_axes, -1 + 1e-15, 1 - 1e-15))
+        x = (values - self.middles) @ self.to_axes
+        angles = jnp.arccos(jnp.clip(x, -_NEARLY_ONE, _NEARLY_ONE))
         polynomials = probabilities[:, None]
         for angle, order in zip(angles.T, self.orders):
             factor = jnp.cos(angle[:, None] * np.arange(order))
@@ -83,10 +92,19 @@ class Statics(eqx.Module):
         return polynomials.sum(axis=0)
 
 
-def frame_hamiltonian(model: Model, basis: PauliBasis, centre: Mapping[str, Any]) -> np.ndarray:
-    """The static Hamiltonian that the toggling frame includes: fixed terms, and a best guess at the others."""
+def _terms_for(phase: float) -> int:
+    """How many Chebyshev terms exp(i phase x) needs. They are Bessel functions, which fall fast beyond the phase."""
+    return int(phase + 5 * phase ** (1 / 3) + 4)
+
+
+def frame_hamiltonian(model: Model, basis: PauliBasis, centre: Mapping[str, float]) -> np.ndarray:
+    """The static Hamiltonian that the toggling frame includes: fixed terms, and a best guess at the others.
+
+    The guess is the value in `centre`; else zero if the prior allows that, and its middle if not.
+    """
     total = np.zeros(basis.size)
     for value, operator in model.bind(centre).qubit.static_terms(basis):
         low, high = value_range(value)
-        total += operator * (0.0 if low <= 0 <= high else (low + high) / 2)
+        guess = 0.0 if low <= 0 <= high else (low + high) / 2
+        total += operator * guess
     return total

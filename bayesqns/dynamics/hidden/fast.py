@@ -9,21 +9,19 @@ The static share joins the hidden state and the white share is a Lindblad term, 
 every error that the slow noise makes in the pulses. The remainder adds exp(K) in the toggling frame.
 """
 
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from scipy import sparse
 
 from bayesqns.control.pauli import PauliBasis
-from bayesqns.control.toggling import CONTROL, control_matrix
-from bayesqns.control.trace import Trace
 from bayesqns.dynamics.generator import generator_map, generator_of
 from bayesqns.dynamics.hidden.program import Control
 from bayesqns.dynamics.hidden.roles import Roles
-from bayesqns.dynamics.ledger import Ledger
-
-FREE_EVOLUTION = Trace(np.array([0.0, 1.0]), np.ones((1, 1, 1)))
+from bayesqns.dynamics.overlap_integrals import FREE_EVOLUTION, Bath, LinearMaps, OverlapBuilder, control_matrix_of
 
 # A control whose filter is this near to a Ramsey row's cannot tell the two shares apart, and need not.
 _NEARLY_RAMSEY = 1e-3
@@ -38,87 +36,111 @@ class Shares(NamedTuple):
 
 
 class FastNoise(eqx.Module):
-    """Arrays are [control, pool, ...].
+    """The `Shares` of the fast noise, as a function of the overlap integrals. Arrays are [control, pool, ...].
 
     Attributes:
-        generators: The slots of the whole K [control, a, b].
-        own, ramsey: The slots of tr I, for the control and for free evolution.
-        per_static, per_white: K for a static variance of 1, and for a white level of 1.
-        own_per_static, own_per_white: tr I for those.
+        generator_indices: Where the whole K [control, a, b] is among the overlap integrals.
+        trace_indices, ramsey_indices: Where tr I is, for the control and for free evolution over its time.
+        generator_per_static, generator_per_white: K for a static variance of 1, and for a white level of 1.
+        trace_per_static, trace_per_white: tr I for those.
     """
 
-    generators: np.ndarray
-    own: np.ndarray
-    ramsey: np.ndarray
-    per_static: np.ndarray
-    per_white: np.ndarray
-    own_per_static: np.ndarray
-    own_per_white: np.ndarray
+    generator_indices: np.ndarray
+    trace_indices: np.ndarray
+    ramsey_indices: np.ndarray
+    generator_per_static: np.ndarray
+    generator_per_white: np.ndarray
+    trace_per_static: np.ndarray
+    trace_per_white: np.ndarray
     times: np.ndarray
 
     @classmethod
-    def of(cls, ledger: Ledger, roles: Roles, controls: list[Control], hamiltonian: np.ndarray) -> "FastNoise":
+    def of(
+        cls, overlaps: OverlapBuilder, roles: Roles, controls: list[Control], hamiltonian: np.ndarray
+    ) -> "FastNoise":
         """The toggling frame includes the static `hamiltonian`."""
-        basis, times = controls[0].sequence.basis, np.array([control.time for control in controls])
-        shape = len(controls), len(roles.pools)
-        generators, own, ramsey = (
-            ledger.reserve(shape[0], basis.size**2),
-            ledger.reserve(*shape),
-            ledger.reserve(*shape),
-        )
-        static, white = np.zeros((2, *shape, basis.size, basis.size))
-        owners = [(owner, text) for owner, text in ledger.couplings() if owner[0] in roles.fast]
+        basis = controls[0].sequence.basis
+        times = np.array([control.time for control in controls])
+        shape = (len(controls), len(roles.pools))
+        generator_indices = overlaps.new_indices(len(controls), basis.size**2)
+        trace_indices = overlaps.new_indices(*shape)
+        ramsey_indices = overlaps.new_indices(*shape)
+        # I[u, v] for C = 1, and for C = delta(lag).
+        per_static = np.zeros((*shape, basis.size, basis.size))
+        per_white = np.zeros_like(per_static)
+
+        baths = [bath for bath in overlaps.baths() if bath.component in roles.fast]
+        couplings = {bath.coupling for bath in baths}
         for c, (sequence, time) in enumerate(controls):
-            traces = {
-                text: control_matrix(sequence, CONTROL if text == CONTROL else basis.operator(text), hamiltonian * time)
-                for text in {text for _, text in owners}
-            }
-            for owner, text in owners:
-                trace, slots = traces[text], generators[c]
-                if not len(trace.active):
+            matrices = {coupling: control_matrix_of(coupling, sequence, hamiltonian * time) for coupling in couplings}
+            for bath in baths:
+                y = matrices[bath.coupling]
+                if not len(y.active):
                     continue
-                maps = generator_map(basis, tuple(trace.active))
-                if owner[0] in roles.shared:
-                    pool, scale = roles.pools.index(text), time ** (2.0 * trace.power)
-                    static[c, pool], white[c, pool] = scale * time**2 * trace.ordered(), scale * time * trace.gram() / 2
-                    maps, slots = _with_trace(maps, len(trace.active)), np.r_[slots, own[c, pool]]
-                ledger.request(owner, trace[trace.active], times[[c]], maps, slots[None])
+                maps = generator_map(basis, tuple(y.active))
+                indices = generator_indices[c]
+                if bath.component in roles.shared:
+                    pool = roles.pools.index(bath.coupling)
+                    scale = time ** (2.0 * y.power)
+                    per_static[c, pool] = scale * time**2 * y.ordered()
+                    per_white[c, pool] = scale * time * y.gram() / 2
+                    maps = _with_trace(maps, len(y.active))
+                    indices = np.r_[indices, trace_indices[c, pool]]
+                overlaps.add(bath, y[y.active], times[[c]], maps, indices[None])
         for component in roles.shared:
-            pool = roles.pools.index(ledger.model.noise[component].couples)
-            ledger.request((component, 0), FREE_EVOLUTION, times, np.ones((1, 1)), ramsey[:, [pool]])
+            bath = Bath.of(overlaps.model, component)
+            pool = roles.pools.index(bath.coupling)
+            overlaps.add(bath, FREE_EVOLUTION, times, np.ones((1, 1)), ramsey_indices[:, [pool]])
+
         return cls(
-            generators.reshape(-1, basis.size, basis.size),
-            own,
-            ramsey,
-            _generators(basis, static),
-            _generators(basis, white),
-            np.trace(static, axis1=2, axis2=3),
-            np.trace(white, axis1=2, axis2=3),
-            times[:, None],
+            generator_indices=generator_indices.reshape(-1, basis.size, basis.size),
+            trace_indices=trace_indices,
+            ramsey_indices=ramsey_indices,
+            generator_per_static=_generators(basis, per_static),
+            generator_per_white=_generators(basis, per_white),
+            trace_per_static=np.trace(per_static, axis1=2, axis2=3),
+            trace_per_white=np.trace(per_white, axis1=2, axis2=3),
+            times=times[:, None],
         )
 
-    def __call__(self, integrals: Any, other_static: Any, xp: Any) -> Shares:
-        """Solve  ramsey = static T^2 / 2 + white T / 2  and  own = static own_per_static + white own_per_white.
+    def __getitem__(self, c: int) -> "FastNoise":
+        """For one of its controls."""
+        return jax.tree.map(lambda array: array[c : c + 1], self)
 
-        The static share may be negative as far as the variance of `other_static` noise [pool] allows.
+    def __call__(self, integrals: Any, other_static: Any, xp: ModuleType) -> Shares:
+        """Solve these two for `static` and `white`:
+
+            I of a Ramsey row = static T^2 / 2 + white T / 2
+            tr I of the control = static trace_per_static + white trace_per_white
+
+        The white share cannot be negative. The static one can, as far as the variance of `other_static` noise [pool]
+        allows. Where a bound holds, the second equation is the one that is kept.
         """
-        own, as_static = integrals[self.own], 2 * integrals[self.ramsey] / self.times**2
-        per_white = self.own_per_white + (self.own_per_white == 0)
-        beyond_ramsey = self.own_per_white - self.own_per_static / self.times
-        inverse = beyond_ramsey / (beyond_ramsey**2 + (_NEARLY_RAMSEY * per_white) ** 2)
-        white = xp.maximum((own - as_static * self.own_per_static) * inverse, 0.0)
-        static = xp.maximum(as_static - white / self.times, -other_static)
-        white = xp.maximum((own - static * self.own_per_static) / per_white, 0.0)
-        taken = static[..., None, None] * self.per_static + white[..., None, None] * self.per_white
-        return Shares(static, white, integrals[self.generators] - taken.sum(axis=1))
+        trace = integrals[self.trace_indices]
+        if_all_static = 2 * integrals[self.ramsey_indices] / self.times**2
+        # A control that does not feel the noise at all has no white share, whatever it is divided by.
+        per_white = xp.where(self.trace_per_white == 0, 1.0, self.trace_per_white)
+
+        # The first equation gives static = if_all_static - white / T, and then tr I rises with white at this slope.
+        slope = self.trace_per_white - self.trace_per_static / self.times
+        damped_inverse = slope / (slope**2 + (_NEARLY_RAMSEY * per_white) ** 2)
+        white = xp.maximum((trace - if_all_static * self.trace_per_static) * damped_inverse, 0.0)
+        static = xp.maximum(if_all_static - white / self.times, -other_static)
+        white = xp.maximum((trace - static * self.trace_per_static) / per_white, 0.0)
+
+        of_shares = (
+            static[..., None, None] * self.generator_per_static + white[..., None, None] * self.generator_per_white
+        )
+        return Shares(static, white, integrals[self.generator_indices] - of_shares.sum(axis=1))
 
 
-def _with_trace(maps: Any, size: int) -> Any:
+def _with_trace(maps: LinearMaps, size: int) -> LinearMaps:
     """The maps, and one more output: tr I."""
-    last = np.eye(size).reshape(1, -1)
-    return sparse.vstack([maps, last], format="csr") if sparse.issparse(maps) else np.vstack([maps, last])
+    trace = np.eye(size).reshape(1, -1)
+    return sparse.vstack([maps, trace], format="csr") if sparse.issparse(maps) else np.vstack([maps, trace])
 
 
 def _generators(basis: PauliBasis, integrals: np.ndarray) -> np.ndarray:
-    flat = integrals.reshape(-1, basis.size, basis.size)
-    return np.reshape([generator_of(basis, own) for own in flat], integrals.shape)
+    """K [..., a, b] for each I [..., u, v]."""
+    matrices = integrals.reshape(-1, basis.size, basis.size)
+    return np.reshape([generator_of(basis, matrix) for matrix in matrices], integrals.shape)

@@ -1,41 +1,43 @@
 """Which rows need the hidden states, and which of those can be afforded."""
 
-import itertools
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from bayesqns.control.table import Table
 from bayesqns.dynamics.hidden.fast import FastNoise
 from bayesqns.dynamics.hidden.following import Following, cell_length
+from bayesqns.dynamics.hidden.grouping import Member, in_groups
 from bayesqns.dynamics.hidden.program import Control, Program
-from bayesqns.dynamics.hidden.propagation import SPARE_SQUARINGS, Group, Propagation
-from bayesqns.dynamics.hidden.resolving import MOST_ELEMENTS, Reference, Resolver, Unaffordable
+from bayesqns.dynamics.hidden.propagation import Group, Propagation
+from bayesqns.dynamics.hidden.resolving import Reference, Resolver, Unaffordable
 from bayesqns.dynamics.hidden.roles import Resolution, Roles
-from bayesqns.dynamics.ledger import Integrals, Ledger
 from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.overlap_integrals import OverlapBuilder, OverlapIntegrals
 from bayesqns.noise.base import Sum
-from bayesqns.overlaps.matrices import norm, squarings_for
+from bayesqns.overlaps.matrices import norm
 from bayesqns.runtime.compiling import QuickJit
 
 # The error that a prediction may have, and the share of the noise's effect that it may be, down to a least error.
 TOLERANCE = 2e-4
-RELATIVE_TOLERANCE, _LEAST_TOLERANCE = 3e-3, 1e-9
-# Meeting the share may make a control this many times as costly. Below the second tolerance, rounding starts to count.
-_MOST_TIGHTENING, _FINE_TOLERANCE = 50, 2e-6
+RELATIVE_TOLERANCE = 3e-3
+_LEAST_TOLERANCE = 1e-9
+# Meeting the share may make a control this many times as costly, and add so many seconds besides.
+_MOST_TIGHTENING = 50
+_FREE_TIGHTENING = 1e-3
 
-# Of a table with more controls than this, only so many are tried at first. If none needs the states, none gets them.
+# Of a table with over twice this many controls, only so many are tried at first. If none needs states, none gets them.
 _TRIED_FIRST = 48
 # After this many unaffordable controls in a row, the costlier ones are not tried.
 _MOST_FAILURES = 3
 # Planning may take this many seconds, and so many times the budget of one evaluation.
-_PLANNING_SECONDS, _PLANNING_BUDGETS = 30.0, 10.0
+_PLANNING_SECONDS = 30.0
+_PLANNING_BUDGETS = 10.0
 # The most that following the fast noise from each state may add to one evaluation.
 _FOLLOWING_SECONDS = 5.0
-# About what it takes to compile one more group, in seconds.
-_COMPILING = 1.0
 
 
 class Demand(NamedTuple):
@@ -55,7 +57,7 @@ class Demand(NamedTuple):
 
     seconds: float
     evaluations: float
-    tolerance: Any = None
+    tolerance: float | np.ndarray | None = None
     relative: float = RELATIVE_TOLERANCE
     following: float = 0.25
     following_gain: float = 3.0
@@ -66,8 +68,14 @@ class Demand(NamedTuple):
 
 @dataclass
 class Plan:
-    """The `groups` to compile; the `values` [reference, row] that were found, NaN where none were; and the rows that
-    are `unaffordable`. One evaluation takes about so many `seconds`."""
+    """Where hidden states are carried.
+
+    Attributes:
+        values: [known model, row]: the expectation values with hidden states. NaN where none were computed.
+        unaffordable: A mask of the rows for which they would take too long.
+        groups: What to compile.
+        seconds: About how long one evaluation of those takes.
+    """
 
     values: np.ndarray
     unaffordable: np.ndarray
@@ -75,29 +83,60 @@ class Plan:
     seconds: float = 0.0
 
 
-class _Member(NamedTuple):
+class _ControlRows(NamedTuple):
+    """A control, and the rows that play it."""
+
     control: Control
-    resolver: Resolver
+    rows: np.ndarray
+
+
+class _Resolved(NamedTuple):
+    """A control's `resolution`, its `values` [known model, row] at that, and the `tolerance` that they meet."""
+
     resolution: Resolution
+    values: np.ndarray
     tolerance: float
+
+
+@dataclass
+class _Budget:
+    """The seconds that are left: for one `evaluation`, for the `following` within it, and for `planning`."""
+
+    evaluation: float
+    following: float
+    planning: float
+
+    @classmethod
+    def of(cls, demand: Demand) -> "_Budget":
+        """Before anything is spent."""
+        return cls(
+            evaluation=demand.seconds,
+            following=min(demand.following * demand.seconds, _FOLLOWING_SECONDS),
+            planning=_PLANNING_SECONDS + _PLANNING_BUDGETS * demand.seconds,
+        )
 
 
 def plan(
     table: Table,
-    rows: np.ndarray,
+    is_wanted: np.ndarray,
     model: Model,
     known: list[Model],
     baseline: np.ndarray,
     demand: Demand,
     hamiltonian: np.ndarray,
 ) -> Plan:
-    """For the `rows` (a mask) of a table, under a model that must be right at each of some `known` values.
+    """For the rows of a table that a mask selects, under a model that must be right at each of some `known` values.
 
     `baseline` [known, row] is what the second order gives for them, and `hamiltonian` is that of its frame.
     """
-    controls = [(Control(sequence, time), own[rows[own]]) for sequence, time, own in table.by_control() if time]
-    controls = sorted(((control, own) for control, own in controls if len(own)), key=lambda pair: pair[0].time)
-    planner = _Planner(table, model, [Model(Sum(m.noise), m.qubit) for m in known], baseline, demand, hamiltonian)
+    controls = [
+        _ControlRows(Control(sequence, time), rows[is_wanted[rows]])
+        for sequence, time, rows in table.by_control()
+        if time and is_wanted[rows].any()
+    ]
+    controls.sort(key=lambda item: item.control.time)
+    without_readout = [Model(Sum(values.noise), values.qubit) for values in known]
+    planner = _Planner(table, model, without_readout, baseline, demand, hamiltonian)
     if len(controls) > 2 * _TRIED_FIRST and not demand.is_forced:
         trial = planner.run([controls[i] for i in np.linspace(0, len(controls) - 1, _TRIED_FIRST).astype(int)])
         if not trial.groups and not trial.unaffordable.any():
@@ -106,153 +145,152 @@ def plan(
 
 
 class _Planner:
+    """Takes the controls in turn, shortest first, and gives each the states that it needs while the budget lasts."""
+
     def __init__(
-        self, table: Table, model: Model, known: list[Model], baseline: np.ndarray, demand: Demand, frame: np.ndarray
+        self,
+        table: Table,
+        model: Model,
+        known: list[Model],
+        baseline: np.ndarray,
+        demand: Demand,
+        hamiltonian: np.ndarray,
     ) -> None:
-        self.table, self.model, self.known, self.baseline = table, model, known, baseline
-        self.demand, self.hamiltonian, self.ideal = demand, frame, table.ideal()
+        self.table = table
+        self.model = model
+        self.known = known
+        self.baseline = baseline
+        self.demand = demand
+        self.hamiltonian = hamiltonian
+        self.ideal = table.ideal()
         self.tolerances = np.broadcast_to(TOLERANCE if demand.tolerance is None else demand.tolerance, len(table))
 
-    def run(self, controls: list[tuple[Control, np.ndarray]]) -> Plan:
+    def run(self, controls: list[_ControlRows]) -> Plan:
         """Carry all the states where that is affordable. Elsewhere, take Gaussian components at second order."""
-        found = Plan(np.full(self.baseline.shape, np.nan), np.zeros(len(self.table), bool))
-        self.seconds_left = self.demand.seconds
-        self.planning_left = _PLANNING_SECONDS + _PLANNING_BUDGETS * self.demand.seconds
-        self.following_left = min(self.demand.following * self.demand.seconds, _FOLLOWING_SECONDS)
-        for second_order in self._retreats() if self.demand.may_retreat else [()]:
-            if controls:
-                controls = self._place(Roles.of(self.model, second_order), controls, found)
-        for _, rows in controls:
-            found.unaffordable[rows] = True
-        found.seconds = self.demand.seconds - self.seconds_left
-        return found
+        result = Plan(np.full(self.baseline.shape, np.nan), np.zeros(len(self.table), bool))
+        budget = _Budget.of(self.demand)
+        remaining = controls
+        for second_order in self._retreats():
+            if remaining:
+                remaining = self._add_to(result, Roles.of(self.model, second_order), remaining, budget)
+        for _, rows in remaining:
+            result.unaffordable[rows] = True
+        result.seconds = self.demand.seconds - budget.evaluation
+        return result
 
     def _retreats(self) -> list[tuple[int, ...]]:
         """Sets of components to take at second order: none, all Gaussian ones but the strongest, and all of them."""
+        if not self.demand.may_retreat:
+            return [()]
         longest = self.table.times.max()
 
         def strength(component: int) -> float:
-            states = [known.noise[component].hidden_states(np) for known in self.known]
-            return max(own.variance / (1 + norm(own.jumps) * longest) for own in states)
+            """Its variance, less what averages out by jumping within the longest row."""
+            at_known = [known.noise[component].hidden_states(np) for known in self.known]
+            return max(states.variance / (1 + norm(states.jumps) * longest) for states in at_known)
 
-        gaussian = sorted((i for i in Roles.of(self.model).carried if self.model.noise[i].is_gaussian), key=strength)
+        gaussian = [component for component in Roles.of(self.model).carried if self.model.noise[component].is_gaussian]
+        gaussian.sort(key=strength)
         return list(dict.fromkeys([(), tuple(gaussian[:-1]), tuple(gaussian)]))
 
-    def _place(self, roles: Roles, controls: list[tuple[Control, np.ndarray]], found: Plan) -> list:
-        """Add the controls that need these roles to the plan. Return those that cannot be afforded."""
+    def _add_to(self, result: Plan, roles: Roles, controls: list[_ControlRows], budget: _Budget) -> list[_ControlRows]:
+        """Add the controls that need these roles to a plan. Return those that cannot be afforded."""
         ladders = [self.model.noise[component].state_counts for component in roles.carried]
-        members, failed, failures = [], [], 0
-        for (control, rows), resolver in zip(controls, self._resolvers(roles, controls)):
-            try:
-                if failures >= _MOST_FAILURES or self.planning_left < 0:
-                    raise Unaffordable
-                resolution, values, tolerance = self._resolve(resolver, ladders, rows)
-            except Unaffordable:
-                failed.append((control, rows))
-                failures += 1
+        resolvers = self._resolvers(roles, controls, may_follow=budget.following > 0)
+        members = []
+        unaffordable = []
+        failures_in_a_row = 0
+        for (control, rows), resolver in zip(controls, resolvers):
+            resolved = None
+            if failures_in_a_row < _MOST_FAILURES and budget.planning >= 0:
+                with contextlib.suppress(Unaffordable):
+                    resolved = self._resolve(resolver, ladders, rows, budget)
+            budget.planning -= resolver.spent
+            if resolved is None:
+                unaffordable.append(_ControlRows(control, rows))
+                failures_in_a_row += 1
                 continue
-            finally:
-                self.planning_left -= resolver.spent
-            found.values[:, rows], failures = values, 0
-            if self.demand.is_forced or not (np.abs(values - self.baseline[:, rows]) <= tolerance).all():
-                members.append(_Member(control, resolver, resolution, tolerance))
-                self.seconds_left -= resolver.cost(resolution).seconds
-        found.groups += self._groups(roles, members)
-        return failed
+            failures_in_a_row = 0
+            result.values[:, rows] = resolved.values
+            second_order_will_do = (np.abs(resolved.values - self.baseline[:, rows]) <= resolved.tolerance).all()
+            if self.demand.is_forced or not second_order_will_do:
+                members.append(Member(control, resolver, resolved.resolution, resolved.tolerance))
+                budget.evaluation -= resolver.cost(resolved.resolution).seconds
+        result.groups += in_groups(self.model, roles, members, self.demand.evaluations)
+        return unaffordable
 
-    def _resolvers(self, roles: Roles, controls: list[tuple[Control, np.ndarray]]) -> Any:
-        """One for each control, made when it is needed."""
-        played, ledger, table = [control for control, _ in controls], Ledger(self.model), self.table
-        fast = FastNoise.of(ledger, roles, played, self.hamiltonian) if roles.fast else None
-        is_stationary = all(self.model.noise[i].is_stationary(table.times.max()) for i in roles.shared)
-        may_follow = is_stationary and self.following_left > 0
-        driven = [c for c, control in enumerate(played) if may_follow and cell_length(control, roles, self.hamiltonian)]
-        following = Following.of(ledger, roles, [played[c] for c in driven], self.hamiltonian) if driven else None
-        compiled = ledger.compile()
-        references = [Reference(m, np.asarray(_integrals(compiled, m)) if fast else np.zeros(0)) for m in self.known]
-        for c, (control, rows) in enumerate(controls):
-            own_fast = jax.tree.map(lambda array, c=c: array[c : c + 1], fast)
-            own_following = following[driven.index(c)] if following is not None and c in driven else None
+    def _resolvers(self, roles: Roles, items: list[_ControlRows], may_follow: bool) -> Iterator[Resolver]:
+        """One for each control, made when it is needed. The overlap integrals of all of them are compiled at once."""
+        table = self.table
+        controls = [item.control for item in items]
+        overlaps = OverlapBuilder(self.model)
+        fast = FastNoise.of(overlaps, roles, controls, self.hamiltonian) if roles.fast else None
+        followed = self._can_be_followed(roles, controls) if may_follow else []
+        following = (
+            Following.of(overlaps, roles, [controls[c] for c in followed], self.hamiltonian) if followed else None
+        )
+        integrals = overlaps.compile()
+        references = [
+            Reference(known, np.asarray(_evaluate(integrals, known)) if roles.fast else np.zeros(0))
+            for known in self.known
+        ]
+        for c, (control, rows) in enumerate(items):
             propagation = Propagation(
-                Program.of([control], share=False), own_fast, own_following, roles, Resolution((), ()), table.basis
+                program=Program.of([control], share=False),
+                fast=None if fast is None else fast[c],
+                following=following[followed.index(c)] if following is not None and c in followed else None,
+                roles=roles,
+                resolution=Resolution((), ()),
+                basis=table.basis,
             )
             yield Resolver(propagation, references, table.states[rows], table.observables[rows])
 
-    def _resolve(self, resolver: Resolver, ladders: list, rows: np.ndarray) -> tuple[Resolution, np.ndarray, float]:
-        """The resolution, the values at it, and the tolerance that it meets."""
+    def _can_be_followed(self, roles: Roles, controls: list[Control]) -> list[int]:
+        """The places of the controls in which each hidden state can have its own view of the fast noise."""
+        longest = self.table.times.max()
+        if not all(self.model.noise[component].is_stationary(longest) for component in roles.shared):
+            return []
+        return [c for c, control in enumerate(controls) if cell_length(control, roles, self.hamiltonian)]
+
+    def _resolve(
+        self, resolver: Resolver, ladders: list[tuple[int, ...]], rows: np.ndarray, budget: _Budget
+    ) -> _Resolved:
+        """Meet the rows' tolerance, or raise `Unaffordable`. Then do better where that matters and is affordable."""
         tolerance = float(self.tolerances[rows].min())
-        resolution = resolver.resolve(ladders, tolerance, self.seconds_left)
+        resolution = resolver.resolve(ladders, tolerance, budget.evaluation)
+        resolved = _Resolved(resolution, resolver.values(resolution), tolerance)
+        if self.demand.tolerance is None:
+            resolved = self._tightened(resolved, resolver, ladders, rows, budget)
+        return self._followed(resolved, resolver, budget)
+
+    def _tightened(
+        self, resolved: _Resolved, resolver: Resolver, ladders: list[tuple[int, ...]], rows: np.ndarray, budget: _Budget
+    ) -> _Resolved:
+        """Where the noise does little, the tolerance is a share of its effect. Meet that too if it is affordable."""
+        effect = np.abs(resolved.values - self.ideal[rows]).max()
+        tolerance = max(self.demand.relative * effect, _LEAST_TOLERANCE)
+        if not tolerance < resolved.tolerance:
+            return resolved
+        most_seconds = _MOST_TIGHTENING * resolver.cost(resolved.resolution).seconds + _FREE_TIGHTENING
+        try:
+            resolution = resolver.resolve(ladders, tolerance, min(budget.evaluation, most_seconds))
+        except Unaffordable:
+            return resolved._replace(tolerance=tolerance)
+        return _Resolved(resolution, resolver.values(resolution), tolerance)
+
+    def _followed(self, resolved: _Resolved, resolver: Resolver, budget: _Budget) -> _Resolved:
+        """Follow the fast noise from each hidden state, if that is affordable and changes the values enough."""
+        if resolver.propagation.following is None or resolved.resolution.folds:
+            return resolved
+        resolution = resolved.resolution._replace(follows=True)
+        seconds = resolver.cost(resolution).seconds
+        if seconds > min(budget.evaluation, budget.following) or budget.planning <= _PLANNING_SECONDS / 2:
+            return resolved
         values = resolver.values(resolution)
-        relative = max(self.demand.relative * np.abs(values - self.ideal[rows]).max(), _LEAST_TOLERANCE)
-        if self.demand.tolerance is None and relative < tolerance:
-            tolerance = relative
-            try:
-                allowance = min(self.seconds_left, _MOST_TIGHTENING * resolver.cost(resolution).seconds + 1e-3)
-                resolution = resolver.resolve(ladders, tolerance, allowance)
-                values = resolver.values(resolution)
-            except Unaffordable:
-                pass
-        following = resolution._replace(follows=True)
-        if resolver.propagation.following is None or resolution.folds:
-            return resolution, values, tolerance
-        seconds = resolver.cost(following).seconds
-        if seconds <= min(self.seconds_left, self.following_left) and self.planning_left > _PLANNING_SECONDS / 2:
-            followed = resolver.values(following)
-            if np.abs(followed - values).max() > self.demand.following_gain * tolerance:
-                self.following_left -= seconds
-                return following, followed, tolerance
-        return resolution, values, tolerance
-
-    def _groups(self, roles: Roles, members: list[_Member]) -> list[Group]:
-        """Join the controls of unlike resolutions, while evaluating them at the finer one costs less than compiling."""
-        sets: dict[Resolution, list[_Member]] = {}
-        for member in members:
-            sets.setdefault(member.resolution, []).append(member)
-
-        def seconds(resolution: Resolution, own: Resolution) -> float:
-            # The members of a set cost nearly in proportion, so the last one stands for all.
-            return len(sets[own]) * sets[own][-1].resolver.cost(resolution).seconds
-
-        def waste(pair: tuple[Resolution, ...]) -> float:
-            return sum(seconds(_finer(*pair), own) - seconds(own, own) for own in pair)
-
-        while pairs := [pair for pair in itertools.combinations(sets, 2) if pair[0].follows == pair[1].follows]:
-            pair = min(pairs, key=waste)
-            whole = sum(seconds(own, own) for own in sets)
-            if waste(pair) > max(_COMPILING / self.demand.evaluations, 0.03 * len(sets) * whole):
-                break
-            joined = sets.pop(pair[0]) + sets.pop(pair[1])
-            sets[_finer(*pair)] = sets.get(_finer(*pair), []) + joined
-        return [group for resolution, own in sets.items() for group in self._within_memory(roles, resolution, own)]
-
-    def _within_memory(self, roles: Roles, resolution: Resolution, members: list[_Member]) -> list[Group]:
-        longest = max(member.resolver.program.durations.max() for member in members)
-        # Rates far above the references' make no error, so long as the exponentials stay stable under them.
-        fastest = sum(self._fastest_jumps(*pair) for pair in zip(roles.carried, resolution.states))
-        spare = 0 if min(member.tolerance for member in members) < _FINE_TOLERANCE else SPARE_SQUARINGS
-        needed = max(member.resolver.squarings for member in members) - spare
-        squarings = max(needed, squarings_for(fastest * longest, accurate=False))
-        elements = np.array([member.resolver.cost(resolution).elements for member in members])
-        parts = (np.cumsum(elements) - 1) // MOST_ELEMENTS
-        return [
-            Group(
-                roles,
-                resolution._replace(squarings=squarings),
-                [members[i].control for i in np.flatnonzero(parts == part)],
-                1 << int(elements[parts == part].sum()).bit_length(),
-            )
-            for part in np.unique(parts)
-        ]
-
-    def _fastest_jumps(self, component: int, count: int) -> float:
-        """The norm of a component's jumps, far out in its priors."""
-        states = (noise.hidden_states(np, count) for noise in self.model.noise[component].over_priors(16))
-        return max(0.0 if own.jumps is None else float(norm(own.jumps)) for own in states)
+        if np.abs(values - resolved.values).max() > self.demand.following_gain * resolved.tolerance:
+            budget.following -= seconds
+            return _Resolved(resolution, values, resolved.tolerance)
+        return resolved
 
 
-def _finer(first: Resolution, second: Resolution) -> Resolution:
-    nodes, states = tuple(map(max, first.nodes, second.nodes)), tuple(map(max, first.states, second.states))
-    return first._replace(nodes=nodes, states=states, folds=first.folds or second.folds)
-
-
-_integrals = QuickJit(Integrals.__call__)
+_evaluate = QuickJit(OverlapIntegrals.__call__)

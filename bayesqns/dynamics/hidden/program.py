@@ -1,6 +1,11 @@
-"""Sequences as products of a few steps of constant drive."""
+"""Sequences as products of a few steps of constant drive.
 
-from typing import NamedTuple
+A sequence is a row of *cells*. A cell is three *pieces*: a pulse, and the idles before and after it. A piece is one
+*step* of constant drive, or several if it is shaped. Equal steps, pieces and cells are computed once.
+"""
+
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,13 +14,26 @@ from bayesqns.control.sequence import Sequence
 from bayesqns.control.shapes import Shape
 from bayesqns.control.toggling import BRIEF, idles_and_pulses
 
-# The columns that describe an idle, a pulse, or a step of one. The rest is its rotation.
-_OWNER, _DURATION, _FOLDED, _ROTATION = 0, 1, 2, slice(3, None)
+# A piece or a step is a row with these columns. See `Program` for their meaning.
+_OWNER = 0
+_DURATION = 1
+_FOLDED = 2
+_ROTATION = slice(3, None)
+# A cell's pieces are an idle, a pulse and an idle.
+_PIECES_PER_CELL = 3
+_PULSE = 1
+_IDLES = slice(None, None, 2)
+# In place of the number of a shape, for a piece that has none.
+_NO_SHAPE = -1
+
 # A shaped pulse is cut into parts of at most this angle, each of two steps.
 _RADIANS_PER_PART = 0.8
 _MOST_PARTS_FOR_SHAPE = 64
 # The durations of one drive are built from a common increment if there are this many, of at most so many increments.
-_LEAST_SWEPT, _MOST_INCREMENTS = 4, 1024
+_LEAST_SWEPT = 4
+_MOST_INCREMENTS = 1024
+# Drives are the same if they agree in this many binary digits.
+_DRIVE_BITS = 30
 
 
 class Control(NamedTuple):
@@ -65,63 +83,96 @@ class Program(NamedTuple):
     @classmethod
     def of(cls, controls: list[Control], share: bool) -> "Program":
         """Equal steps of different controls are taken once if they may `share` them."""
-        tables = [_pieces(control, 0 if share else owner) for owner, control in enumerate(controls)]
-        shapes = list(dict.fromkeys(control.sequence.shape for control in controls))
-        shape_of = np.repeat([shapes.index(control.sequence.shape) for control in controls], list(map(len, tables)))
-        table = np.vstack(tables)
+        by_control = [_pieces(control, 0 if share else owner) for owner, control in enumerate(controls)]
+        piece_counts = [len(pieces) for pieces in by_control]
+        pieces = np.vstack(by_control)
         if share:
-            table[:, _FOLDED] = 0.0
-        is_driven = table[:, _ROTATION].any(axis=1)
-        pieces, piece_of = distinct_rows(np.c_[table, np.where(is_driven & (table[:, _DURATION] > 0), shape_of, -1)])
-        shaped = [Shape() if piece[-1] < 0 else shapes[int(piece[-1])] for piece in pieces]
-        spelt = [_steps_of(piece[:-1], shape) for piece, shape in zip(pieces, shaped)]
-        _by_increments(spelt)
-        steps, step_of = distinct_rows(np.vstack(spelt))
-        products = Products.of(padded(np.split(step_of, np.cumsum(list(map(len, spelt)))[:-1])))
+            pieces[:, _FOLDED] = 0.0
 
-        # A cell is a pulse with the idles beside it. It keeps its pulse, even if that does nothing.
-        is_empty = (table[:, _DURATION] == 0) & (np.arange(len(table)) % 3 != 1)
-        cells = np.where(is_empty, NOTHING, piece_of).reshape(-1, 3)
-        cells = np.take_along_axis(cells, np.argsort(cells == NOTHING, axis=1, kind="stable"), axis=1)
-        words = np.split(np.arange(len(cells)), np.cumsum([len(own) // 3 for own in tables])[:-1])
+        spelt, distinct_piece = _distinct_pieces_as_steps(pieces, controls, piece_counts)
+        _respell_sweeps(spelt)
+        steps, distinct_step = distinct_rows(np.vstack(spelt))
+
+        steps_of_pieces = _in_runs(distinct_step, [len(piece_steps) for piece_steps in spelt])
+        pieces_of_cells = _cells(pieces, distinct_piece)
+        cell_counts = [count // _PIECES_PER_CELL for count in piece_counts]
+        cells_of_controls = _in_runs(np.arange(len(pieces_of_cells)), cell_counts)
         return cls(
-            steps[:, _ROTATION],
-            steps[:, _DURATION],
-            steps[:, _FOLDED],
-            steps[:, _OWNER].astype(int),
-            products.then(cells).then(padded(words)),
-            *np.array([(control.lattice, control.pulse_time, control.time) for control in controls]).T,
+            rotations=steps[:, _ROTATION],
+            durations=steps[:, _DURATION],
+            folded=steps[:, _FOLDED],
+            owners=steps[:, _OWNER].astype(int),
+            products=Products.of(steps_of_pieces).then(pieces_of_cells).then(cells_of_controls),
+            lattices=np.array([control.lattice for control in controls]),
+            pulse_times=np.array([control.pulse_time for control in controls]),
+            times=np.array([control.time for control in controls], float),
         )
 
-    @property
-    def driven_for(self) -> np.ndarray:
+    def driven_for(self, xp: ModuleType) -> Any:
         """The time for which each step feels control noise. An instantaneous pulse counts as a brief one."""
-        return self.durations + (self.durations == 0) * BRIEF * self.times[self.owners]
+        return xp.where(self.durations == 0, BRIEF * self.times[self.owners], self.durations)
 
 
 def _pieces(control: Control, owner: int) -> np.ndarray:
     """For each pulse: the idle before it, itself, and the idle after it. Neighbours halve the idle between."""
-    sequence = control.sequence
-    if not len(sequence):
-        return np.c_[np.full(3, owner), [0, control.time, 0], [0, control.time, 0], np.zeros((3, sequence.basis.size))]
-    lengths = np.diff(idles_and_pulses(sequence)[0])
-    idles, widths = lengths[::2] * np.r_[1.0, np.full(len(sequence) - 1, 0.5), 1.0], sequence.widths
-    table = np.zeros((len(sequence), 3, 3 + sequence.basis.size))
-    table[..., _OWNER] = owner
-    table[..., _DURATION] = np.c_[idles[:-1].round(15), widths, idles[1:].round(15)] * control.time
-    table[:, ::2, _FOLDED] = table[:, ::2, _DURATION] + widths[:, None] * control.time / 2
-    table[:, 1, _ROTATION] = sequence.rotations
-    return table.reshape(-1, table.shape[-1])
+    sequence, time = control
+    cells = np.zeros((max(len(sequence), 1), _PIECES_PER_CELL, _ROTATION.start + sequence.basis.size))
+    cells[..., _OWNER] = owner
+    if len(sequence):
+        edges, _ = idles_and_pulses(sequence)
+        shares = np.r_[1.0, np.full(len(sequence) - 1, 0.5), 1.0]
+        idles = (np.diff(edges)[::2] * shares).round(15)
+        cells[..., _DURATION] = np.c_[idles[:-1], sequence.widths, idles[1:]] * time
+        cells[:, _IDLES, _FOLDED] = cells[:, _IDLES, _DURATION] + sequence.widths[:, None] * time / 2
+        cells[:, _PULSE, _ROTATION] = sequence.rotations
+    else:
+        # Free evolution is one cell, whose pulse lasts throughout and does nothing.
+        cells[:, _PULSE, [_DURATION, _FOLDED]] = time
+    return cells.reshape(-1, cells.shape[-1])
+
+
+def _distinct_pieces_as_steps(
+    pieces: np.ndarray, controls: list[Control], piece_counts: list[int]
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The steps of each distinct piece, and which of those each piece is. Pieces differ by their shapes too."""
+    shapes = list(dict.fromkeys(control.sequence.shape for control in controls))
+    shape_of_control = [shapes.index(control.sequence.shape) for control in controls]
+    has_shape = pieces[:, _ROTATION].any(axis=1) & (pieces[:, _DURATION] > 0)
+    shape_of_piece = np.where(has_shape, np.repeat(shape_of_control, piece_counts), _NO_SHAPE)
+    distinct, distinct_piece = distinct_rows(np.c_[pieces, shape_of_piece])
+    spelt = []
+    for piece, shape in zip(distinct[:, :-1], distinct[:, -1].astype(int)):
+        spelt.append(_steps_of(piece, Shape() if shape == _NO_SHAPE else shapes[shape]))
+    return spelt, distinct_piece
+
+
+def _cells(pieces: np.ndarray, distinct_piece: np.ndarray) -> np.ndarray:
+    """[cell, place]: the distinct pieces of each. It drops idles of no length, and keeps its pulse in any case."""
+    is_idle = np.arange(len(pieces)) % _PIECES_PER_CELL != _PULSE
+    is_empty = is_idle & (pieces[:, _DURATION] == 0)
+    cells = np.where(is_empty, NOTHING, distinct_piece).reshape(-1, _PIECES_PER_CELL)
+    nothing_last = np.argsort(cells == NOTHING, axis=1, kind="stable")
+    return np.take_along_axis(cells, nothing_last, axis=1)
+
+
+def _in_runs(factors: np.ndarray, lengths: list[int]) -> np.ndarray:
+    """The factors cut into words of these lengths, as `Products` takes them."""
+    return padded(np.split(factors, np.cumsum(lengths)[:-1]))
 
 
 def _steps_of(piece: np.ndarray, shape: Shape) -> np.ndarray:
-    """Itself if it is square; else the commutator-free Magnus steps of fourth order, two for each part."""
+    """Itself if it is square; else the commutator-free Magnus steps of fourth order, two for each part.
+
+    Their areas are half the part's, minus and plus a tilt that follows from the heights at its two Gauss nodes.
+    """
     if shape.name == "square":
         return piece[None]
-    turning = np.abs(piece[_ROTATION]).sum() * shape.peak / _RADIANS_PER_PART
-    parts = int(np.ceil(max(turning, 4 * shape.peak, min(shape.smooth_parts, _MOST_PARTS_FOR_SHAPE))))
+    for_angle = np.abs(piece[_ROTATION]).sum() * shape.peak / _RADIANS_PER_PART
+    for_shape = max(4 * shape.peak, min(shape.smooth_parts, _MOST_PARTS_FOR_SHAPE))
+    parts = int(np.ceil(max(for_angle, for_shape)))
     edges = np.linspace(0, 1, parts + 1)
-    middles, spread = (edges[1:] + edges[:-1]) / 2, 1 / (np.sqrt(12) * parts)
+    middles = (edges[1:] + edges[:-1]) / 2
+    spread = 1 / (np.sqrt(12) * parts)
     tilts = spread * (shape.height(middles + spread) - shape.height(middles - spread))
     areas = np.diff(shape.area(edges)) / 2
     steps = np.tile(piece, (2 * parts, 1))
@@ -130,23 +181,38 @@ def _steps_of(piece: np.ndarray, shape: Shape) -> np.ndarray:
     return steps
 
 
-def _by_increments(spelt: list[np.ndarray]) -> None:
-    """Respell the steps of one drive whose durations are evenly swept: as the shortest and some equal increments."""
+def _respell_sweeps(spelt: list[np.ndarray]) -> None:
+    """Where one drive's duration is evenly swept, spell each piece as some equal increments and the shortest piece.
+
+    `spelt` has the steps of each piece, and is changed in place. A whole Rabi sweep then takes two exponentials.
+    """
     single = np.array([i for i, steps in enumerate(spelt) if len(steps) == 1 and steps[0, _DURATION] > 0], int)
     if len(single) < _LEAST_SWEPT:
         return
-    table = np.vstack([spelt[i] for i in single])
-    rates = table / table[:, [_DURATION]]
-    drives, drive_of = distinct_rows(np.c_[table[:, [_OWNER, _FOLDED]], rates[:, _ROTATION]], bits=30)
-    for drive in np.flatnonzero((np.bincount(drive_of) >= _LEAST_SWEPT) & (drives[:, 1] == 0)):
-        members = np.flatnonzero(drive_of == drive)
-        members = members[np.argsort(table[members, _DURATION])]
-        extra = table[members, _DURATION] - table[members[0], _DURATION]
-        gaps = np.diff(extra)
-        counts = np.round(extra / gaps[gaps > 1e-9 * gaps.max()].min(initial=np.inf))
-        if not 0 < counts[-1] <= _MOST_INCREMENTS or np.abs(counts / counts[-1] - extra / extra[-1]).max() > 1e-10:
+    steps = np.vstack([spelt[i] for i in single])
+    rates = steps[:, _ROTATION] / steps[:, [_DURATION]]
+    drives, drive_of_step = distinct_rows(np.c_[steps[:, _OWNER], steps[:, _FOLDED], rates], bits=_DRIVE_BITS)
+    is_folded = drives[:, 1] != 0
+    for drive in np.flatnonzero((np.bincount(drive_of_step) >= _LEAST_SWEPT) & ~is_folded):
+        members = np.flatnonzero(drive_of_step == drive)
+        members = members[np.argsort(steps[members, _DURATION])]
+        shortest = steps[members[0]]
+        extra_times = steps[members, _DURATION] - shortest[_DURATION]
+        counts = _increments_in(extra_times)
+        if counts is None:
             continue
-        shortest, increment = table[members[0]], table[members[0]].copy()
-        increment[_DURATION:] *= extra[-1] / counts[-1] / shortest[_DURATION]
-        for member, count in zip(members, counts.astype(int)):
+        increment = shortest.copy()
+        increment[_DURATION:] *= extra_times[-1] / counts[-1] / shortest[_DURATION]
+        for member, count in zip(members, counts):
             spelt[single[member]] = np.vstack([np.tile(increment, (count, 1)), shortest])
+
+
+def _increments_in(times: np.ndarray) -> np.ndarray | None:
+    """Times that ascend from zero, as whole multiples of their least gap. None if they are not, or take too many."""
+    gaps = np.diff(times)
+    least_gap = gaps[gaps > 1e-9 * gaps.max()].min(initial=np.inf)
+    counts = np.round(times / least_gap)
+    if not 0 < counts[-1] <= _MOST_INCREMENTS:
+        return None
+    is_even = np.abs(counts / counts[-1] - times / times[-1]).max() <= 1e-10
+    return counts.astype(int) if is_even else None

@@ -1,5 +1,10 @@
-"""The channel of each control, from the exponentials of its steps in the space of (hidden state, Pauli word)."""
+"""The channel of each control, from the exponentials of its steps in the space of (hidden state, Pauli word).
 
+Arrays belong to the module `xp`, NumPy or JAX's. As in `JointStates`, the axis f runs over the values of the frozen
+variables and s over the states that jump; a, b and u run over Pauli words.
+"""
+
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,13 +15,14 @@ import numpy as np
 from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL
+from bayesqns.dynamics.blocks import CompiledRows
 from bayesqns.dynamics.generator import idle_relaxation
 from bayesqns.dynamics.hidden.fast import FastNoise, Shares
 from bayesqns.dynamics.hidden.following import Following
 from bayesqns.dynamics.hidden.program import Control, Program
 from bayesqns.dynamics.hidden.roles import JointStates, Resolution, Roles
-from bayesqns.dynamics.ledger import Ledger
 from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.overlap_integrals import OverlapBuilder
 from bayesqns.overlaps.matrices import exponential, norm, squarings_for
 
 # A winding whose sd is this many radians has averaged out to 4e-6.
@@ -27,11 +33,35 @@ SPARE_SQUARINGS = 2
 
 
 class Channels(NamedTuple):
-    """The `matrices` [control, f, a, b] given each value of the frozen variables, and the `weights` [f] of those."""
+    """The `matrices` [control, f, a, b] given each value of the frozen variables, and the `weights` [f] of those.
+
+    Their exponentials took so many `squarings`.
+    """
 
     matrices: Any
     weights: Any
     squarings: int
+
+
+class Pools(NamedTuple):
+    """The `sigmas` [control, pool] of the static Gaussian noise, and the `shares` of any fast noise."""
+
+    sigmas: Any
+    shares: Shares | None
+
+
+class _Fields(NamedTuple):
+    """In each state: the static Hamiltonian [control, f, s, u], and the drive's relative error [control, f, s]."""
+
+    drifts: Any
+    errors: Any
+
+
+class _Fast(NamedTuple):
+    """The fast noise's `white` levels [control, f, s, coupling], and exp(K) of its remainder [control, f, s, a, b]."""
+
+    white: Any
+    channel: Any
 
 
 class Propagation(eqx.Module):
@@ -44,88 +74,141 @@ class Propagation(eqx.Module):
     resolution: Resolution = eqx.field(static=True)
     basis: PauliBasis = eqx.field(static=True)
 
-    def shares(self, integrals: Any, model: Model, xp: Any) -> tuple[Any, Shares | None]:
-        """The sigma of each pool [control, pool], and the shares of the fast noise."""
+    def pools(self, integrals: Any, model: Model, xp: ModuleType) -> Pools:
+        """Each pool's variance is that of its static components, plus the static share of its fast ones."""
         variances = self.roles.static_variances(model, xp)
-        shares = None if self.fast is None else self.fast(integrals, variances, xp)
-        variances = variances + (np.zeros((len(self.program.times), 1)) if shares is None else shares.static)
+        if self.fast is None:
+            shares = None
+            variances = variances + np.zeros((len(self.program.times), 1))
+        else:
+            shares = self.fast(integrals, variances, xp)
+            variances = variances + shares.static
+        # The inner `where` keeps the gradient of the square root finite at zero.
         is_present = variances > 0
-        return xp.sqrt(xp.where(is_present, variances, 1.0)) * is_present, shares
+        sigmas = xp.where(is_present, xp.sqrt(xp.where(is_present, variances, 1.0)), 0.0)
+        return Pools(sigmas, shares)
 
-    def __call__(self, integrals: Any, model: Model, xp: Any) -> Channels:
-        roles, basis = self.roles, self.basis
-        sigmas, shares = self.shares(integrals, model, xp)
-        states = JointStates.of(model, roles, self.resolution, sigmas, xp)
-        fields = states.pooled[:, :, None] + states.fields
-        drifts = model.qubit.hamiltonian(basis) + fields @ roles.operators(basis)
-        errors = fields @ roles.unit(CONTROL)
-        white, remainder = self._fast_noise(integrals, shares, drifts, errors, xp)
-        white = roles.white_levels(model, xp) + white
-        generators = self._generators(model, states, self._angles(sigmas, states, drifts, errors, xp), white, xp)
+    def __call__(self, integrals: Any, model: Model, xp: ModuleType) -> Channels:
+        """The product of exp(generator) over each control's steps, summed over the states that jump."""
+        sigmas, shares = self.pools(integrals, model, xp)
+        states = JointStates.of(model, self.roles, self.resolution, sigmas, xp)
+        fields = self._fields(model, states)
+        fast = self._fast_noise(integrals, shares, fields, xp)
+        white = self.roles.white_levels(model, xp) + fast.white
+        generators = self._generators(model, states, self._angles(sigmas, states, fields, xp), white, xp)
         squarings = self.resolution.squarings
         if squarings is None:
             squarings = squarings_for(float(norm(generators).max())) + SPARE_SQUARINGS
         products = self.program.products(exponential(generators, squarings, xp), xp)
-        return Channels(self._summed(products, states.amplitudes, remainder, xp), states.weights, squarings)
+        return Channels(self._summed(products, states.amplitudes, fast.channel, xp), states.weights, squarings)
 
-    def _fast_noise(self, integrals: Any, shares: Shares | None, drifts: Any, errors: Any, xp: Any) -> tuple[Any, Any]:
-        """Its white levels [control, f, s, coupling], and exp(K) of its remainder [control, f, s, a, b]."""
+    def _fields(self, model: Model, states: JointStates) -> _Fields:
+        by_coupling = states.pooled[:, :, None] + states.fields
+        drifts = model.qubit.hamiltonian(self.basis) + by_coupling @ self.roles.operators(self.basis)
+        return _Fields(drifts, errors=by_coupling @ self.roles.unit(CONTROL))
+
+    def _fast_noise(self, integrals: Any, shares: Shares | None, fields: _Fields, xp: ModuleType) -> _Fast:
+        """As the ideal pulses see it, or with `following` as each state does."""
+        controls = len(fields.errors)
         if shares is None:
-            return np.zeros((len(errors), 1, 1, 1)), np.eye(self.basis.size)
-        white, remainder = shares.white[:, None, None], shares.remainder[:, None, None]
-        if self.following is not None:
-            flat = drifts.reshape(len(errors), -1, self.basis.size), errors.reshape(len(errors), -1)
-            white, remainder = self.following(integrals, shares, self.roles, self.basis, *flat, xp)
-            white, remainder = (x.reshape(*errors.shape, *x.shape[2:]) for x in (white, remainder))
-        return white @ self.roles.of_pools, exponential(remainder, _REMAINDER_SQUARINGS, xp)
+            return _Fast(np.zeros((controls, 1, 1, 1)), np.eye(self.basis.size))
+        if self.following is None:
+            white = shares.white[:, None, None]
+            remainder = shares.remainder[:, None, None]
+        else:
+            # `Following` has one axis for (f, s).
+            drifts = fields.drifts.reshape(controls, -1, self.basis.size)
+            errors = fields.errors.reshape(controls, -1)
+            followed = self.following(integrals, shares, self.roles, self.basis, drifts, errors, xp)
+            white = followed.white.reshape(*fields.errors.shape, -1)
+            remainder = followed.remainder.reshape(*fields.errors.shape, self.basis.size, self.basis.size)
+        return _Fast(white @ self.roles.of_pools, exponential(remainder, _REMAINDER_SQUARINGS, xp))
 
-    def _angles(self, sigmas: Any, states: JointStates, drifts: Any, errors: Any, xp: Any) -> Any:
-        """The Hamiltonian times the duration [step, f, s, u]."""
-        program, owners = self.program, self.program.owners
-        angles = program.rotations[:, None, None] / 2 * (1 + errors[owners, ..., None])
-        angles = angles + program.durations[:, None, None, None] * drifts[owners]
+    def _angles(self, sigmas: Any, states: JointStates, fields: _Fields, xp: ModuleType) -> Any:
+        """The Hamiltonian times the duration [step, f, s, u]: (1 + error) rotation / 2 + duration x drift."""
+        program = self.program
+        owners = program.owners
+        drives = program.rotations[:, None, None] / 2 * (1 + fields.errors[owners, ..., None])
+        angles = drives + program.durations[:, None, None, None] * fields.drifts[owners]
         if not self.resolution.folds:
             return angles
-        dropped = 1 - kept_windings(sigmas[:, self.roles.pools.index("z")], program, xp)
-        static = states.pooled[owners] @ self.roles.unit("z") * (dropped[owners] * program.folded)[:, None]
-        return angles - static[:, :, None, None] * self.basis.operator("z")
+        dropped_share = 1 - kept_windings(sigmas[:, self.roles.pools.index("z")], program, xp)
+        dropped_times = dropped_share[owners] * program.folded
+        static_field = states.pooled[owners] @ self.roles.unit("z")
+        dropped_angles = static_field * dropped_times[:, None]
+        return angles - dropped_angles[:, :, None, None] * self.basis.operator("z")
 
-    def _generators(self, model: Model, states: JointStates, angles: Any, white: Any, xp: Any) -> Any:
-        """[step, f, (s, a), (s, b)] without the identity; under relaxation, one more row and column stand for that."""
-        program, basis, count = self.program, self.basis, len(states.amplitudes)
-        rotating, durations = basis.generators[:, 1:, 1:], program.durations[:, None, None]
-        local = xp.tensordot(angles, rotating, 1)
-        for index, text in enumerate(self.roles.couplings if self.roles.white or self.roles.shared else ()):
-            turn = xp.tensordot(program.rotations / 2 if text == CONTROL else basis.operator(text), rotating, 1)
-            scale = 1 / program.driven_for[:, None, None] if text == CONTROL else durations
-            dephasing = scale * (turn @ turn) / 2
-            local = local + white[program.owners, ..., index, None, None] * dephasing[:, None, None]
-        terms = model.qubit.relaxation_terms(basis)
-        relaxation: Any = sum(model.qubit.rate(t, xp) * idle_relaxation(basis, t.qubits, t.towards) for t in terms)
-        if terms:
-            local = local + durations[:, None, None] * relaxation[1:, 1:]
-        size = count * (basis.size - 1)
-        generators = (local[:, :, :, :, None] * np.eye(count)[:, None, :, None]).reshape(*local.shape[:2], size, size)
+    def _generators(self, model: Model, states: JointStates, angles: Any, white: Any, xp: ModuleType) -> Any:
+        """Each step's generator times its duration, as [step, f, (s, a), (s, b)] without the identity.
+
+        It is rotation + white noise + relaxation within each state, and the jumps between them. Under relaxation, one
+        more row and column stand for the identity, from which it feeds every state.
+        """
+        words = self.basis.size - 1
+        count = len(states.amplitudes)
+        size = count * words
+        durations = self.program.durations[:, None, None, None]
+        relaxation = self._relaxation(model, xp)
+
+        within = self._with_white_noise(xp.tensordot(angles, self.basis.generators[:, 1:, 1:], 1), white, xp)
+        if relaxation is not None:
+            within = within + durations[..., None] * relaxation[1:, 1:]
+        block_diagonal = within[:, :, :, :, None] * np.eye(count)[:, None, :, None]
+        generators = block_diagonal.reshape(*within.shape[:2], size, size)
         if count > 1:
-            generators = generators + durations[:, None] * xp.kron(states.jumps, np.eye(basis.size - 1))
-        if not terms:
+            generators = generators + durations * xp.kron(states.jumps, np.eye(words))
+        if relaxation is None:
             return generators
-        source = xp.pad(xp.kron(states.amplitudes, relaxation[1:, 0])[:, None], ((0, 1), (size, 0)))
-        return xp.pad(generators, ((0, 0), (0, 0), (0, 1), (0, 1))) + durations[:, None] * source
+        fed = xp.kron(states.amplitudes, relaxation[1:, 0])
+        last_column = xp.pad(fed[:, None], ((0, 1), (size, 0)))
+        return xp.pad(generators, ((0, 0), (0, 0), (0, 1), (0, 1))) + durations * last_column
 
-    def _summed(self, products: Any, amplitudes: Any, remainder: Any, xp: Any) -> Any:
-        """The transfer matrices [control, f, a, b], from the steady state and summed over the states at the end."""
-        words, count = self.basis.size - 1, len(amplitudes)
-        ends = xp.kron(amplitudes, np.eye(words)) @ products[..., : count * words, :]
-        starts = amplitudes[:, None, None] * remainder[..., 1:, :]
-        matrices = ends[..., : count * words] @ starts.reshape(*starts.shape[:-3], count * words, words + 1)
-        identity = np.eye(words + 1)[:1]
-        if products.shape[-1] > count * words:
-            matrices = matrices + ends[..., -1:] * identity
-        return xp.concatenate([xp.broadcast_to(identity, (*matrices.shape[:2], 1, words + 1)), matrices], axis=2)
+    def _relaxation(self, model: Model, xp: ModuleType) -> Any:
+        """The Lindblad generator [a, b] of T1, or None."""
+        terms = model.qubit.relaxation_terms(self.basis)
+        if not terms:
+            return None
+        return sum(
+            model.qubit.rate(term, xp) * idle_relaxation(self.basis, term.qubits, term.towards) for term in terms
+        )
+
+    def _with_white_noise(self, generators: Any, white: Any, xp: ModuleType) -> Any:
+        """Add level x duration x G^2 / 2 to generators [step, f, s, a, b], with G the rotation by each coupling."""
+        if not self.roles.white and not self.roles.shared:
+            return generators
+        program = self.program
+        rotating = self.basis.generators[:, 1:, 1:]
+        for index, coupling in enumerate(self.roles.couplings):
+            if coupling == CONTROL:
+                # The coupling is the drive: the step's rotation over its duration.
+                turn = xp.tensordot(program.rotations / 2, rotating, 1)
+                scale = 1 / program.driven_for(xp)
+            else:
+                turn = xp.tensordot(self.basis.operator(coupling), rotating, 1)
+                scale = program.durations
+            per_level = scale[:, None, None] * (turn @ turn) / 2
+            generators = generators + white[program.owners, ..., index, None, None] * per_level[:, None, None]
+        return generators
+
+    def _summed(self, products: Any, amplitudes: Any, remainder: Any, xp: ModuleType) -> Any:
+        """The transfer matrices [control, f, a, b], from the steady state and summed over the states at the end.
+
+        The channel of the fast noise's `remainder` is in the toggling frame, so it acts first.
+        """
+        words = self.basis.size - 1
+        size = len(amplitudes) * words
+        summed_at_end = xp.kron(amplitudes, np.eye(words)) @ products[..., :size, :]
+        at_start = amplitudes[:, None, None] * remainder[..., 1:, :]
+        matrices = summed_at_end[..., :size] @ at_start.reshape(*at_start.shape[:-3], size, words + 1)
+        identity_row = np.eye(words + 1)[:1]
+        relaxes = products.shape[-1] > size
+        if relaxes:
+            matrices = matrices + summed_at_end[..., -1:] * identity_row
+        first_rows = xp.broadcast_to(identity_row, (*matrices.shape[:2], 1, words + 1))
+        return xp.concatenate([first_rows, matrices], axis=2)
 
 
-def kept_windings(sigmas: Any, program: Program, xp: Any) -> Any:
+def kept_windings(sigmas: Any, program: Program, xp: ModuleType) -> Any:
     """The share of the time between the pulses for which static noise along z needs to act, for each control.
 
     If the pulses lie on a lattice of spacing h, a row is a sum of harmonics exp(2 i m B h), each times a function of B
@@ -161,23 +244,28 @@ class HiddenRows(eqx.Module):
 @jax.jit
 def _expectation(rows: HiddenRows, integrals: jax.Array, model: Model) -> jax.Array:
     """Compiled even in a plain call, where each of its many operations would be compiled by itself."""
-    matrices, weights, _ = rows.propagation(integrals, model, jnp)
-    mean = jnp.tensordot(matrices, weights, (1, 0))[rows.control]
+    channels = rows.propagation(integrals, model, jnp)
+    mean = jnp.tensordot(channels.matrices, channels.weights, (1, 0))[rows.control]
     return (rows.observables[:, :, None] * mean * rows.states[:, None]).sum(axis=(1, 2))
 
 
-def compile_group(ledger: Ledger, table: Table, group: Group, hamiltonian: np.ndarray) -> tuple[HiddenRows, np.ndarray]:
-    """The block for a group, and the rows that it gives, in order."""
+def compile_group(overlaps: OverlapBuilder, table: Table, group: Group, hamiltonian: np.ndarray) -> CompiledRows:
+    """The block for a group. The fast noise is seen from a toggling frame with the static `hamiltonian`."""
     roles, resolution, controls, elements = group
-    rows_of = {Control(sequence, time).key: rows for sequence, time, rows in table.by_control()}
-    members = [rows_of[control.key] for control in controls]
+    # Fast noise and folding both give each control values of its own.
+    may_share_steps = not roles.fast and not resolution.folds
     propagation = Propagation(
-        Program.of(controls, share=not roles.fast and not resolution.folds),
-        FastNoise.of(ledger, roles, controls, hamiltonian) if roles.fast else None,
-        Following.of(ledger, roles, controls, hamiltonian) if resolution.follows else None,
-        roles,
-        resolution,
-        table.basis,
+        program=Program.of(controls, may_share_steps),
+        fast=FastNoise.of(overlaps, roles, controls, hamiltonian) if roles.fast else None,
+        following=Following.of(overlaps, roles, controls, hamiltonian) if resolution.follows else None,
+        roles=roles,
+        resolution=resolution,
+        basis=table.basis,
     )
-    rows, control = np.concatenate(members), np.repeat(np.arange(len(members)), list(map(len, members)))
-    return HiddenRows(propagation, control, table.states[rows], table.observables[rows], elements), rows
+    rows_by_key = {Control(sequence, time).key: rows for sequence, time, rows in table.by_control()}
+    rows_by_control = [rows_by_key[control.key] for control in controls]
+    rows = np.concatenate(rows_by_control)
+    control_of_row = np.repeat(np.arange(len(controls)), list(map(len, rows_by_control)))
+    return CompiledRows(
+        HiddenRows(propagation, control_of_row, table.states[rows], table.observables[rows], elements), rows
+    )

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,17 +20,31 @@ MOST_SIZE = 640
 _FEW_NODES = 3
 # Beyond this frequency, the Fourier transform of a standard normal is below 3e-7.
 _NORMAL_BANDWIDTH = 5.5
+# Bandwidths are taken this much wider than they are found.
 _MARGIN = 1.1
-# The seconds that any evaluation takes in NumPy.
-_OVERHEAD = 1e-3
 # Windings are left out if no more than this share of them need be kept.
 _WORTH_FOLDING = 0.7
 # Finding how few nodes will do may cost this many times as much as one evaluation may.
 _MOST_PROBING = 20
+# And trying the next number of states, this many times.
+_MOST_TRYING = 4
+
+# The seconds that XLA takes for a product of two matrices: fixed, for each entry, and for each multiplication.
+_SECONDS_PER_PRODUCT = 2e-8
+_SECONDS_PER_ENTRY = 6e-10
+_SECONDS_PER_MULTIPLICATION = 4.5e-11
+# An exponential is counted as this many products, and as its squarings, of which at least so many.
+_PRODUCTS_PER_SERIES = 4
+_LEAST_SQUARINGS = 8
+# What following the fast noise takes, for each slice and state.
+_SECONDS_PER_SLICE = 4e-7
+_ELEMENTS_PER_SLICE = 20
+# The seconds that any evaluation takes in NumPy.
+_OVERHEAD = 1e-3
 
 
 class Reference(NamedTuple):
-    """A model with known values, and the ledger's integrals for it."""
+    """A model with known values, and the overlap integrals for it."""
 
     model: Model
     integrals: np.ndarray
@@ -48,31 +62,51 @@ class Unaffordable(Exception):
 
 
 class Resolver:
-    """For one control with its rows' `states` and `observables`."""
+    """For one control with its rows' `states` and `observables`.
+
+    Attributes:
+        sigmas: [reference, pool].
+        squarings: The most that any evaluation has needed so far.
+        spent: About how many seconds those evaluations took.
+    """
 
     def __init__(
         self, propagation: Propagation, references: list[Reference], states: np.ndarray, observables: np.ndarray
     ) -> None:
-        self.propagation, self.references, self.states, self.observables = propagation, references, states, observables
-        self.roles, self.program, self.basis = propagation.roles, propagation.program, propagation.basis
-        self.sigmas = np.array([propagation.shares(integrals, model, np)[0][0] for model, integrals in references])
-        self.squarings, self.spent = 0, 0.0
-        carried = [references[0].model.noise[i] for i in self.roles.carried]
-        self.jumps = [noise.hidden_states(np).jumps is not None for noise in carried]
-        self.relaxes = references[0].model.qubit.t1 is not None
+        self.propagation = propagation
+        self.references = references
+        self.states = states
+        self.observables = observables
+        self.roles = propagation.roles
+        self.program = propagation.program
+        self.basis = propagation.basis
+        self.sigmas = np.vstack([propagation.pools(integrals, model, np).sigmas for model, integrals in references])
+        self.squarings = 0
+        self.spent = 0.0
+        model = references[0].model
+        self._is_jumping = [model.noise[i].hidden_states(np).jumps is not None for i in self.roles.carried]
+        self._relaxes = model.qubit.t1 is not None
 
     def cost(self, resolution: Resolution) -> Cost:
-        """By the times that XLA's products of matrices take."""
-        jumping = math.prod(count for count, jumps in zip(resolution.states, self.jumps) if jumps)
+        """By the times that XLA's products of matrices take. The seconds are infinite beyond the limits on size."""
+        jumping = math.prod(count for count, is_jumping in zip(resolution.states, self._is_jumping) if is_jumping)
         frozen = math.prod(resolution.nodes) * math.prod(resolution.states) // jumping
-        size, steps = jumping * (self.basis.size - 1) + self.relaxes, len(self.program.durations)
-        products = steps * (4 + max(self.squarings, 8)) + self.program.products.multiplications
-        seconds = frozen * products * (2e-8 + 6e-10 * size**2 + 4.5e-11 * size**3) if size <= MOST_SIZE else np.inf
-        elements = frozen * size**2 * max([steps, *(len(level.later) for level in self.program.products.levels)])
+        size = jumping * (self.basis.size - 1)
+        if self._relaxes:
+            size += 1
+        steps = len(self.program.durations)
+        per_exponential = _PRODUCTS_PER_SERIES + max(self.squarings, _LEAST_SQUARINGS)
+        products = steps * per_exponential + self.program.products.multiplications
+        per_product = _SECONDS_PER_PRODUCT + _SECONDS_PER_ENTRY * size**2 + _SECONDS_PER_MULTIPLICATION * size**3
+        seconds = frozen * products * per_product
+        most_at_once = max([steps, *(len(level.later) for level in self.program.products.levels)])
+        elements = frozen * size**2 * most_at_once
         if resolution.follows and self.propagation.following is not None:
             slices = len(self.propagation.following.durations) * frozen * jumping
-            seconds, elements = seconds + 4e-7 * slices, elements + 20 * slices
-        return Cost(seconds if elements <= MOST_ELEMENTS else np.inf, elements)
+            seconds += _SECONDS_PER_SLICE * slices
+            elements += _ELEMENTS_PER_SLICE * slices
+        fits = size <= MOST_SIZE and elements <= MOST_ELEMENTS
+        return Cost(seconds if fits else np.inf, elements)
 
     def values(self, resolution: Resolution) -> np.ndarray:
         """The expectation values [reference, row]."""
@@ -83,35 +117,42 @@ class Resolver:
 
         It is `Unaffordable` if one evaluation would take over `allowance` seconds.
         """
-        can_fold = "z" in self.roles.pools and set(self.roles.couplings) <= {"z", CONTROL}
-        kept = kept_windings(self.sigmas[:, self.roles.pools.index("z")], self.program, np) if can_fold else np.ones(1)
+        kept = self._kept_windings()
         folds = bool(kept.min() < _WORTH_FOLDING)
         bandwidths = self._bandwidths(kept if folds else np.ones(1))
-        few = tuple(min(enough_nodes(bandwidth, tolerance / 2), _FEW_NODES) for bandwidth in bandwidths)
-        coarse = Resolution(few, tuple(ladder[0] for ladder in ladders), folds=folds)
-        self._afford(coarse, allowance)
-        nodes = tuple(
-            self._nodes(coarse, pool, bandwidth, tolerance / 2, allowance) for pool, bandwidth in enumerate(bandwidths)
-        )
-        found = coarse._replace(nodes=nodes)
+        # Each variable is resolved to half the tolerance, while the others are coarse.
+        each = tolerance / 2
+        few_nodes = tuple(min(enough_nodes(bandwidth, each), _FEW_NODES) for bandwidth in bandwidths)
+        coarse = Resolution(few_nodes, tuple(ladder[0] for ladder in ladders), folds=folds)
+        self._check_cost(coarse, allowance)
+
+        nodes = tuple(self._nodes(coarse, pool, width, each, allowance) for pool, width in enumerate(bandwidths))
+        resolution = coarse._replace(nodes=nodes)
         for place, ladder in enumerate(ladders):
-            count = self._states(coarse, found, place, ladder, tolerance / 2, allowance)
-            found = found._replace(states=_with(found.states, place, count))
-        self._afford(found, allowance)
-        return found
+            count = self._state_count(coarse, resolution, place, ladder, each, allowance)
+            resolution = resolution.with_states(place, count)
+        self._check_cost(resolution, allowance)
+        return resolution
+
+    def _kept_windings(self) -> np.ndarray:
+        """`kept_windings` [reference], if static noise along z has only z and control noise beside it. Else all."""
+        if "z" in self.roles.pools and set(self.roles.couplings) <= {"z", CONTROL}:
+            return kept_windings(self.sigmas[:, self.roles.pools.index("z")], self.program, np)
+        return np.ones(1)
 
     def _bandwidths(self, kept: np.ndarray) -> list[float]:
         """For each pool: the most radians by which one sd of it can turn anything."""
         bandwidths = []
-        for sigmas, text in zip(self.sigmas.T, self.roles.pools):
-            if text == CONTROL:
-                angles = np.linalg.norm(self.program.rotations, 2 if self.basis.qubits == 1 else 1, axis=1)
-                reach = self.program.products(angles, np, np.add)[0]
+        for sigmas, coupling in zip(self.sigmas.T, self.roles.pools):
+            if coupling == CONTROL:
+                # The angles of all the pulses, added up.
+                angles = np.linalg.norm(self.program.rotations, ord=2 if self.basis.qubits == 1 else 1, axis=1)
+                radians_per_field = self.program.products(angles, np, np.add)[0]
             else:
-                reach = (
-                    2 * np.abs(self.basis.operator(text)).sum() * self.program.times[0] * (kept if text == "z" else 1)
-                )
-            bandwidths.append(_MARGIN * float((sigmas * reach).max()))
+                radians_per_field = 2 * np.abs(self.basis.operator(coupling)).sum() * self.program.times[0]
+                if coupling == "z":
+                    radians_per_field = radians_per_field * kept
+            bandwidths.append(_MARGIN * float((sigmas * radians_per_field).max()))
         return bandwidths
 
     def _nodes(self, coarse: Resolution, pool: int, bandwidth: float, tolerance: float, allowance: float) -> int:
@@ -120,20 +161,28 @@ class Resolver:
         Trying ever more nodes would not do: a few sharp frequencies can be missed by luck, and hit at the next value.
         """
         enough = enough_nodes(bandwidth, tolerance)
-        fine = coarse._replace(nodes=_with(coarse.nodes, pool, _even_nodes(2 * (bandwidth + _NORMAL_BANDWIDTH))))
-        if enough <= MOST_HERMITE_NODES + 1 or self.cost(fine).seconds > _MOST_PROBING * allowance:
+        fine = coarse.with_nodes(pool, _even_nodes(2 * (bandwidth + _NORMAL_BANDWIDTH)))
+        is_few = enough <= MOST_HERMITE_NODES + 1
+        if is_few or self.cost(fine).seconds > _MOST_PROBING * allowance:
             return enough
-        count, highest = fine.nodes[pool], 0.0
-        frequencies = 2 * np.pi * np.fft.rfftfreq(2 * count, np.diff(normal_nodes(count).fields[:2])[0])
-        for reference in self.references:
-            matrices, weights, _ = self._channels(fine, reference)
-            terms = (self._rows(matrices) * weights[:, None]).reshape(*fine.nodes, -1, len(self.states))
-            terms = np.moveaxis(terms, pool, 0).reshape(count, -1, len(self.states))
-            errors = 2 * np.abs(np.fft.rfft(terms, 2 * count, axis=0)).sum(axis=1).max(axis=1)
-            highest = max(highest, frequencies[errors > tolerance].max(initial=0.0))
+        highest = max(self._highest_frequency(fine, pool, reference, tolerance) for reference in self.references)
         return min(_rounded_up(_even_nodes(_MARGIN * highest)), enough)
 
-    def _states(
+    def _highest_frequency(self, fine: Resolution, pool: int, reference: Reference, tolerance: float) -> float:
+        """The highest at which some row's integrand over one pool has a Fourier transform above the tolerance."""
+        count = fine.nodes[pool]
+        row_count = len(self.states)
+        channels = self._channels(fine, reference)
+        weighted = self._rows(channels.matrices) * channels.weights[:, None]
+        by_pool = weighted.reshape(*fine.nodes, -1, row_count)
+        # [node of this pool, values of the other frozen variables, row]
+        integrand = np.moveaxis(by_pool, pool, 0).reshape(count, -1, row_count)
+        errors = 2 * np.abs(np.fft.rfft(integrand, 2 * count, axis=0)).sum(axis=1).max(axis=1)
+        nodes = normal_nodes(count).fields
+        frequencies = 2 * np.pi * np.fft.rfftfreq(2 * count, nodes[1] - nodes[0])
+        return frequencies[errors > tolerance].max(initial=0.0)
+
+    def _state_count(
         self,
         coarse: Resolution,
         whole: Resolution,
@@ -142,32 +191,39 @@ class Resolver:
         tolerance: float,
         allowance: float,
     ) -> int:
-        """The first count on the ladder that the next one does not improve on, at every reference."""
+        """The first count on a component's ladder that the next one does not improve on, at every reference.
+
+        Counts are tried at the `coarse` resolution of the other variables, and must be affordable at the `whole` one.
+        """
+        if len(ladder) == 1:
+            return ladder[0]
         rung = 0
-        for reference in self.references if len(ladder) > 1 else ():
-            values = self._mean(coarse._replace(states=_with(coarse.states, place, ladder[rung])), reference)
+        for reference in self.references:
+            values = self._mean(coarse.with_states(place, ladder[rung]), reference)
             while True:
-                self._afford(whole._replace(states=_with(whole.states, place, ladder[rung])), allowance)
+                self._check_cost(whole.with_states(place, ladder[rung]), allowance)
                 if rung + 1 == len(ladder):
                     raise Unaffordable
-                finer = coarse._replace(states=_with(coarse.states, place, ladder[rung + 1]))
-                self._afford(finer, 4 * allowance)
+                finer = coarse.with_states(place, ladder[rung + 1])
+                self._check_cost(finer, _MOST_TRYING * allowance)
                 better = self._mean(finer, reference)
                 if np.abs(better - values).max() < tolerance:
                     break
-                rung, values = rung + 1, better
+                rung += 1
+                values = better
         return ladder[rung]
 
-    def _afford(self, resolution: Resolution, allowance: float) -> None:
+    def _check_cost(self, resolution: Resolution, allowance: float) -> None:
         if self.cost(resolution).seconds > allowance:
             raise Unaffordable
 
     def _mean(self, resolution: Resolution, reference: Reference) -> np.ndarray:
-        matrices, weights, _ = self._channels(resolution, reference)
-        return weights @ self._rows(matrices)
+        """The expectation values [row]."""
+        channels = self._channels(resolution, reference)
+        return channels.weights @ self._rows(channels.matrices)
 
     def _rows(self, matrices: np.ndarray) -> np.ndarray:
-        """[f, row]."""
+        """The expectation values [f, row] given each value of the frozen variables."""
         return (self.observables @ matrices[0] * self.states).sum(axis=-1)
 
     def _channels(self, resolution: Resolution, reference: Reference) -> Channels:
@@ -180,7 +236,10 @@ class Resolver:
 
 
 def enough_nodes(bandwidth: float, tolerance: float) -> int:
-    """For any function of a standard normal variable that has this bandwidth, and is at most 1."""
+    """How many nodes average any function of a standard normal variable that has this bandwidth, and is at most 1.
+
+    Gauss-Hermite quadrature with n nodes errs by at most bandwidth^(2 n) n! / (2 n)!. Beyond its reach they are even.
+    """
     for count in range(1, MOST_HERMITE_NODES + 1):
         if bandwidth ** (2 * count) * math.factorial(count) / math.factorial(2 * count) < tolerance:
             return count
@@ -188,7 +247,7 @@ def enough_nodes(bandwidth: float, tolerance: float) -> int:
 
 
 def _even_nodes(frequency: float) -> int:
-    """How many it takes for 2 pi / their spacing to pass a frequency."""
+    """How many evenly spaced nodes it takes for 2 pi / their spacing to pass a frequency."""
     return max(2 + int(REACH * frequency / np.pi), MOST_HERMITE_NODES + 1)
 
 
@@ -196,7 +255,3 @@ def _rounded_up(count: int) -> int:
     """To four significant binary digits, so that like controls get one count."""
     unit = 1 << max(count.bit_length() - 4, 0)
     return -(-count // unit) * unit
-
-
-def _with(counts: tuple[int, ...], place: int, count: Any) -> tuple[int, ...]:
-    return (*counts[:place], count, *counts[place + 1 :])
