@@ -11,6 +11,7 @@ from bayesqns.inference.diagnostics import diagnose, flatten, shortcomings
 from bayesqns.inference.labels import relabel
 from bayesqns.inference.target import Density
 
+# The draws of each chain before its convergence is first judged.
 FIRST_DRAWS = 400
 
 
@@ -29,7 +30,8 @@ class Again(Observer):
     """For another run of the same stages, whose work is kept apart under a `name`."""
 
     def __init__(self, observer: Observer, name: str) -> None:
-        self.observer, self.name = observer, name
+        self.observer = observer
+        self.name = name
 
     def progress(self, stage: str, done: int, total: int) -> None:
         self.observer.progress(stage, done, total)
@@ -39,7 +41,15 @@ class Again(Observer):
 
 
 class Transitions(NamedTuple):
-    """The states of chains, or of a chunk of one, with how each came about."""
+    """The states of chains, or of a chunk of one, with how each came about.
+
+    Attributes:
+        points: The latent points [..., size].
+        charts: The peak that each is on.
+        log_density: Of the posterior there.
+        diverging, acceptance, steps, energy: Of the trajectory that led there, as `nuts.Move` has them.
+        log_step_size: Before its jitter.
+    """
 
     points: Any
     charts: Any
@@ -70,8 +80,11 @@ class Chains:
 def values_at(target: Density, model: Model, points: np.ndarray) -> dict[str, np.ndarray]:
     """The parameters, with labels in order, at latent points [chain, draw, :]."""
     flat = points.reshape(-1, target.size)
-    values = {name: prior.many(flat[:, target.slices()[name]]) for name, prior in model.priors().items()}
+    slices = target.slices()
+    values = {name: prior.many(flat[:, slices[name]]) for name, prior in model.priors().items()}
     if target.scale is not None:
+        # Contrasts and offsets that are integrated out follow their conditional posterior, not their priors.
         drawn = target.evaluate(flat, "values").values
-        values |= {name: drawn[name] for pair in target.scale.names for name in pair}
-    return {name: v.reshape(*points.shape[:2], *v.shape[1:]) for name, v in relabel(model, values).items()}
+        values |= {name: drawn[name] for name in target.scale.parameter_names}
+    chains, draws, _ = points.shape
+    return {name: array.reshape(chains, draws, *array.shape[1:]) for name, array in relabel(model, values).items()}

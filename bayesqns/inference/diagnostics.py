@@ -1,5 +1,8 @@
 """Summaries of draws, with rank-normalised split R-hat and effective sample sizes, as ArviZ defines them."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy import special
@@ -8,6 +11,21 @@ MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT = 0.005
 
+# So many scalars are diagnosed at once, which bounds the memory.
+_SCALARS_AT_ONCE = 256
+# The R-hat of chains that do not move at all.
+_STUCK_R_HAT = 99.0
+
+# The `mean`, `sd`, `q05`, `q50` and `q95` of one number's draws.
+Summary = dict[str, float]
+
+
+class Scalars(NamedTuple):
+    """The `names` of all scalars, such as `bath.values[3]`, and their `draws` [chain, draw, scalar]."""
+
+    names: list[str]
+    draws: np.ndarray
+
 
 def summarise(draws: np.ndarray) -> dict[str, np.ndarray]:
     """The mean, sd and quantiles over the first axis."""
@@ -15,57 +33,72 @@ def summarise(draws: np.ndarray) -> dict[str, np.ndarray]:
     return {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "q05": q05, "q50": q50, "q95": q95}
 
 
-def summary_of(draws: np.ndarray) -> dict[str, float]:
+def summary_of(draws: np.ndarray) -> Summary:
     """`summarise` for the draws of one number."""
     return {key: float(value) for key, value in summarise(draws).items()}
 
 
-def flatten(draws: dict[str, np.ndarray]) -> tuple[list[str], np.ndarray]:
-    """The names of all scalars, such as `bath.values[3]`, and their draws [chain, draw, scalar]."""
-    names = [
-        name + (f"[{','.join(map(str, index))}]" if index else "")
-        for name, values in draws.items()
-        for index in np.ndindex(values.shape[2:])
-    ]
-    return names, np.concatenate([values.reshape(*values.shape[:2], -1) for values in draws.values()], axis=2)
+def flatten(draws: dict[str, np.ndarray]) -> Scalars:
+    """Parameters [chain, draw, ...] as one array of scalars."""
+    names = []
+    for name, values in draws.items():
+        names += [_scalar_name(name, index) for index in np.ndindex(values.shape[2:])]
+    columns = [values.reshape(*values.shape[:2], -1) for values in draws.values()]
+    return Scalars(names, np.concatenate(columns, axis=2))
 
 
 def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
     """`r_hat`, `ess_bulk` and `ess_tail` of draws [chain, draw, scalar]."""
-    if draws.shape[2] > 256:
-        parts = [diagnose(part) for part in np.array_split(draws, -(-draws.shape[2] // 256), axis=2)]
+    _, length, scalars = draws.shape
+    if scalars > _SCALARS_AT_ONCE:
+        parts = [diagnose(part) for part in np.array_split(draws, math.ceil(scalars / _SCALARS_AT_ONCE), axis=2)]
         return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    half = draws.shape[1] // 2
+    # The halves of each chain count as two chains, so that a drift shows.
+    half = length // 2
     split = np.concatenate([draws[:, :half], draws[:, half : 2 * half]])
-    scores, folded = _scores(split), _scores(np.abs(split - np.median(split, axis=(0, 1))))
+    scores = _normal_scores(split)
+    # Distances from the median show chains that differ only in their spread.
+    folded_scores = _normal_scores(np.abs(split - np.median(split, axis=(0, 1))))
+    below_q05 = (scores < special.ndtri(0.05)).astype(float)
+    below_q95 = (scores < special.ndtri(0.95)).astype(float)
     with np.errstate(divide="ignore", invalid="ignore"):
+        r_hat = np.maximum(gelman_rubin(scores), gelman_rubin(folded_scores))
         return {
-            "r_hat": np.nan_to_num(np.maximum(gelman_rubin(scores), gelman_rubin(folded)), nan=99.0, posinf=99.0),
+            "r_hat": np.nan_to_num(r_hat, nan=_STUCK_R_HAT, posinf=_STUCK_R_HAT),
             "ess_bulk": _ess(scores),
-            "ess_tail": np.minimum(*(_ess(1.0 * (scores < special.ndtri(q))) for q in (0.05, 0.95))),
+            "ess_tail": np.minimum(_ess(below_q05), _ess(below_q95)),
         }
 
 
 def shortcomings(names: list[str], diagnostics: dict[str, np.ndarray], diverging: np.ndarray) -> list[str]:
-    """Why the chains do not count as converged; nothing if they do."""
-    found = []
-    if not diagnostics["r_hat"].max() <= MAX_R_HAT:
-        found.append(f"R-hat is {diagnostics['r_hat'].max():.3f} for {names[diagnostics['r_hat'].argmax()]}")
+    """Why the chains do not count as converged; nothing if they do. A diagnostic that is NaN counts as failed."""
+    reasons = []
+    r_hat = diagnostics["r_hat"]
+    if not r_hat.max() <= MAX_R_HAT:
+        reasons.append(f"R-hat is {r_hat.max():.3f} for {names[r_hat.argmax()]}")
     for key, least in (("ess_bulk", MIN_ESS), ("ess_tail", MIN_ESS / 2)):
-        if not diagnostics[key].min() >= least:
-            found.append(f"{key} is {diagnostics[key].min():.0f} for {names[diagnostics[key].argmin()]}")
+        ess = diagnostics[key]
+        if not ess.min() >= least:
+            reasons.append(f"{key} is {ess.min():.0f} for {names[ess.argmin()]}")
     if diverging.mean() > MAX_DIVERGENT:
-        found.append(f"{diverging.sum()} of {diverging.size} transitions diverged")
-    return found
+        reasons.append(f"{diverging.sum()} of {diverging.size} transitions diverged")
+    return reasons
 
 
-def _scores(draws: np.ndarray) -> np.ndarray:
+def _scalar_name(name: str, index: tuple[int, ...]) -> str:
+    return f"{name}[{','.join(map(str, index))}]" if index else name
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    """Each draw's rank among all chains, as a quantile of the standard normal, by Blom's formula."""
     flat = draws.reshape(-1, draws.shape[2])
     ranks = np.argsort(np.argsort(flat, axis=0, kind="stable"), axis=0) + 1
     return special.ndtri((ranks - 3 / 8) / (len(flat) + 1 / 4)).reshape(draws.shape)
 
 
 def _ess(draws: np.ndarray) -> np.ndarray:
-    total = draws.shape[0] * draws.shape[1]
-    size = np.nan_to_num(effective_sample_size(draws), nan=1.0)
-    return np.where(size < 0, total * np.log10(total), np.minimum(size, total * np.log10(total)))
+    """At most n log10(n) for n draws. Draws that alternate can give a larger estimate, or a negative one."""
+    count = draws.shape[0] * draws.shape[1]
+    most = count * np.log10(count)
+    estimate = np.nan_to_num(effective_sample_size(draws), nan=1.0)
+    return np.where(estimate < 0, most, np.minimum(estimate, most))

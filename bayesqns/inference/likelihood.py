@@ -1,6 +1,6 @@
 """How outcomes scatter about the mean signal."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,12 @@ from bayesqns.parameters.pytree import Pytree
 
 # Rounding leaves probabilities of about this size where they should be zero.
 NEVER = 1e-14
+# The readout's values that joint counts cannot have.
+_NOT_JOINT = ("contrast", "offset", "scatter", "outliers")
 
 
 def _probability(signal: Any, xp: Any = jnp) -> Any:
+    """The chance of a one, (1 - signal) / 2, within 0 and 1. Unlike `clip`, this keeps the whole slope at the ends."""
     p = (1 - signal) / 2
     return xp.where(p < 0, 0.0, xp.where(p > 1, 1.0, p))
 
@@ -26,8 +29,28 @@ def _log(p: Any, xp: Any = jnp) -> Any:
     return xp.log(xp.maximum(p, NEVER))
 
 
+class _Beta(NamedTuple):
+    """The parameters of a beta distribution, and their sum."""
+
+    alpha: Any
+    beta: Any
+    total: Any
+
+    @classmethod
+    def about(cls, p: Any, scatter: Any, xp: Any) -> "_Beta":
+        """With the mean p and the variance scatter^2 p (1 - p)."""
+        total = 1 / xp.clip(scatter**2, 1e-9, 0.99) - 1
+        return cls(total * xp.maximum(p, NEVER), total * xp.maximum(1 - p, NEVER), total)
+
+
 class Counts(Pytree):
-    """Binomial counts; beta-binomial with `scatter`. A joint measurement's bit strings are multinomial."""
+    """Binomial counts; beta-binomial with `scatter`. A joint measurement's bit strings are multinomial.
+
+    Attributes:
+        outcomes, shots: The ones of each row, and its shots.
+        constant: The log of each row's combinatorial factor.
+        joint: As in `Table`: for each row, all the rows of its measurement.
+    """
 
     outcomes: np.ndarray
     shots: np.ndarray
@@ -37,71 +60,86 @@ class Counts(Pytree):
     @classmethod
     def of(cls, ones: np.ndarray, shots: np.ndarray, joint: np.ndarray | None) -> "Counts":
         """With the combinatorial factor; a joint measurement shares its own among its rows."""
-        ones, shots = np.asarray(ones, float), np.asarray(shots, float)
-        whole, rest = special.gammaln(shots + 1), special.gammaln(shots - ones + 1)
-        return cls(
-            ones, shots, (whole - rest if joint is None else whole / joint.shape[1]) - special.gammaln(ones + 1), joint
-        )
+        ones = np.asarray(ones, float)
+        shots = np.asarray(shots, float)
+        if joint is None:
+            constant = _log_factorial(shots) - _log_factorial(shots - ones) - _log_factorial(ones)
+        else:
+            constant = _log_factorial(shots) / joint.shape[1] - _log_factorial(ones)
+        return cls(ones, shots, constant, joint)
 
     def repeating(self, rows: np.ndarray) -> "Counts":
         """With these rows again at the end."""
-        outcomes, shots, constant = (np.r_[own, own[rows]] for own in (self.outcomes, self.shots, self.constant))
-        return Counts(outcomes, shots, constant, None)
+        longer = np.r_[: len(self.outcomes), rows]
+        return Counts(self.outcomes[longer], self.shots[longer], self.constant[longer], joint=None)
 
     def log_likelihood(self, signal: Any, readout: Readout, xp: Any = jnp) -> Any:
-        """For each row."""
-        p, ones, zeros = _probability(signal, xp), self.outcomes, self.shots - self.outcomes
+        """For each row. An outlier gives each count from 0 to `shots` the same chance."""
+        p = _probability(signal, xp)
+        ones = self.outcomes
+        zeros = self.shots - self.outcomes
         if self.joint is not None:
             # Poisson terms: those beyond the multinomial's sum to zero, and make each row's term fit on its own.
             return self.constant + ones * _log(p) + ones - self.shots * p
         if readout.scatter is None:
-            result = self.constant + ones * _log(p, xp) + zeros * _log(1 - p, xp)
+            inlier = self.constant + ones * _log(p, xp) + zeros * _log(1 - p, xp)
         else:
-            total = 1 / jnp.clip(readout.scatter**2, 1e-9, 0.99) - 1
-            a, b = total * jnp.maximum(p, NEVER), total * jnp.maximum(1 - p, NEVER)
-            result = self.constant + _rising(a, ones) + _rising(b, zeros) - _rising(total, self.shots)
-        return _with_outliers(result, -xp.log(self.shots + 1), readout)
+            alpha, beta, total = _Beta.about(p, readout.scatter, jnp)
+            inlier = (
+                self.constant + _log_rising(alpha, ones) + _log_rising(beta, zeros) - _log_rising(total, self.shots)
+            )
+        outlier = -xp.log(self.shots + 1)
+        return _with_outliers(inlier, outlier, readout)
 
     def variance(self, signal: Any, readout: Readout, xp: Any = jnp) -> Any:
-        """Of the mean signal; not allowed below what one count would give."""
+        """Of the mean signal: 4 p (1 - p) / shots, but not below what half a count would give."""
         p = _probability(signal, xp)
-        spread = xp.maximum(p if self.joint is not None else p * (1 - p), 0.5 / self.shots)
-        return 4 * spread / self.shots * self._inflation(readout)
+        # Joint counts are Poisson terms.
+        of_one_shot = p * (1 - p) if self.joint is None else p
+        return 4 * xp.maximum(of_one_shot, 0.5 / self.shots) / self.shots * self._inflation(readout)
 
     def draw(self, signal: np.ndarray, readout: Readout, random: np.random.Generator) -> np.ndarray:
         """New counts [draw, row]. The readout's values are numbers or arrays [draw, 1]."""
-        p, shots = _probability(signal, np), self.shots.astype(np.int64)
+        p = _probability(signal, np)
+        shots = self.shots.astype(np.int64)
         if self.joint is not None:
-            groups, ones = np.unique(self.joint, axis=0), np.zeros(p.shape, np.int64)
-            ones[:, groups] = random.multinomial(
-                shots[groups[:, 0]], p[:, groups] / p[:, groups].sum(-1, keepdims=True)
-            )
-            return ones
+            # The rows [measurement, bit string].
+            measurements = np.unique(self.joint, axis=0)
+            chances = p[:, measurements] / p[:, measurements].sum(axis=-1, keepdims=True)
+            counts = np.zeros(p.shape, np.int64)
+            counts[:, measurements] = random.multinomial(shots[measurements[:, 0]], chances)
+            return counts
         if readout.scatter is not None:
-            total = 1 / np.clip(readout.scatter**2, 1e-9, 0.99) - 1
-            p = random.beta(total * np.maximum(p, NEVER), total * np.maximum(1 - p, NEVER))
+            alpha, beta, _ = _Beta.about(p, readout.scatter, np)
+            p = random.beta(alpha, beta)
         if readout.outliers is not None:
-            p = np.where(random.uniform(size=p.shape) < readout.outliers, random.uniform(size=p.shape), p)
+            is_outlier = random.uniform(size=p.shape) < readout.outliers
+            p = np.where(is_outlier, random.uniform(size=p.shape), p)
         return random.binomial(shots, p)
 
     def residuals(self, outcomes: np.ndarray, signal: np.ndarray, readout: Readout) -> np.ndarray:
         """Signed root deviances: close to standard normal even where few counts are expected."""
         expected = self.shots * np.clip(_probability(signal, np), NEVER, 1 - NEVER)
-        deviance = special.kl_div(outcomes, expected)
+        divergence = special.kl_div(outcomes, expected)
         if self.joint is None:
-            deviance = deviance + special.kl_div(self.shots - outcomes, self.shots - expected)
-        return np.sign(expected - outcomes) * np.sqrt(2 * np.maximum(deviance, 0) / self._inflation(readout))
+            divergence = divergence + special.kl_div(self.shots - outcomes, self.shots - expected)
+        # The sign is that of the signal, which falls as the ones rise.
+        return np.sign(expected - outcomes) * np.sqrt(2 * np.maximum(divergence, 0) / self._inflation(readout))
 
     def as_signal(self, outcomes: np.ndarray) -> np.ndarray:
         """Outcomes as mean signals."""
         return 1 - 2 * outcomes / self.shots
 
     def _inflation(self, readout: Readout) -> Any:
+        """The beta-binomial variance over the binomial one."""
         return 1.0 if readout.scatter is None else 1 + (self.shots - 1) * readout.scatter**2
 
 
 class Signals(Pytree):
-    """Normal signals, whose variance is sigma^2 + scatter^2. Outliers are spread as widely as the whole table."""
+    """Normal signals, whose variance is sigma^2 + scatter^2.
+
+    Outliers are normal about the `centre` of the whole table, with its `spread` for their sd.
+    """
 
     outcomes: np.ndarray
     sigma: np.ndarray
@@ -112,18 +150,19 @@ class Signals(Pytree):
     def of(cls, signal: np.ndarray, sigma: np.ndarray | None) -> "Signals":
         """Without `sigma`, the readout's scatter is all of the variance."""
         sigma = np.zeros(len(signal)) if sigma is None else sigma
-        return cls(signal, sigma, float(np.median(signal)), float(max(np.ptp(signal), 5 * sigma.max()) or 1.0))
+        spread = max(np.ptp(signal), 5 * sigma.max()) or 1.0
+        return cls(signal, sigma, centre=float(np.median(signal)), spread=float(spread))
 
     def repeating(self, rows: np.ndarray) -> "Signals":
         """With these rows again at the end."""
-        return Signals(
-            np.r_[self.outcomes, self.outcomes[rows]], np.r_[self.sigma, self.sigma[rows]], self.centre, self.spread
-        )
+        longer = np.r_[: len(self.outcomes), rows]
+        return Signals(self.outcomes[longer], self.sigma[longer], self.centre, self.spread)
 
     def log_likelihood(self, signal: Any, readout: Readout, xp: Any = jnp) -> Any:
         """For each row."""
-        result = _normal(self.outcomes - signal, self.variance(signal, readout), xp)
-        return _with_outliers(result, _normal(self.outcomes - self.centre, self.spread**2, xp), readout)
+        inlier = _log_normal(self.outcomes - signal, self.variance(signal, readout), xp)
+        outlier = _log_normal(self.outcomes - self.centre, self.spread**2, xp)
+        return _with_outliers(inlier, outlier, readout)
 
     def variance(self, signal: Any, readout: Readout, xp: Any = jnp) -> Any:
         """Of the signal."""
@@ -135,7 +174,8 @@ class Signals(Pytree):
         if readout.outliers is None:
             return drawn
         wild = random.normal(self.centre, self.spread, signal.shape)
-        return np.where(random.uniform(size=signal.shape) < readout.outliers, wild, drawn)
+        is_outlier = random.uniform(size=signal.shape) < readout.outliers
+        return np.where(is_outlier, wild, drawn)
 
     def residuals(self, outcomes: np.ndarray, signal: np.ndarray, readout: Readout) -> np.ndarray:
         """In standard deviations."""
@@ -160,18 +200,21 @@ def likelihood_of(table: Table, readout: Readout) -> Likelihood:
     return Signals.of(table.signal, table.sigma)
 
 
-_NOT_JOINT = ("contrast", "offset", "scatter", "outliers")
-
-
-def _normal(residual: Any, variance: Any, xp: Any) -> Any:
+def _log_normal(residual: Any, variance: Any, xp: Any) -> Any:
     return -0.5 * (residual**2 / variance + xp.log(2 * np.pi * variance))
 
 
-def _rising(start: jax.Array, count: Any) -> jax.Array:
+def _log_factorial(count: np.ndarray) -> np.ndarray:
+    return special.gammaln(count + 1)
+
+
+def _log_rising(start: jax.Array, count: Any) -> jax.Array:
+    """The log of start (start + 1) ... (start + count - 1)."""
     return gammaln(start + count) - gammaln(start)
 
 
 def _with_outliers(inlier: jax.Array, outlier: Any, readout: Readout) -> jax.Array:
+    """The mixture of two log-likelihoods, of which the second has the weight `readout.outliers`."""
     if readout.outliers is None:
         return inlier
     return jnp.logaddexp(_log(1 - readout.outliers) + inlier, _log(readout.outliers) + outlier)

@@ -18,29 +18,39 @@ _NUDGE = 1e-7
 
 def padded_target(table: Table, forward: Forward, method: str) -> Target:
     """The posterior under a forward model. If that is quick to build again, with more rows that count for nothing."""
-    readout = forward.model.readout
-    is_small = len(table) <= _MOST_ROWS and table.joint is None
-    if not (is_small and forward.is_exact.all() and not forward.is_hidden.any() and forward.is_linear):
-        return Target.of(forward, likelihood_of(table, readout))
-    copies = np.concatenate([_copies(table, rows) for rows in _kinds(table, forward)])
-    longer = table[np.r_[: len(table), copies]]
-    nudges = np.r_[np.zeros(len(table)), 1 + np.arange(len(copies))]
-    longer = dataclasses.replace(longer, times=longer.times * (1 - _NUDGE * nudges))
+    likelihood = likelihood_of(table, forward.model.readout)
+    if not _is_worth_padding(table, forward):
+        return Target.of(forward, likelihood)
+    copied_rows = np.concatenate([_filling(table, rows) for rows in _row_groups(table, forward)])
+    longer = table[np.r_[: len(table), copied_rows]]
+    # 0 for the table's own rows, then 1, 2, ... for the copies.
+    copy_numbers = np.r_[np.zeros(len(table)), 1 + np.arange(len(copied_rows))]
+    longer = dataclasses.replace(longer, times=longer.times * (1 - _NUDGE * copy_numbers))
     padded = compile_forward(longer, forward.model, method)
     if not padded.is_exact.all():
-        return Target.of(forward, likelihood_of(table, readout))
-    return Target.of(padded, likelihood_of(table, readout).repeating(copies), present=(nudges == 0).astype(float))
+        return Target.of(forward, likelihood)
+    return Target.of(padded, likelihood.repeating(copied_rows), present=(copy_numbers == 0).astype(float))
 
 
-def _kinds(table: Table, forward: Forward) -> list[np.ndarray]:
+def _is_worth_padding(table: Table, forward: Forward) -> bool:
+    is_small = len(table) <= _MOST_ROWS and table.joint is None
+    is_quick_to_build = forward.is_exact.all() and not forward.is_hidden.any() and forward.is_linear
+    return bool(is_small and is_quick_to_build)
+
+
+def _row_groups(table: Table, forward: Forward) -> list[np.ndarray]:
     """The rows that the forward model keeps in arrays of their own: along z or not, and with a phase or not."""
-    is_phased = np.isin(np.arange(len(table)), [] if forward.wiring.phased is None else forward.wiring.phased)
-    is_along = (table.observables[:, 3] != 0) & (forward.model.qubit.t1 is not None)
-    kinds = 2 * is_phased + is_along
-    return [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
+    is_phased = np.zeros(len(table), bool)
+    if forward.wiring.phased is not None:
+        is_phased[forward.wiring.phased] = True
+    # Only T1 sets the rows along z apart.
+    is_along_z = (table.observables[:, 3] != 0) & (forward.model.qubit.t1 is not None)
+    groups = [~is_phased & ~is_along_z, ~is_phased & is_along_z, is_phased & ~is_along_z, is_phased & is_along_z]
+    return [np.flatnonzero(is_member) for is_member in groups if is_member.any()]
 
 
-def _copies(table: Table, rows: np.ndarray) -> np.ndarray:
-    """One of the rows that has fewest pulses, as often as it takes to fill the next size."""
+def _filling(table: Table, rows: np.ndarray) -> np.ndarray:
+    """The longest of the rows that have fewest pulses, as often as it takes to fill the next size."""
     simplest = min(rows, key=lambda row: (len(table.sequences[row]), -table.times[row]))
-    return np.full(_SIZES[np.searchsorted(_SIZES, len(rows))] - len(rows), simplest)
+    next_size = _SIZES[np.searchsorted(_SIZES, len(rows))]
+    return np.full(next_size - len(rows), simplest)

@@ -1,5 +1,6 @@
 """How to fit."""
 
+import enum
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,19 @@ from bayesqns.errors import InputError
 
 MAX_CHAINS = 64
 MAX_TOTAL_DRAWS = 400_000
+
+
+class Stream(enum.IntEnum):
+    """Each part of a fit draws from a generator of its own, seeded by the user's seed and one of these."""
+
+    SEARCH = 0
+    STARTS = 1
+    TRANSITIONS = 2
+    QUICK_LOOK = 3
+    PREDICTIVE = 4
+    CALIBRATION = 5
+    HIDDEN_STATES = 6
+    INDEPENDENCE = 7
 
 
 @dataclass(frozen=True)
@@ -26,8 +40,9 @@ class Settings:
         check_seed(self.seed)
         if not 2 <= self.chains <= MAX_CHAINS:
             raise InputError(f"chains is {self.chains}. It must be from 2, which R-hat needs, to {MAX_CHAINS}.")
-        if self.draws is not None and not 10 <= self.draws <= MAX_TOTAL_DRAWS // self.chains:
-            raise InputError(f"draws is {self.draws}. It must be from 10 to {MAX_TOTAL_DRAWS // self.chains}.")
+        most_draws = MAX_TOTAL_DRAWS // self.chains
+        if self.draws is not None and not 10 <= self.draws <= most_draws:
+            raise InputError(f"draws is {self.draws}. It must be from 10 to {most_draws}.")
 
 
 def check_seed(seed: int) -> int:

@@ -1,5 +1,6 @@
 """The posterior density in the latent space, where the prior is a standard normal."""
 
+import math
 from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
@@ -19,7 +20,14 @@ from bayesqns.runtime.cores import cores, in_threads
 
 
 class Evaluation(NamedTuple):
-    """Everything about a batch of latent points."""
+    """Everything about a batch of latent points.
+
+    Attributes:
+        log_density: [point]: of the posterior, up to a constant.
+        values: Each parameter [point, ...].
+        expectation: [point, row]: the expectation values of the rows as the table states them.
+        signal, log_likelihood: [point, row]: the mean signal, and the log-likelihood of each row's outcome.
+    """
 
     log_density: Any
     values: dict[str, Any]
@@ -28,13 +36,21 @@ class Evaluation(NamedTuple):
     log_likelihood: Any
 
 
+class Curvature(NamedTuple):
+    """The log density [point], its gradient [point, :], and the Fisher information plus the prior's [point, :, :]."""
+
+    log_density: np.ndarray
+    gradient: np.ndarray
+    precision: np.ndarray
+
+
 class Comparison(NamedTuple):
     """The model beside the data, with the contrasts and offsets that can be integrated out at their likeliest.
 
     Attributes:
         log_likelihood: Of all the rows, and marginal over those contrasts and offsets.
         signal, variance: Of each row.
-        dispersion: What the scatter of the rows measures: the variance of signals, the overdispersion of counts.
+        dispersion: What the scatter of the rows measures: the log of a row's variance at zero signal.
         scale: The fit of the contrasts and offsets, if they are integrated out.
     """
 
@@ -47,7 +63,9 @@ class Comparison(NamedTuple):
     @property
     def measured(self) -> list[Any]:
         """The arrays whose slopes make up the Fisher information."""
-        return [self.signal, self.dispersion] + ([] if self.scale is None else [self.scale.pulls])
+        if self.scale is None:
+            return [self.signal, self.dispersion]
+        return [self.signal, self.dispersion, self.scale.pulls]
 
 
 class Outcomes(NamedTuple):
@@ -61,38 +79,56 @@ class Outcomes(NamedTuple):
     def compare(self, played: Any, readout: Readout, xp: Any = jnp) -> Comparison:
         """For expectation values [..., row]."""
         wiring, likelihood, scale, present = self
-        spreads, fit = readout.by_row(wiring.curve, xp), None
+        row_readout = readout.by_row(wiring.curve, xp)
         if scale is None:
+            fit = None
             signal = readout.signal(played, wiring.curve, wiring.joint, xp)
         else:
             shape = readout.after_bit_flips(played, wiring.curve, wiring.joint, xp)
-            fit = scale.fit(shape, likelihood.outcomes, present / likelihood.variance(shape, spreads, xp), xp)
+            weights = present / likelihood.variance(shape, row_readout, xp)
+            fit = scale.fit(shape, likelihood.outcomes, weights, xp)
             signal = scale.signal(fit, shape)
-        total = (present * likelihood.log_likelihood(signal, spreads, xp)).sum(axis=-1)
-        ones = xp.ones_like(signal)
-        variance = likelihood.variance(signal, spreads, xp) / (present + 1e-100) * ones
-        dispersion = present * xp.log(likelihood.variance(0.0, spreads, xp)) * ones
-        return Comparison(total if fit is None else total + fit.log_factor, signal, variance, dispersion, fit)
+        log_likelihood = (present * likelihood.log_likelihood(signal, row_readout, xp)).sum(axis=-1)
+        if fit is not None:
+            log_likelihood = log_likelihood + fit.log_factor
+
+        every_row = xp.ones_like(signal)
+        # A row that only pads has a huge variance, and so carries no information.
+        variance = likelihood.variance(signal, row_readout, xp) / (present + 1e-100) * every_row
+        dispersion = present * xp.log(likelihood.variance(0.0, row_readout, xp)) * every_row
+        return Comparison(log_likelihood, signal, variance, dispersion, fit)
 
     def evaluation(
         self, u: Any, slices: dict[str, slice], values: dict[str, Any], model: Model, stated: Any, played: Any, xp: Any
     ) -> Evaluation:
-        """At latent points u [..., size], given the priors' `values` there and the expectation values under them."""
+        """At latent points u [..., size], given the priors' `values` there and the expectation values under them.
+
+        Those are of the rows as the table has `stated` them, and as `played` with the readout's phases and inversions.
+        """
         comparison = self.compare(played, model.bind(values).readout, xp)
         if self.scale is not None and comparison.scale is not None:
             latent = {name: u[..., where.start] for name, where in slices.items()}
             values = values | self.scale.draw(comparison.scale, latent, xp)
-        readout, wiring = model.bind(values).readout, self.wiring
-        signal = readout.signal(played, wiring.curve, wiring.joint, xp)
-        pointwise = self.likelihood.log_likelihood(signal, readout.by_row(wiring.curve, xp), xp)
-        return Evaluation(comparison.log_likelihood - (u**2).sum(axis=-1) / 2, values, stated, signal, pointwise)
+        readout = model.bind(values).readout
+        signal = readout.signal(played, self.wiring.curve, self.wiring.joint, xp)
+        pointwise = self.likelihood.log_likelihood(signal, readout.by_row(self.wiring.curve, xp), xp)
+        log_density = comparison.log_likelihood - (u**2).sum(axis=-1) / 2
+        return Evaluation(log_density, values, stated, signal, pointwise)
 
 
 def fisher_precision(slopes: list[Any], variance: Any, xp: Any = jnp) -> Any:
-    """The Fisher information plus the prior's, from the slopes [..., latent, :] of `Comparison.measured`."""
+    """The Fisher information plus the prior's, from the slopes [..., latent, :] of `Comparison.measured`.
+
+    With d the gradient in the latent variables, and outer products summed over the rows or the pulls, it is
+
+        d signal d signal' / variance + d dispersion d dispersion' / 2 + d pulls d pulls' + 1
+    """
     signal, dispersion, *pulls = slopes
-    information = signal / variance @ signal.mT + dispersion @ dispersion.mT / 2 + sum(p @ p.mT for p in pulls)
-    return information + xp.eye(signal.shape[-2])
+    information = signal / variance @ signal.mT + dispersion @ dispersion.mT / 2
+    for pull in pulls:
+        information = information + pull @ pull.mT
+    size = signal.shape[-2]
+    return information + xp.eye(size)
 
 
 class Density(Protocol):
@@ -124,7 +160,7 @@ class Target(eqx.Module):
     likelihood: Likelihood
     priors: tuple[Prior, ...]
     scale: LinearScale | None
-    present: Any
+    present: np.ndarray | jax.Array
 
     @classmethod
     def of(cls, forward: Forward, likelihood: Likelihood, present: np.ndarray | None = None) -> "Target":
@@ -133,7 +169,8 @@ class Target(eqx.Module):
         scale = None
         if isinstance(likelihood, Signals):
             scale = LinearScale.of(forward.model.readout, forward.wiring.curve, len(likelihood.outcomes))
-        return jax.device_put(cls(forward, likelihood, tuple(forward.model.priors().values()), scale, present))
+        priors = tuple(forward.model.priors().values())
+        return jax.device_put(cls(forward, likelihood, priors, scale, present))
 
     @property
     def size(self) -> int:
@@ -146,14 +183,15 @@ class Target(eqx.Module):
 
     def at(self, u: jax.Array) -> Evaluation:
         """One latent point. Where the model gives NaN, so does the density."""
-        values, forward = self._values(u), self.forward
-        stated, played = forward.as_played(forward.bound(values))
-        return self._outcomes.evaluation(u, self.slices(), values, forward.model, stated, played, jnp)
+        values = self._values(u)
+        stated, played = self.forward.as_played(self.forward.bound(values))
+        return self._outcomes.evaluation(u, self.slices(), values, self.forward.model, stated, played, jnp)
 
     def comparison(self, u: jax.Array) -> Comparison:
         """The model at one latent point, beside the data."""
         model = self.forward.bound(self._values(u))
-        return self._outcomes.compare(self.forward.as_played(model)[1], model.readout)
+        _, played = self.forward.as_played(model)
+        return self._outcomes.compare(played, model.readout)
 
     def density(self, u: jax.Array) -> jax.Array:
         """The log density alone, at one latent point."""
@@ -168,30 +206,32 @@ class Target(eqx.Module):
 
     def evaluate(self, points: np.ndarray, *fields: str) -> Evaluation:
         """Many points. Only the named fields are kept, if any are named."""
+        dropped = [field for field in Evaluation._fields if field not in fields] if fields else []
 
-        def batch(u: np.ndarray) -> Evaluation:
-            result = _evaluate(self, u)
-            return result._replace(**{f: None for f in result._fields if fields and f not in fields})
+        def evaluate_batch(batch: np.ndarray) -> Evaluation:
+            return _evaluate(self, batch)._replace(**dict.fromkeys(dropped))
 
-        found, rows = in_batches(batch, points, len(points), batch_size(self)), int(np.asarray(self.present).sum())
-        by_row = {name: getattr(found, name) for name in ("expectation", "signal", "log_likelihood")}
-        return found._replace(**{name: own[:, :rows] for name, own in by_row.items() if own is not None})
+        padded = in_batches(evaluate_batch, points, len(points), batch_size(self))
+        rows = int(np.asarray(self.present).sum())
+        by_row = [field for field in ("expectation", "signal", "log_likelihood") if field not in dropped]
+        return padded._replace(**{field: getattr(padded, field)[:, :rows] for field in by_row})
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Many points, for ranking them: one that cannot be evaluated comes last."""
         return np.nan_to_num(self.evaluate(points, "log_density").log_density, nan=-np.inf)
 
-    def curvature(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The log density, its gradient, and the Fisher information plus the prior's, at many points."""
+    def curvature(self, points: np.ndarray) -> Curvature:
+        """At many points, shared among the cores."""
         room = self._room
 
-        def some(part: np.ndarray) -> list[np.ndarray]:
-            found = _curvature(self, np.resize(part, (room, self.size)), len(part))
-            return [np.asarray(field)[: len(part)] for field in found]
+        def curvature_of_part(part: np.ndarray) -> list[np.ndarray]:
+            padded = _curvature(self, np.resize(part, (room, self.size)), len(part))
+            return [np.asarray(field)[: len(part)] for field in padded]
 
-        parts = np.array_split(points, min(max(cores(), -(-len(points) // room)), len(points)))
-        value, gradient, precision = map(np.concatenate, zip(*in_threads(some, parts)))
-        return value, gradient, precision
+        least_calls = math.ceil(len(points) / room)
+        calls = min(max(cores(), least_calls), len(points))
+        parts = in_threads(curvature_of_part, np.array_split(points, calls))
+        return Curvature(*(np.concatenate(field) for field in zip(*parts)))
 
     def compile_curvature(self) -> None:
         """Have `curvature` ready for its first call."""
@@ -210,18 +250,21 @@ def _evaluate(target: Target, points: jax.Array) -> Evaluation:
 
 @QuickJit
 def _curvature(target: Target, points: jax.Array, count: int) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """At the first `count` of the points."""
+    """The fields of `Curvature` at the first `count` of the points. The rest only pad the array, and cost nothing."""
 
     def outputs(u: jax.Array) -> tuple:
-        found = target.comparison(u)
-        return (found.log_likelihood - u @ u / 2, found.measured), found.variance
+        comparison = target.comparison(u)
+        log_density = comparison.log_likelihood - u @ u / 2
+        return (log_density, comparison.measured), comparison.variance
 
-    def one(u: jax.Array) -> tuple:
-        (value, _), tangent, variance = jax.linearize(outputs, u, has_aux=True)
-        gradient, slopes = each(tangent, jnp.eye(len(u)), target)
-        return value, gradient, fisher_precision(slopes, variance)
+    def curvature_at(u: jax.Array) -> tuple:
+        (log_density, _), derivative_along, variance = jax.linearize(outputs, u, has_aux=True)
+        gradient, slopes = each(derivative_along, jnp.eye(len(u)), target)
+        return log_density, gradient, fisher_precision(slopes, variance)
 
-    def add(index: jax.Array, found: tuple) -> tuple:
-        return tuple(field.at[index].set(own) for field, own in zip(found, one(points[index])))
+    def fill_in(index: jax.Array, arrays: tuple) -> tuple:
+        return tuple(array.at[index].set(value) for array, value in zip(arrays, curvature_at(points[index])))
 
-    return jax.lax.fori_loop(0, count, add, (points[:, 0], points, jnp.zeros((*points.shape, target.size))))
+    # Only the shapes of these matter.
+    unfilled = points[:, 0], points, jnp.zeros((*points.shape, target.size))
+    return jax.lax.fori_loop(0, count, fill_in, unfilled)
