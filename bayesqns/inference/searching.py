@@ -20,16 +20,19 @@ from bayesqns.inference.chains import Observer
 from bayesqns.inference.everyday.closed_form import ClosedForm
 from bayesqns.inference.everyday.selection import Selection, inverted_sweeps
 from bayesqns.inference.likelihood import NEVER, Counts, Likelihood, likelihood_of
-from bayesqns.inference.modes import Modes, climb, find_modes, heaviest_first
+from bayesqns.inference.mode_search import find_modes
+from bayesqns.inference.modes import Modes, climb, heaviest_first
 from bayesqns.inference.padding import padded_target
 from bayesqns.inference.sampling import compile_ahead
-from bayesqns.inference.settings import Settings
+from bayesqns.inference.settings import Settings, Stream
 from bayesqns.inference.target import Density, Target
 from bayesqns.noise.base import Sum
 from bayesqns.runtime.cores import cores
 
 # A user's model is taken to have inverted sweeps only if that raises its log evidence by this much.
 _INVERSION_LEAD = 5.0
+# An outcome is impossible if it is so at this many points, drawn twice as widely as the prior.
+_PROBES = 64
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,32 +72,36 @@ class Found:
 def search(table: Table, selection: Selection, settings: Settings, observer: Observer) -> Found:
     """The peaks of the selected model. If it leaves open at which end its sweeps start, the likelihood decides."""
     model = selection.model
-    found = search_with(table, compile_forward(table, model, settings.method), settings, observer, selection)
-    if model.readout.inverted is None and _may_have_inversions(table, model):
-        inverted = inverted_sweeps(table, model)
-        if inverted:
-            rival = Model(Sum(model.noise), model.qubit, dataclasses.replace(model.readout, inverted=inverted))
-            other = search_with(table, compile_forward(table, rival, settings.method), settings, observer)
-            return other if other.log_evidence > found.log_evidence + _INVERSION_LEAD else found
-    return found
+    as_given = search_with(table, compile_forward(table, model, settings.method), settings, observer, selection)
+    if model.readout.inverted is not None or not _may_have_inversions(table, model):
+        return as_given
+    sweeps = inverted_sweeps(table, model)
+    if not sweeps:
+        return as_given
+    rival = Model(Sum(model.noise), model.qubit, dataclasses.replace(model.readout, inverted=sweeps))
+    inverted = search_with(table, compile_forward(table, rival, settings.method), settings, observer)
+    return inverted if inverted.log_evidence > as_given.log_evidence + _INVERSION_LEAD else as_given
 
 
 def search_with(
     table: Table, forward: Forward, settings: Settings, observer: Observer, selection: Selection | None = None
 ) -> Found:
     """The peaks under one forward model, beginning with any that a selection knows of."""
-    model, likelihood = forward.model, likelihood_of(table, forward.model.readout)
+    model = forward.model
+    likelihood = likelihood_of(table, model.readout)
     compiled = functools.partial(padded_target, table, forward, settings.method)
-    if selection is not None and selection.modes is not None and selection.sketch and forward.is_exact.all():
-        return Found(forward, ClosedForm(selection.sketch), compiled, selection.modes, are_aliases=True)
-    target, random = compiled(), np.random.default_rng([settings.seed, 0])
-    starts = None if selection is None or selection.modes is None else selection.modes.points
+    starts = None
+    if selection is not None and selection.modes is not None:
+        if selection.sketch and forward.is_exact.all():
+            return Found(forward, ClosedForm(selection.sketch), compiled, selection.modes, are_aliases=True)
+        starts = selection.modes.points
+    has_every_peak = selection is not None and selection.is_complete
+    target = compiled()
 
-    is_complete = selection is not None and selection.is_complete
-
-    def peaks() -> Modes:
-        if starts is not None and is_complete:
+    def find_peaks() -> Modes:
+        if starts is not None and has_every_peak:
             return heaviest_first(climb(target, starts))
+        random = np.random.default_rng([settings.seed, Stream.SEARCH])
         _refuse_impossible(table, target, likelihood, random)
         return find_modes(target, model, table.times.max(), random, starts)
 
@@ -102,51 +109,77 @@ def search_with(
     may_carry = recipe.may_carry(forward)
     observer.progress("mode search", 0, 1)
     with ThreadPoolExecutor(1) as spare_core:
-        if cores() > 1 and (settings.quick or may_carry or independence.is_worth_trying(target)):
-            spare_core.submit(target.compile_curvature)
-        elif cores() > 1:
-            spare_core.submit(compile_ahead, target, 1 if starts is None else len(starts))
-        modes = Modes(*observer.remember("modes-inverted" if model.readout.inverted else "modes", peaks))
+        if cores() > 1:
+            will_run_nuts_on_target = not (settings.quick or may_carry or independence.is_worth_trying(target))
+            if will_run_nuts_on_target:
+                spare_core.submit(compile_ahead, target, peaks=1 if starts is None else len(starts))
+            else:
+                spare_core.submit(target.compile_curvature)
+        key = "modes-inverted" if model.readout.inverted else "modes"
+        modes = Modes(*observer.remember(key, find_peaks))
+
     if forward.static_names and not forward.is_exact.all():
-        # The second-order methods expand about a detuning, and now it is known which.
+        # The second-order methods expand about a detuning, and the search has found which.
         best = target.evaluate(modes.points[:1], "values").values
-        centre = {name: float(best[name][0]) for name in forward.static_names}
-        recipe = recipe._replace(centre=centre)
+        recipe = recipe._replace(centre={name: float(best[name][0]) for name in forward.static_names})
         forward = recipe.compile()
         target = Target.of(forward, likelihood)
         modes = heaviest_first(climb(target, modes.points))
-    carrier = Carrier(recipe, forward, target) if may_carry else None
-    if carrier is not None:
-        modes = carrier.settle(modes, starts, np.random.default_rng([settings.seed, 6]))
-        forward, target = carrier.forward, carrier.target
+
+    carrier = None
+    if may_carry:
+        carrier = Carrier(recipe, forward, target)
+        modes = carrier.settle(modes, starts, np.random.default_rng([settings.seed, Stream.HIDDEN_STATES]))
+        forward = carrier.forward
+        target = carrier.target
+
     # Under a flexible spectrum, the search tells peaks apart by their frequencies alone.
-    are_aliases = is_complete or (len(modes.points) > 1 and any(noise.is_flexible for noise in model.noise))
+    differ_only_in_frequencies = len(modes.points) > 1 and any(noise.is_flexible for noise in model.noise)
+    are_aliases = has_every_peak or differ_only_in_frequencies
     return Found(forward, target, lambda: target, modes, are_aliases, carrier)
 
 
 def _may_have_inversions(table: Table, model: Model) -> bool:
-    """Whether some sweep starts on the wrong side: for counts, of zero; for a free scale, by the lead of other rows."""
-    readout, observed = model.readout, np.asarray(table.observed)
-    curve = readout.curve_index(table)
-    curve = np.zeros(len(table), int) if curve is None else curve
-    sweeps = np.where(lab.may_be_inverted(table, curve), readout.sweeps(table), "")
+    """Whether some sweep may start at the other end than the table states."""
+    curve = model.readout.curve_index(table)
+    if curve is None:
+        curve = np.zeros(len(table), int)
+    # Each row's sweep, or "" if it cannot be inverted.
+    sweeps = np.where(lab.may_be_inverted(table, curve), model.readout.sweeps(table), "")
     if table.basis.qubits > 1 or table.joint is not None or not any(sweeps):
         return False
-    if table.signal is not None:
-        is_free = any(name.startswith("readout.contrast") for name in model.priors())
-        return is_free and any(len(set(sweeps[curve == own])) > 1 for own in set(curve))
-    firsts = [rows[table.times[rows].argmin()] for rows in (np.flatnonzero(sweeps == s) for s in set(sweeps) - {""})]
-    return bool((observed[firsts] * table.ideal()[firsts] < 0).any() or (np.abs(table.ideal()[firsts]) < 0.5).any())
+    if table.signal is None:
+        return _counts_may_be_inverted(table, sweeps)
+    # A free contrast takes the sign of a whole curve, so a sweep can only be inverted against other rows of its curve.
+    has_free_contrast = any(name.startswith("readout.contrast") for name in model.priors())
+    shares_a_curve = any(len(set(sweeps[curve == index])) > 1 for index in set(curve))
+    return has_free_contrast and shares_a_curve
+
+
+def _counts_may_be_inverted(table: Table, sweeps: np.ndarray) -> bool:
+    """Whether the earliest row of some sweep is on the wrong side of zero, or should be too near zero to tell."""
+    earliest = []
+    for sweep in set(sweeps) - {""}:
+        rows = np.flatnonzero(sweeps == sweep)
+        earliest.append(rows[table.times[rows].argmin()])
+    observed = np.asarray(table.observed)[earliest]
+    ideal = table.ideal()[earliest]
+    return bool((observed * ideal < 0).any() or (np.abs(ideal) < 0.5).any())
 
 
 def _refuse_impossible(table: Table, target: Target, likelihood: Likelihood, random: np.random.Generator) -> None:
     """Refuse counts of an outcome that no value within the priors allows."""
     if not isinstance(likelihood, Counts) or target.forward.model.readout.outliers is not None:
         return
-    p = (1 - target.evaluate(2 * random.normal(size=(64, target.size)), "signal").signal) / 2
-    never_one, never_zero = (np.abs(chance).max(axis=0) < 10 * NEVER for chance in (p, 1 - p))
-    ones, shots = likelihood.outcomes, likelihood.shots
-    for row in np.flatnonzero((never_one & (ones > 0)) | (never_zero & (ones < shots)))[:1]:
+    probes = 2 * random.normal(size=(_PROBES, target.size))
+    chance_of_one = (1 - target.evaluate(probes, "signal").signal) / 2
+    is_never_one = np.abs(chance_of_one).max(axis=0) < 10 * NEVER
+    is_never_zero = np.abs(1 - chance_of_one).max(axis=0) < 10 * NEVER
+    ones = likelihood.outcomes
+    shots = likelihood.shots
+    is_impossible = (is_never_one & (ones > 0)) | (is_never_zero & (ones < shots))
+    if is_impossible.any():
+        row = is_impossible.argmax()
         raise InputError(
             f"{table.origins[row]}: {ones[row]:.0f} ones in {shots[row]:.0f} shots are impossible under this model, "
             "which gives one outcome with certainty there. Give readout.p01 and readout.p10 priors."
