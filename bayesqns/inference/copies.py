@@ -11,63 +11,78 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesqns.inference.atlas import Atlas, bent_chart, inverse_root, no_bends
+from bayesqns.inference.atlas import EVEN_SHARE, Atlas, Chart, bent_chart, count_distinct, inverse_root, no_bends
 from bayesqns.inference.modes import Modes
 
+# A variable differs between two peaks if it does so by this many sd. Otherwise both charts treat it alike.
+_DIFFERENT = 0.3
+# All combinations of signs are tried for at most this many variables.
 _MOST_MIRRORED = 8
+# The distinct draws a variable that it takes to fit bends.
+_DRAWS_PER_VARIABLE = 10
 
 
 @dataclass(frozen=True)
 class Copies:
-    """Chart k is `offsets[k]` + `scales[k]` x (`mean` + `factor` @ (z + `bends`)). A negative scale is a mirror."""
+    """Chart k is `offsets[k]` + `scales[k]` x the `shared` chart, variable by variable. A negative scale mirrors."""
 
     offsets: np.ndarray
     scales: np.ndarray
-    mean: np.ndarray
-    factor: np.ndarray
-    bends: np.ndarray
+    shared: Chart
     weights: np.ndarray
 
     @classmethod
     def of(cls, modes: Modes) -> "Copies":
-        """From the curvature at each peak."""
+        """From the curvature at each peak. The shared chart is that of the first."""
         centres = modes.points
         factor = inverse_root(modes.precision[0])
-        stiffness = np.sqrt(np.einsum("kii->ki", modes.precision))
-        differs = np.abs(modes.points - modes.points[0]) > 0.3 * np.linalg.norm(factor, axis=1)
-        scales = np.where(differs, stiffness[0] / stiffness, 1.0)
+        sds = np.linalg.norm(factor, axis=1)
+        differs = np.abs(centres - centres[0]) > _DIFFERENT * sds
+        inverse_widths = np.sqrt(np.einsum("kii->ki", modes.precision))
+        scales = np.where(differs, inverse_widths[0] / inverse_widths, 1.0)
         for k in range(1, len(scales)):
             scales[k] *= _mirrors(modes.precision[0], modes.precision[k])
         offsets = np.where(differs | (scales < 0), centres - scales * centres[0], 0.0)
-        return cls(offsets, scales, centres[0], factor, no_bends(len(factor)), special.softmax(modes.log_weights))
+        shared = Chart(centres[0], factor, no_bends(len(factor)))
+        return cls(offsets, scales, shared, special.softmax(modes.log_weights))
 
     def atlas(self) -> Atlas:
-        """Light peaks get more than their share of proposals."""
+        """The charts, each written out."""
         count = len(self.offsets)
-        means, factors = self.offsets + self.scales * self.mean, self.scales[..., None] * self.factor
-        return Atlas.of(means, factors, np.tile(self.bends, (count, 1, 1, 1)), self.weights + 0.05 / count)
+        return Atlas.of(
+            means=self.offsets + self.scales * self.shared.mean,
+            factors=self.scales[..., None] * self.shared.factor,
+            bends=np.tile(self.shared.bends, (count, 1, 1, 1)),
+            weights=self.weights + EVEN_SHARE / count,
+        )
 
     def refitted(self, points: np.ndarray, charts: np.ndarray) -> "Copies":
         """With the shape of all the draws, each carried back from its own chart."""
         pooled = (points - self.offsets[charts]) / self.scales[charts]
-        visits = np.bincount(charts, minlength=len(self.weights)) / len(charts)
-        size, weights = pooled.shape[1], 0.7 * visits + 0.3 * self.weights
-        if len(self.bends) and len(np.unique(pooled[:, 0])) >= 10 * size:
-            mean, factor, bends = bent_chart(pooled, len(self.bends))
+        count, size = pooled.shape
+        old = self.shared
+        drivers = len(old.bends)
+        if drivers and count_distinct(pooled) >= _DRAWS_PER_VARIABLE * size:
+            shared = bent_chart(pooled, drivers)
         else:
-            covariance = (len(pooled) * np.cov(pooled.T) + size * self.factor @ self.factor.T) / (len(pooled) + size)
-            mean, factor, bends = pooled.mean(axis=0), np.linalg.cholesky(covariance), 0 * self.bends
-        return dataclasses.replace(self, mean=mean, factor=factor, bends=bends, weights=weights)
+            # The old shape counts for as many draws as there are variables.
+            covariance = (count * np.cov(pooled.T) + size * old.factor @ old.factor.T) / (count + size)
+            shared = Chart(pooled.mean(axis=0), np.linalg.cholesky(covariance), np.zeros_like(old.bends))
+        visits = np.bincount(charts, minlength=len(self.weights)) / count
+        return dataclasses.replace(self, shared=shared, weights=0.7 * visits + 0.3 * self.weights)
 
 
 def _mirrors(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The signs of the coordinates under which two precision matrices agree best."""
     agreement = _correlations(first) * _correlations(second)
     conflicts = -np.minimum(agreement, 0).sum(axis=1)
-    doubtful = np.argsort(-conflicts, kind="stable")[: min(_MOST_MIRRORED, np.count_nonzero(conflicts > 1e-6))]
-    signs = np.ones((2 ** len(doubtful), len(first)))
-    signs[:, doubtful] = list(itertools.product((1, -1), repeat=len(doubtful)))
-    scores = ((signs @ agreement) * signs).sum(axis=1) - 1e-4 * (signs < 0).sum(axis=1)
+    count = min(_MOST_MIRRORED, int(np.count_nonzero(conflicts > 1e-6)))
+    most_conflicting = np.argsort(-conflicts, kind="stable")[:count]
+    signs = np.ones((2**count, len(first)))
+    signs[:, most_conflicting] = list(itertools.product((1, -1), repeat=count))
+    total_agreement = ((signs @ agreement) * signs).sum(axis=1)
+    # In a tie, the fewest mirrors win.
+    scores = total_agreement - 1e-4 * (signs < 0).sum(axis=1)
     return signs[scores.argmax()]
 
 

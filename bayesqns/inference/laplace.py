@@ -1,5 +1,7 @@
 """A quick look: draws from the Laplace approximation at each peak, corrected and checked by importance weights."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -8,28 +10,52 @@ from bayesqns.inference.atlas import Atlas
 from bayesqns.inference.chains import Chains, Transitions, values_at
 from bayesqns.inference.diagnostics import MIN_ESS
 from bayesqns.inference.modes import Modes
+from bayesqns.inference.settings import Stream
 from bayesqns.inference.target import Density
 
 _PROPOSALS = 4096
+# The proposal's density is evaluated in this many parts, which bounds the memory.
+_PARTS = 16
 
 
-def quick_look(target: Density, model: Model, modes: Modes, seed: int, chains: int, draws: int) -> tuple[Chains, float]:
-    """Resampled draws, arranged as chains, and the effective number of independent ones among them."""
-    random, atlas = np.random.default_rng([seed, 3]), Atlas.laplace(modes)
+class QuickLook(NamedTuple):
+    """Resampled draws, arranged as `chains`, and the effective number of independent ones among them."""
+
+    chains: Chains
+    effective_draws: float
+
+
+def quick_look(target: Density, model: Model, modes: Modes, seed: int, chains: int, draws: int) -> QuickLook:
+    """Propose from a Student distribution at each peak, and resample by the weights posterior / proposal."""
+    random = np.random.default_rng([seed, Stream.QUICK_LOOK])
+    atlas = Atlas.laplace(modes)
     charts = random.choice(len(atlas.means), _PROPOSALS, p=special.softmax(atlas.log_weights))
     points = atlas.sample(charts, random)
     log_density = target.log_density(points)
-    proposal = np.concatenate([special.logsumexp(atlas.log_parts(part, np), axis=1) for part in np.split(points, 16)])
-    weights = special.softmax(log_density - proposal)
-    effective = float(1 / (weights**2).sum())
-    # Systematic resampling adds the least noise of its own.
-    marks = (np.arange(chains * draws) + random.uniform()) / (chains * draws)
-    chosen = random.permutation(np.searchsorted(np.cumsum(weights)[:-1], marks)).reshape(chains, draws)
-    nothing = np.zeros(chosen.shape)
-    transitions = Transitions(points[chosen], charts[chosen], log_density[chosen], nothing > 0, *[nothing] * 4)
-    wrong = (
-        [f"the importance weights leave {effective:.0f} effective draws of {_PROPOSALS}"]
-        if effective < 2 * MIN_ESS
-        else []
+    log_proposal = [special.logsumexp(atlas.log_parts(part, np), axis=1) for part in np.split(points, _PARTS)]
+    weights = special.softmax(log_density - np.concatenate(log_proposal))
+    effective_draws = float(1 / (weights**2).sum())
+
+    chosen = _resampled(weights, chains * draws, random).reshape(chains, draws)
+    zeros = np.zeros(chosen.shape)
+    transitions = Transitions(
+        points=points[chosen],
+        charts=charts[chosen],
+        log_density=log_density[chosen],
+        diverging=np.zeros(chosen.shape, bool),
+        acceptance=zeros,
+        steps=zeros,
+        energy=zeros,
+        log_step_size=zeros,
     )
-    return Chains(transitions, values_at(target, model, transitions.points), wrong), effective
+    shortcomings = []
+    if effective_draws < 2 * MIN_ESS:
+        shortcomings.append(f"the importance weights leave {effective_draws:.0f} effective draws of {_PROPOSALS}")
+    values = values_at(target, model, transitions.points)
+    return QuickLook(Chains(transitions, values, shortcomings), effective_draws)
+
+
+def _resampled(weights: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """Indices in a random order, by systematic resampling, which adds the least noise of its own."""
+    marks = (np.arange(count) + random.uniform()) / count
+    return random.permutation(np.searchsorted(np.cumsum(weights)[:-1], marks))
