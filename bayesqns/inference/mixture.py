@@ -3,14 +3,16 @@
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 # Each component is a Student distribution with so many degrees of freedom, and this much wider than its points.
-_FREEDOM, _WIDTH = 10.0, 1.1
+_FREEDOM = 10.0
+_WIDTH = 1.1
 # A component with fewer effective points than this is dropped, unless it is the last of its peak.
 _LEAST_POINTS = 4.0
+# The log of a share is raised to this: it still counts for nothing, and its exponential does not underflow.
+_LEAST_LOG_SHARE = -50
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,37 +32,34 @@ class Mixture:
     def _inverses(self) -> np.ndarray:
         return np.linalg.inv(self._factors)
 
-    def __getitem__(self, selection: Any) -> "Mixture":
-        return Mixture(*(getattr(self, field.name)[selection] for field in dataclasses.fields(self)))
+    def __getitem__(self, selection: slice | np.ndarray) -> "Mixture":
+        return Mixture(*(array[selection] for array in self._arrays()))
+
+    def _arrays(self) -> list[np.ndarray]:
+        return [self.weights, self.means, self.covariances, self.peaks]
 
     def draw(self, count: int, random: np.random.Generator) -> np.ndarray:
         """Independent points."""
-        return self.draw_from(random.choice(len(self.weights), count, p=self.weights / self.weights.sum()), random)
+        components = random.choice(len(self.weights), count, p=self.weights / self.weights.sum())
+        return self.draw_from(components, random)
 
-    def draw_from(self, chosen: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """A point from each of the chosen components."""
-        steps = random.normal(size=(len(chosen), self.means.shape[1]))
-        for k in np.unique(chosen):
-            steps[chosen == k] = steps[chosen == k] @ self._factors[k].T
-        stretch = _WIDTH / np.sqrt(random.chisquare(_FREEDOM, len(chosen)) / _FREEDOM)
-        return self.means[chosen] + steps * stretch[:, None]
+    def draw_from(self, components: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """A point from each of these components."""
+        offsets = random.normal(size=(len(components), self.means.shape[1]))
+        for k in np.unique(components):
+            offsets[components == k] = offsets[components == k] @ self._factors[k].T
+        stretch = _WIDTH / np.sqrt(random.chisquare(_FREEDOM, len(components)) / _FREEDOM)
+        return self.means[components] + offsets * stretch[:, None]
 
-    def log_parts(self, points: np.ndarray, with_tails: bool = True) -> np.ndarray:
-        """The log of each component's term [k, point] in the density; or, without tails, of normal ones."""
+    def log_parts(self, points: np.ndarray) -> np.ndarray:
+        """The log of each component's term [k, point] in the density, up to one constant."""
         size = self.means.shape[1]
-        squares = np.empty((len(self.weights), len(points)))
-        for own, inverse, mean in zip(squares, self._inverses, self.means):
-            whitened = (points - mean) @ inverse.T
-            own[:] = np.einsum("ij,ij->i", whitened, whitened)
-        log_volumes = np.log(np.einsum("kii->ki", self._factors)).sum(axis=1)
-        log_scales = (np.log(self.weights / self.weights.sum()) - log_volumes)[:, None]
-        if not with_tails:
-            return log_scales - squares / 2
-        return log_scales - (_FREEDOM + size) / 2 * np.log1p(squares / (_FREEDOM * _WIDTH**2))
+        squares = self._squared_distances(points)
+        return self._log_heights() - (_FREEDOM + size) / 2 * np.log1p(squares / (_FREEDOM * _WIDTH**2))
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Up to a constant."""
-        return log_sum(self.log_parts(points))
+        return _log_sum(self.log_parts(points))
 
     def components_at(self, points: np.ndarray) -> "Mixture":
         """For each point, a lighter copy of the nearest component, moved most of the way to it."""
@@ -69,8 +68,7 @@ class Mixture:
 
     def joined(self, other: "Mixture") -> "Mixture":
         """With the components of both."""
-        fields = (field.name for field in dataclasses.fields(self))
-        return Mixture(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in fields))
+        return Mixture(*(np.concatenate(pair) for pair in zip(self._arrays(), other._arrays())))
 
     def weighing(self, total: float) -> "Mixture":
         """With weights that add up to a total."""
@@ -79,30 +77,63 @@ class Mixture:
     def with_least_weight(self, least: float) -> "Mixture":
         """With each peak's components together at least that heavy."""
         weights = self.weights / self.weights.sum() + 1e-100
-        of_peaks = np.bincount(self.peaks, weights)[self.peaks]
-        return Mixture(weights * np.maximum(least / of_peaks, 1.0), self.means, self.covariances, self.peaks)
+        peak_weights = np.bincount(self.peaks, weights)[self.peaks]
+        return dataclasses.replace(self, weights=weights * np.maximum(least / peak_weights, 1.0))
 
     def refitted(self, points: np.ndarray, weights: np.ndarray) -> "Mixture":
-        """One step of expectation-maximisation. A component that has few points keeps much of its old shape."""
-        size = points.shape[1]
-        parts = self.log_parts(points, with_tails=False)
-        shares = np.exp(np.maximum(parts - log_sum(parts), -50)) * weights / weights.sum()
+        """One step of expectation-maximisation, in which the components are taken to be normal."""
+        log_parts = self._log_heights() - self._squared_distances(points) / 2
+        responsibilities = np.exp(np.maximum(log_parts - _log_sum(log_parts), _LEAST_LOG_SHARE))
+        # [k, point]: the part of all the weight that a point gives to a component.
+        shares = responsibilities * weights / weights.sum()
         totals = shares.sum(axis=1)
-        effective = totals**2 / np.maximum((shares**2).sum(axis=1), totals * weights.mean() / weights.sum())
-        means, covariances = self.means.copy(), self.covariances.copy()
-        for k, own in enumerate(shares / totals[:, None]):
-            is_near = own > 1e-3 / len(points)
-            own, near = own[is_near], points[is_near]
-            means[k] += (own @ near - own.sum() * means[k]) * effective[k] / (effective[k] + 2)
-            offsets = near - means[k]
-            trust = effective[k] / (effective[k] + 2 * size)
-            covariances[k] = trust * (offsets.T * own) @ offsets + (1 - trust) * covariances[k]
-        is_heaviest = totals == np.array([totals[self.peaks == peak].max() for peak in self.peaks])
-        kept = is_heaviest | (effective > _LEAST_POINTS)
-        return Mixture(totals[kept], means[kept], covariances[kept], self.peaks[kept])
+        # Many slight shares count for no more points than would hold their total at the mean weight.
+        least_squares = totals * weights.mean() / weights.sum()
+        effective_points = totals**2 / np.maximum((shares**2).sum(axis=1), least_squares)
+
+        means = self.means.copy()
+        covariances = self.covariances.copy()
+        for k in range(len(totals)):
+            means[k], covariances[k] = self._moments(k, points, shares[k] / totals[k], effective_points[k])
+
+        heaviest_of_peak = np.array([totals[self.peaks == peak].max() for peak in self.peaks])
+        is_kept = (totals == heaviest_of_peak) | (effective_points > _LEAST_POINTS)
+        return Mixture(totals, means, covariances, self.peaks)[is_kept]
+
+    def _moments(
+        self, k: int, points: np.ndarray, weights: np.ndarray, effective_points: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A component's new mean and covariance, from points whose weights sum to 1.
+
+        One that has few points keeps much of its old shape: the old mean counts for two points, and the old covariance
+        for two a variable.
+        """
+        count, size = points.shape
+        is_near = weights > 1e-3 / count
+        points = points[is_near]
+        weights = weights[is_near]
+        shift = weights @ points - weights.sum() * self.means[k]
+        mean = self.means[k] + shift * effective_points / (effective_points + 2)
+        offsets = points - mean
+        trust = effective_points / (effective_points + 2 * size)
+        covariance = trust * (offsets.T * weights) @ offsets + (1 - trust) * self.covariances[k]
+        return mean, covariance
+
+    def _log_heights(self) -> np.ndarray:
+        """[k, 1]: log(weight / sqrt(det(covariance)))."""
+        log_volumes = np.log(np.einsum("kii->ki", self._factors)).sum(axis=1)
+        return (np.log(self.weights / self.weights.sum()) - log_volumes)[:, None]
+
+    def _squared_distances(self, points: np.ndarray) -> np.ndarray:
+        """[k, point]: from each component's mean, in its standard deviations."""
+        squares = np.empty((len(self.weights), len(points)))
+        for k, (inverse, mean) in enumerate(zip(self._inverses, self.means)):
+            whitened = (points - mean) @ inverse.T
+            squares[k] = np.einsum("ij,ij->i", whitened, whitened)
+        return squares
 
 
-def log_sum(parts: np.ndarray) -> np.ndarray:
-    """log(sum(exp(parts))) over the first axis."""
-    highest = parts.max(axis=0)
-    return highest + np.log(np.exp(np.maximum(parts - highest, -50)).sum(axis=0))
+def _log_sum(log_parts: np.ndarray) -> np.ndarray:
+    """log(sum(exp(log_parts))) over the first axis."""
+    highest = log_parts.max(axis=0)
+    return highest + np.log(np.exp(np.maximum(log_parts - highest, _LEAST_LOG_SHARE)).sum(axis=0))
