@@ -1,5 +1,7 @@
 """Whether the model explains the data, by holding its residuals against those of data replicated from it."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -7,76 +9,139 @@ from bayesqns.control import curves as lab
 from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import Caution
-from bayesqns.inference.causes import likely_cause, tone_basis
+from bayesqns.inference.causes import likely_cause
 from bayesqns.inference.predictive import Predictive
+from bayesqns.inference.tones import tone_basis
 
 # A predictive check fails if replicated data look as bad as the real data less often than this.
 _RARE = 0.002
+# Tones are sought in this many of the longest curves.
 _MOST_TONE_CURVES = 32
+# Where the model expects outliers, a residual counts for at most this many sd.
+_CLIPPED = 3
+_WORST_ROWS = 5
 # A fitted scatter is refuted if it is this many times what repeated rows show, and chance does that as rarely as this.
-_SCATTER_RATIO, _SCATTER_CHANCE = 3.0, 1e-4
+_SCATTER_RATIO = 3.0
+_SCATTER_CHANCE = 1e-4
 
 
-def check_fit(
-    table: Table, model: Model, predictive: Predictive, is_default: bool
-) -> tuple[dict[str, float], list[Caution]]:
-    """The `chi_squared` a row and the `correlation` of the residuals, and a warning if replicated data fit far better.
+class FitCheck(NamedTuple):
+    """The `goodness`, which holds the `chi_squared` a row and the residuals' `correlation`; and any warning."""
 
-    Four statistics are compared: the sum of squares, the largest residual, the correlation between neighbours on a
-    curve, and the strongest single tone in any curve. The last two show a wrong shape even if the scatter was fitted.
+    goodness: dict[str, float]
+    cautions: list[Caution]
+
+
+class _Statistics(NamedTuple):
+    """Of each set of residuals. The last two show a wrong shape even if the scatter was fitted.
+
+    Attributes:
+        mean_square: Chi-squared a row.
+        largest: The size of the largest residual.
+        correlation: Between neighbours on a curve.
+        tone: The power of the strongest single tone in any curve, over the mean square.
     """
-    expects_outliers = model.readout.outliers is not None
-    curves = [rows for _, rows in table.curves()]
-    earlier, later = np.concatenate([rows[:-1] for rows in curves]), np.concatenate([rows[1:] for rows in curves])
-    longest = sorted(curves, key=len, reverse=True)[:_MOST_TONE_CURVES]
-    tones = [tone for rows in longest if (tone := tone_basis(rows, table.times)) is not None]
 
-    def statistics(z: np.ndarray) -> np.ndarray:
-        bulk = np.clip(z, -3, 3) if expects_outliers else z
-        squares = np.maximum((bulk**2).mean(axis=-1), 1e-300)
-        largest = 0 * squares if expects_outliers else np.abs(z).max(axis=-1)
-        neighbours = (bulk[..., earlier] * bulk[..., later]).sum(axis=-1) / max(len(earlier), 1)
-        strongest = np.max([0 * squares, *(tone.powers(bulk).max(axis=-1) for tone in tones)], axis=0)
-        return np.array([squares, largest, neighbours / squares, strongest / squares])
+    mean_square: np.ndarray
+    largest: np.ndarray
+    correlation: np.ndarray
+    tone: np.ndarray
 
-    as_bad = statistics(predictive.replicated_residuals) >= statistics(predictive.residuals)
-    scatters, stands_out, drifts, rings = as_bad.mean(axis=1) < _RARE
+
+class _Statistician:
+    """Works out the statistics of residuals [..., row] on one table."""
+
+    def __init__(self, table: Table, expects_outliers: bool) -> None:
+        self.expects_outliers = expects_outliers
+        curves = [rows for _, rows in table.curves()]
+        # The rows of each pair of neighbours.
+        self.earlier = np.concatenate([rows[:-1] for rows in curves])
+        self.later = np.concatenate([rows[1:] for rows in curves])
+        longest = sorted(curves, key=len, reverse=True)[:_MOST_TONE_CURVES]
+        bases = [tone_basis(rows, table.times) for rows in longest]
+        self.tone_bases = [basis for basis in bases if basis is not None]
+
+    def __call__(self, residuals: np.ndarray) -> _Statistics:
+        zeros = np.zeros(residuals.shape[:-1])
+        if self.expects_outliers:
+            residuals = np.clip(residuals, -_CLIPPED, _CLIPPED)
+            largest = zeros
+        else:
+            largest = np.abs(residuals).max(axis=-1)
+        mean_square = np.maximum((residuals**2).mean(axis=-1), 1e-300)
+        products = residuals[..., self.earlier] * residuals[..., self.later]
+        covariance = products.sum(axis=-1) / max(len(self.earlier), 1)
+        powers = [basis.powers(residuals).max(axis=-1) for basis in self.tone_bases]
+        strongest = np.max([zeros, *powers], axis=0)
+        return _Statistics(mean_square, largest, covariance / mean_square, strongest / mean_square)
+
+
+def check_fit(table: Table, model: Model, predictive: Predictive, is_default: bool) -> FitCheck:
+    """How well the model fits, with a warning if data that are replicated from it fit far better."""
+    statistics = _Statistician(table, expects_outliers=model.readout.outliers is not None)
     residuals = predictive.rows["residual"]
-    chi_squared, _, correlation, _ = statistics(residuals)
-    goodness = {"chi_squared": float(chi_squared), "correlation": float(correlation)}
-    excess = _excess_over_repeats(table, predictive) if table.signal is not None and table.sigma is None else None
-    findings = {
-        f"chi-squared is {chi_squared:.3g} a row": scatters,
-        f"neighbouring residuals are correlated ({correlation:.2f})": drifts,
-        "the residuals of a curve have a regular pattern": rings and not drifts,
-        "single rows lie further out than chance allows": stands_out and not scatters,
-        f"the fitted scatter is {excess or 0:.2g} times that between repeated rows": excess is not None,
-    }
-    if not any(findings.values()):
-        return goodness, []
-    worst = np.argsort(-np.abs(residuals))[:5]
-    rows = "; ".join(f"{table.origins[r]} ({residuals[r]:+.1f} sd)" for r in worst)
+    overall = statistics(residuals)
+    goodness = {"chi_squared": float(overall.mean_square), "correlation": float(overall.correlation)}
+
+    findings = _findings(overall, statistics(predictive.residuals), statistics(predictive.replicated_residuals))
+    has_fitted_scatter = table.signal is not None and table.sigma is None
+    if has_fitted_scatter and (excess := _excess_over_repeats(table, residuals)) is not None:
+        findings.append(f"the fitted scatter is {excess:.2g} times that between repeated rows")
+    if not findings:
+        return FitCheck(goodness, [])
+
+    worst = np.argsort(-np.abs(residuals))[:_WORST_ROWS]
+    worst_rows = "; ".join(f"{table.origins[row]} ({residuals[row]:+.1f} sd)" for row in worst)
+    cause = likely_cause(table, predictive.best, predictive.rows, is_default)
     message = (
-        f"The model does not explain the data: {' and '.join(text for text, holds in findings.items() if holds)}. The "
-        f"error bars assume that it does, so they may be too small. "
-        f"{likely_cause(table, predictive.best, predictive.rows, is_default)} Worst rows: {rows}."
+        f"The model does not explain the data: {' and '.join(findings)}. The error bars assume that it does, so they "
+        f"may be too small. {cause} Worst rows: {worst_rows}."
     )
-    return goodness, [Caution("misfit", message)]
+    return FitCheck(goodness, [Caution("misfit", message)])
 
 
-def _excess_over_repeats(table: Table, predictive: Predictive) -> float | None:
+def _findings(overall: _Statistics, real: _Statistics, replicated: _Statistics) -> list[str]:
+    """In what the `real` data are worse than nearly all `replicated` ones, draw by draw. It quotes `overall` values."""
+    scatters = _is_rare(real.mean_square, replicated.mean_square)
+    drifts = _is_rare(real.correlation, replicated.correlation)
+    findings = []
+    if scatters:
+        findings.append(f"chi-squared is {overall.mean_square:.3g} a row")
+    if drifts:
+        findings.append(f"neighbouring residuals are correlated ({overall.correlation:.2f})")
+    if not drifts and _is_rare(real.tone, replicated.tone):
+        findings.append("the residuals of a curve have a regular pattern")
+    if not scatters and _is_rare(real.largest, replicated.largest):
+        findings.append("single rows lie further out than chance allows")
+    return findings
+
+
+def _is_rare(real: np.ndarray, replicated: np.ndarray) -> bool:
+    return bool((replicated >= real).mean() < _RARE)
+
+
+def _excess_over_repeats(table: Table, residuals: np.ndarray) -> float | None:
     """The fitted scatter over that between rows of one setting, calibrations included, if too large for chance."""
-    curves = np.unique(lab.stated_curves(table), return_inverse=True)[1]
+    setting = _setting_of_rows(table)
+    repeats = np.bincount(setting)
+    means = np.bincount(setting, residuals) / repeats
+    # In units of the fitted scatter, this is chi-squared with that many degrees of freedom.
+    squares_within = ((residuals - means[setting]) ** 2).sum()
+    freedom = len(table) - len(repeats)
+    # Rows that repeat exactly are copies, not measurements.
+    if not freedom or squares_within < 1e-12:
+        return None
+    ratio = float(np.sqrt(freedom / squares_within))
+    is_refuted = ratio > _SCATTER_RATIO and special.chdtr(freedom, squares_within) < _SCATTER_CHANCE
+    return ratio if is_refuted else None
+
+
+def _setting_of_rows(table: Table) -> np.ndarray:
+    """An index for each row, which is the same for rows that repeat one experiment."""
+    _, curves = np.unique(lab.stated_curves(table), return_inverse=True)
     sequences = np.zeros(len(table))
     for index, (_, rows) in enumerate(table.by_sequence()):
         sequences[rows] = index
     settings = np.c_[curves, sequences, table.times, table.states, table.observables]
-    group = np.unique(settings, axis=0, return_inverse=True)[1]
-    residuals, counts = predictive.rows["residual"], np.bincount(group)
-    freedom = len(table) - len(counts)
-    within = ((residuals - (np.bincount(group, residuals) / counts)[group]) ** 2).sum()
-    # Rows that repeat exactly are copies, not measurements.
-    if not freedom or within < 1e-12:
-        return None
-    ratio = float(np.sqrt(freedom / within))
-    return ratio if ratio > _SCATTER_RATIO and special.chdtr(freedom, within) < _SCATTER_CHANCE else None
+    _, setting = np.unique(settings, axis=0, return_inverse=True)
+    return setting
