@@ -1,6 +1,6 @@
 """Reasons not to believe a posterior: a prior that decides, or several answers."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,14 +11,33 @@ from bayesqns.errors import Caution
 from bayesqns.inference.coherence import dimension_of
 from bayesqns.inference.diagnostics import summary_of
 from bayesqns.inference.modes import most_modes
+from bayesqns.inference.result import Mode
+from bayesqns.parameters.groups import Spec
 from bayesqns.parameters.priors import ScalarPrior
-from bayesqns.units import TIME, readable
+from bayesqns.units import TIME, Dimension, readable
 
 # A time whose 90% interval spans more than this ratio is left open by the data.
 _OPEN_RATIO = 5.0
 # The number of frequencies is in doubt if the likeliest has a lower probability than this.
 _SETTLED = 0.75
+
+# A parameter is hardly narrower than its prior if its 90% interval holds more than this share of the prior.
+_HARDLY_NARROWER = 0.5
+# It reaches an edge if a hundredth of its draws are within this many sd of it, measured in shares of the prior.
+_AT_EDGE = 0.2
+
+# A chart with fewer draws than this, or an answer with a smaller share of them, is passed over.
+_LEAST_VISITS = 5
 _LIGHTEST_MODE = 0.005
+# Two charts hold one answer if in every parameter their means differ by less than this many times their summed sd.
+_SEPARATE = 1.75
+
+
+class Separation(NamedTuple):
+    """The separate answers, heaviest first, and a warning of them. Both are empty if there is only one."""
+
+    modes: list[Mode]
+    cautions: list[Caution]
 
 
 def check_answers(answers: dict[str, Any]) -> list[Caution]:
@@ -26,18 +45,18 @@ def check_answers(answers: dict[str, Any]) -> list[Caution]:
     cautions = []
     chances = answers["beat"]["probabilities"] if answers["beat"] else {}
     if chances and max(chances.values()) < _SETTLED:
-        chosen, rival = sorted(chances, key=chances.__getitem__, reverse=True)[:2]
+        chosen, rival, *_ = sorted(chances, key=chances.__getitem__, reverse=True)
         message = (
             f"The number of qubit frequencies is taken to be {chosen}, but {rival} has the probability "
             f"{chances[rival]:.2f}, and would change T2* and the fringe by more than their error bars. Measure the "
             "Ramsey curve for longer, or with more shots."
         )
         cautions.append(Caution("multimodal", message))
-    for name, found in answers["coherence"].items():
+    for name, summary in answers["coherence"].items():
         if name in answers["lower_bounds"]:
-            problem = f"is at least {readable(found['q05'], TIME, digits=3)}: the rows end long before the decay"
+            problem = f"is at least {readable(summary['q05'], TIME, digits=3)}: the rows end long before the decay"
             cautions.append(Caution("prior_dominated", f"{name} {problem}. Quote the bound, or measure for longer."))
-        elif dimension_of(name) == TIME and found["q95"] > _OPEN_RATIO * found["q05"]:
+        elif dimension_of(name) == TIME and summary["q95"] > _OPEN_RATIO * summary["q05"]:
             problem = "is hardly determined, so its prior matters. Measure from near zero until the signal has settled"
             cautions.append(Caution("prior_dominated", f"{name} {problem}."))
     return cautions
@@ -45,72 +64,106 @@ def check_answers(answers: dict[str, Any]) -> list[Caution]:
 
 def check_priors(model: Model, draws: dict[str, np.ndarray]) -> list[Caution]:
     """A warning for each parameter whose error bar comes from its prior, or whose prior fights the data."""
-    cautions, specs = [], model.specs()
-    for name, prior in model.priors().items():
-        if not isinstance(prior, ScalarPrior):
-            continue
-        scores = prior.score(draws[name].ravel()).clip(-6, 6)
-        mass = special.ndtr(scores)
-        low, high = np.quantile(mass, [0.05, 0.95])
-        upper = mass.mean() > 0.5
-        gap = np.quantile(1 - mass if upper else mass, 0.01)
-        edge = float(prior.numbers[-1 if upper else 0])
-        if high - low > 0.5:
-            problem = (
-                "is hardly narrower than its prior: the data say little about it. Add rows that depend on it, or fix it"
-            )
-        elif prior.bounded and gap < 0.2 * mass.std() and edge not in specs[name].limits:
-            problem = (
-                f"reaches the {'upper' if upper else 'lower'} edge of its prior, "
-                f"{readable(edge, specs[name].dimension)}, "
-                "so the data only bound it. Quote the bound, or widen the prior if the edge is not physical"
-            )
-        elif not prior.bounded and abs(np.median(scores)) > 4:
-            problem = "lies more than 4 sd out in its prior, which pulls against the data. Check the prior and its unit"
-        else:
-            continue
-        cautions.append(Caution("prior_dominated", f"{name} {problem}."))
+    specs = model.specs()
+    cautions = []
+    for name, prior in _scalar_priors(model).items():
+        if problem := _problem_with_prior(prior, specs[name], draws[name].ravel()):
+            cautions.append(Caution("prior_dominated", f"{name} {problem}."))
     return cautions
+
+
+def _problem_with_prior(prior: ScalarPrior, spec: Spec, draws: np.ndarray) -> str | None:
+    scores = prior.score(draws).clip(-6, 6)
+    # The share of the prior that lies below each draw.
+    below = special.ndtr(scores)
+    low, high = np.quantile(below, [0.05, 0.95])
+    if high - low > _HARDLY_NARROWER:
+        return "is hardly narrower than its prior: the data say little about it. Add rows that depend on it, or fix it"
+
+    if not prior.bounded:
+        if abs(np.median(scores)) > 4:
+            return "lies more than 4 sd out in its prior, which pulls against the data. Check the prior and its unit"
+        return None
+
+    is_upper = below.mean() > 0.5
+    edge = float(prior.numbers[-1 if is_upper else 0])
+    gap = np.quantile(1 - below if is_upper else below, 0.01)
+    is_physical = edge in spec.limits
+    if gap < _AT_EDGE * below.std() and not is_physical:
+        return (
+            f"reaches the {'upper' if is_upper else 'lower'} edge of its prior, {readable(edge, spec.dimension)}, "
+            "so the data only bound it. Quote the bound, or widen the prior if the edge is not physical"
+        )
+    return None
 
 
 def separate_modes(
     model: Model, draws: dict[str, np.ndarray], charts: np.ndarray, is_turned: bool = False
-) -> tuple[list[dict], list[Caution]]:
-    """The separate peaks among the draws, each with its weight and summaries; none if there is only one.
+) -> Separation:
+    """The separate peaks among the draws. Charts whose draws overlap count as one.
 
     If the table `is_turned` by a virtual detuning, the remedy for an open detuning is to turn it the other way.
     """
-    priors = {name: prior for name, prior in model.priors().items() if isinstance(prior, ScalarPrior)}
+    priors = _scalar_priors(model)
+    values = {name: draws[name].ravel() for name in priors}
     charts = charts.ravel()
-    visited = [k for k in np.unique(charts) if (charts == k).sum() >= 5]
+    visited, visits = np.unique(charts, return_counts=True)
+    visited = visited[visits >= _LEAST_VISITS]
     if len(visited) < 2 or not priors:
-        return [], []
-    mass = special.ndtr(np.array([prior.score(draws[name].ravel()) for name, prior in priors.items()]).T)
-    means, sds = (np.array([f(mass[charts == k], axis=0) for k in visited]) for f in (np.mean, np.std))
-    gaps = np.abs(means[:, None] - means) / (sds[:, None] + sds + 1e-300)
-    _, cluster = connected_components(gaps.max(axis=2) < 1.75)
-    members = [np.isin(charts, np.array(visited)[cluster == c]) for c in np.unique(cluster)]
-    members = sorted((m for m in members if m.mean() >= _LIGHTEST_MODE), key=lambda m: -m.mean())
+        return Separation([], [])
+
+    gaps = _gaps(priors, values, [charts == chart for chart in visited])
+    _, answer_of_chart = connected_components(gaps.max(axis=2) < _SEPARATE)
+    # For each answer, which draws belong to it.
+    members = [np.isin(charts, visited[answer_of_chart == answer]) for answer in np.unique(answer_of_chart)]
+    members = [is_member for is_member in members if is_member.mean() >= _LIGHTEST_MODE]
+    members.sort(key=lambda is_member: -is_member.mean())
     if len(members) < 2:
-        return [], []
-    modes = [
-        {
-            "weight": float(m.mean()),
-            "parameters": {n: summary_of(draws[n].ravel()[m]) for n in priors},
-        }
-        for m in members
-    ]
-    name = list(priors)[gaps[cluster[:, None] != cluster].mean(axis=0).argmax()]
-    dimension, values = model.specs()[name].dimension, draws[name].ravel()
-    places = "; ".join(
-        f"{readable(values[m].mean(), dimension, values[m].std())} (weight {m.mean():.2f})" for m in members
-    )
-    full = charts.max() + 1 >= most_modes(sum(prior.size for prior in model.priors().values()))
-    count = f"{len(modes)} separate answers{', and likely more than the search can keep' if full else ''}"
-    remedy = (
-        "Add rows at times that are not multiples of the present spacing (plan proposes some), or narrow the prior."
-    )
+        return Separation([], [])
+    modes = [_mode(values, is_member) for is_member in members]
+
+    are_separate = answer_of_chart[:, None] != answer_of_chart
+    most_split = list(priors)[gaps[are_separate].mean(axis=0).argmax()]
+    latent_size = sum(prior.size for prior in model.priors().values())
+    may_be_more = charts.max() + 1 >= most_modes(latent_size)
+    caution = _multimodal(modes, most_split, model.specs()[most_split].dimension, may_be_more, is_turned)
+    return Separation(modes, [caution])
+
+
+def _gaps(priors: dict[str, ScalarPrior], values: dict[str, np.ndarray], groups: list[np.ndarray]) -> np.ndarray:
+    """[group, group, parameter]: how far apart two groups of draws are, over the sum of their sd.
+
+    Each parameter is measured by the share of its prior that lies below it.
+    """
+    below = special.ndtr(np.array([prior.score(values[name]) for name, prior in priors.items()]).T)
+    means = np.array([below[is_member].mean(axis=0) for is_member in groups])
+    sds = np.array([below[is_member].std(axis=0) for is_member in groups])
+    return np.abs(means[:, None] - means) / (sds[:, None] + sds + 1e-300)
+
+
+def _mode(values: dict[str, np.ndarray], is_member: np.ndarray) -> Mode:
+    parameters = {name: summary_of(draws[is_member]) for name, draws in values.items()}
+    return Mode(weight=float(is_member.mean()), parameters=parameters)
+
+
+def _multimodal(modes: list[Mode], name: str, dimension: Dimension, may_be_more: bool, is_turned: bool) -> Caution:
+    """The warning, which tells the answers apart by the parameter of this `name`."""
+    places = []
+    for mode in modes:
+        summary = mode["parameters"][name]
+        places.append(f"{readable(summary['mean'], dimension, summary['sd'])} (weight {mode['weight']:.2f})")
+    count = f"{len(modes)} separate answers"
+    if may_be_more:
+        count += ", and likely more than the search can keep"
     if is_turned and name == "qubit.detuning":
         remedy = "A second Ramsey curve with another virtual detuning would tell them apart."
-    message = f"The data allow {count}, so one mean and sd mislead. {name} is {places}. {remedy}"
-    return modes, [Caution("multimodal", message)]
+    else:
+        remedy = (
+            "Add rows at times that are not multiples of the present spacing (plan proposes some), or narrow the prior."
+        )
+    message = f"The data allow {count}, so one mean and sd mislead. {name} is {'; '.join(places)}. {remedy}"
+    return Caution("multimodal", message)
+
+
+def _scalar_priors(model: Model) -> dict[str, ScalarPrior]:
+    return {name: prior for name, prior in model.priors().items() if isinstance(prior, ScalarPrior)}

@@ -8,8 +8,10 @@ from bayesqns.parameters.groups import Derived
 
 def derived_draws(ensemble: Ensemble) -> dict[str, Derived]:
     """Those that depend on a parameter with a prior, named as parameters are."""
-    found: dict[str, Derived] = {}
+    quantities = {}
     for name, group in ensemble.model.groups().items():
-        own = group.bind(ensemble.draws_of(name)).derived()
-        found |= {f"{name}.{key}": quantity for key, quantity in own.items() if np.ndim(quantity.value) == 1}
-    return found
+        for key, quantity in group.bind(ensemble.draws_of(name)).derived().items():
+            varies_by_draw = np.ndim(quantity.value) == 1
+            if varies_by_draw:
+                quantities[f"{name}.{key}"] = quantity
+    return quantities

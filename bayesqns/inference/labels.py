@@ -15,7 +15,8 @@ _FLAT = ("uniform", "loguniform")
 def relabel(model: Model, draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Sort like components by frequency (or their kind's own key), in each draw whose swap is exactly as probable."""
     draws = dict(draws)
-    pairs = [pair for pair in itertools.combinations(model.noise, 2) if _alike(*pair)]
+    pairs = _swappable_pairs(model)
+    # A bubble sort, which needs no more passes than there are components.
     for _ in model.noise:
         swapped = [_put_in_order(first, second, draws) for first, second in pairs]
         if not any(swapped):
@@ -25,36 +26,60 @@ def relabel(model: Model, draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]
 
 def has_swaps(model: Model) -> bool:
     """Whether `relabel` could change anything."""
-    return any(_alike(*pair) for pair in itertools.combinations(model.noise, 2))
+    return bool(_swappable_pairs(model))
+
+
+def _swappable_pairs(model: Model) -> list[tuple[Noise, Noise]]:
+    return [pair for pair in itertools.combinations(model.noise, 2) if _are_alike(*pair)]
 
 
 def _put_in_order(first: Noise, second: Noise, draws: dict[str, np.ndarray]) -> bool:
     """Swap the two components' values in `draws` where they are out of order. Say if any were."""
-    ours, theirs = _scalar_priors(first), _scalar_priors(second)
-    key = next(k for k in [*first.sorted_by.split(), *ours] if k in ours)
-    a, b = ({k: draws[f"{noise.name}.{k}"] for k in ours} for noise in (first, second))
-    swap = a[key] > b[key] if ours[key].quantile(0.0) <= theirs[key].quantile(0.0) else a[key] < b[key]
-    for k in ours:
-        if not _same(ours[k], theirs[k]):
-            swap &= _holds(ours[k], b[k]) & _holds(theirs[k], a[k])
-    for k in ours:
-        draws[f"{first.name}.{k}"] = np.where(swap, b[k], a[k])
-        draws[f"{second.name}.{k}"] = np.where(swap, a[k], b[k])
+    first_priors = _scalar_priors(first)
+    second_priors = _scalar_priors(second)
+    first_values = {key: draws[f"{first.name}.{key}"] for key in first_priors}
+    second_values = {key: draws[f"{second.name}.{key}"] for key in first_priors}
+
+    # The component whose prior has the lower median gets the lower value.
+    sort_key = next(key for key in [*first.sorted_by.split(), *first_priors] if key in first_priors)
+    if first_priors[sort_key].quantile(0.0) <= second_priors[sort_key].quantile(0.0):
+        swap = first_values[sort_key] > second_values[sort_key]
+    else:
+        swap = first_values[sort_key] < second_values[sort_key]
+    # Under flat priors of different ranges, a swap is as probable only if each value lies in the other's range.
+    for key in first_priors:
+        if not _are_same(first_priors[key], second_priors[key]):
+            swap &= _holds(first_priors[key], second_values[key]) & _holds(second_priors[key], first_values[key])
+
+    for key in first_priors:
+        draws[f"{first.name}.{key}"] = np.where(swap, second_values[key], first_values[key])
+        draws[f"{second.name}.{key}"] = np.where(swap, first_values[key], second_values[key])
     return bool(swap.any())
 
 
-def _alike(first: Noise, second: Noise) -> bool:
+def _are_alike(first: Noise, second: Noise) -> bool:
     """Whether two components differ in nothing but their names, and the ranges of flat priors."""
-    if type(first) is not type(second) or hasattr(first, "values") or _fixed(first) != _fixed(second):
+    has_array_parameter = hasattr(first, "values")
+    if type(first) is not type(second) or has_array_parameter or _fixed(first) != _fixed(second):
         return False
-    ours, theirs = _scalar_priors(first), _scalar_priors(second)
-    return bool(ours) and all(_same(p, theirs[k]) or p.family == theirs[k].family in _FLAT for k, p in ours.items())
+    first_priors = _scalar_priors(first)
+    second_priors = _scalar_priors(second)
+    if not first_priors:
+        return False
+    return all(_are_exchangeable(prior, second_priors[key]) for key, prior in first_priors.items())
+
+
+def _are_exchangeable(first: ScalarPrior, second: ScalarPrior) -> bool:
+    are_flat_alike = first.family == second.family and first.family in _FLAT
+    return are_flat_alike or _are_same(first, second)
 
 
 def _fixed(noise: Noise) -> dict[str, object]:
-    """The settings and the fixed values, with None for each prior."""
-    settings = {f.name: getattr(noise, f.name) for f in dataclasses.fields(noise) if f.metadata.get("static")}
-    return settings | {"name": None} | {k: None if isinstance(v, ScalarPrior) else v for k, v, _ in noise.entries()}
+    """The settings and the fixed values, with None for the name and for each prior."""
+    static_fields = [field.name for field in dataclasses.fields(noise) if field.metadata.get("static")]
+    settings = {name: getattr(noise, name) for name in static_fields}
+    values = {key: None if isinstance(value, ScalarPrior) else value for key, value, _ in noise.entries()}
+    return {**settings, "name": None, **values}
 
 
 def _scalar_priors(noise: Noise) -> dict[str, ScalarPrior]:
@@ -62,8 +87,9 @@ def _scalar_priors(noise: Noise) -> dict[str, ScalarPrior]:
 
 
 def _holds(flat: ScalarPrior, values: np.ndarray) -> np.ndarray:
-    return (flat.numbers[0] < values) & (values < flat.numbers[1])
+    low, high = flat.numbers
+    return (low < values) & (values < high)
 
 
-def _same(first: ScalarPrior, second: ScalarPrior) -> bool:
+def _are_same(first: ScalarPrior, second: ScalarPrior) -> bool:
     return first.family == second.family and np.array_equal(first.numbers, second.numbers)

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -12,7 +12,15 @@ from bayesqns.dynamics.model import Model
 from bayesqns.errors import Caution, InputError
 from bayesqns.inference import coherence
 from bayesqns.inference.derived import derived_draws
-from bayesqns.inference.diagnostics import diagnose, flatten, summarise, summary_of
+from bayesqns.inference.diagnostics import Summary, diagnose, flatten, summarise, summary_of
+from bayesqns.inference.frequencies import Line
+
+
+class Mode(TypedDict):
+    """One of several separate answers: its share of the draws, and summaries of the scalar parameters in it."""
+
+    weight: float
+    parameters: dict[str, Summary]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,17 +61,17 @@ class Result:
         return self.info["converged"]
 
     @property
-    def modes(self) -> list[dict[str, Any]]:
+    def modes(self) -> list[Mode]:
         """The separate answers, each with its `weight` and `parameters`; empty if there is one."""
         return self.info["modes"]
 
     @property
-    def coherence(self) -> dict[str, dict[str, float]]:
+    def coherence(self) -> dict[str, Summary]:
         """Summaries of `T1`, `T2_star`, `T2_echo`, `T2_cpmg_4`, ..., each T2's `_stretch`, `fringe` and `splitting`."""
         return self.answers["coherence"]
 
     @property
-    def lines(self) -> list[dict[str, Any]]:
+    def lines(self) -> list[Line]:
         """The narrow lines that a fit with no model found: each one's `probability`, `omega`, `width` and `sigma`."""
         return self.answers["lines"]
 
@@ -72,13 +80,12 @@ class Result:
         """`info`, with the answers in a lab's words worked out if the result was stored without them."""
         if "coherence" in self.info:
             return self.info
-        nothing: dict[str, Any] = {"coherence": {}, "lower_bounds": {}, "decay_shares": {}}
         try:
-            found = coherence.describe(self.table, self.ensemble, self.info["method_requested"])
+            times = coherence.describe(self.table, self.ensemble, self.info["method_requested"])
         except InputError:
             # The model has a user's kernel, and its class is not defined here.
-            found = nothing
-        return self.info | found | {"drive_shift": [], "lines": [], "beat": None}
+            times = coherence.no_answers()
+        return {**self.info, **times, "drive_shift": [], "lines": [], "beat": None}
 
     @functools.cached_property
     def parameters(self) -> dict[str, dict[str, float]]:
@@ -88,10 +95,13 @@ class Result:
         for key in ("ess_bulk", "ess_tail"):
             # Resampled draws repeat, which autocorrelation cannot see.
             columns[key] = np.minimum(columns[key], self.info.get("importance_ess", np.inf))
-        return {name: {key: float(column[i]) for key, column in columns.items()} for i, name in enumerate(names)}
+        summaries = {}
+        for index, name in enumerate(names):
+            summaries[name] = {key: float(column[index]) for key, column in columns.items()}
+        return summaries
 
     @functools.cached_property
-    def derived(self) -> dict[str, dict[str, float]]:
+    def derived(self) -> dict[str, Summary]:
         """Summaries of what follows from the parameters: a cavity's `photons`, the qubit's `temperature`."""
         return {name: summary_of(quantity.value) for name, quantity in derived_draws(self.ensemble).items()}
 
