@@ -17,7 +17,7 @@ from bayesqns.inference.diagnostics import flatten
 from bayesqns.inference.fitting import run_chains
 from bayesqns.inference.labels import relabel
 from bayesqns.inference.searching import search_with
-from bayesqns.inference.settings import Settings
+from bayesqns.inference.settings import Settings, Stream
 from bayesqns.inference.simulation import draw_outcomes
 
 
@@ -45,25 +45,42 @@ def calibrate(
     plan: Table, model: Model, truths: int, shots: int | None, settings: Settings, observer: Observer
 ) -> Calibration:
     """Fit data simulated from each of many truths, with the same search and sampler as any fit."""
-    random, forward = np.random.default_rng([settings.seed, 5]), compile_forward(plan, model, settings.method)
+    random = np.random.default_rng([settings.seed, Stream.CALIBRATION])
+    forward = compile_forward(plan, model, settings.method)
     if truths < 2 or not forward.names:
         raise InputError("calibration needs at least two truths, and a model with priors.")
     drawn = Ensemble.from_prior(forward.model, truths, random)
-    if (forward.static_names and not forward.is_exact.all()) or Recipe(plan, model, settings.method).may_carry(forward):
-        # Each truth's noise is seen from its own detuning, and resolved for its own strength.
-        signals = np.vstack([drawn[[i]].predict(plan, settings.method)[2] for i in range(truths)])
-    else:
-        signals = drawn.map(Forward.measure, forward)[1]
-    names, true = flatten({name: values[None] for name, values in relabel(forward.model, drawn.draws).items()})
-    ranks, converged = np.zeros((truths, len(names))), np.zeros(truths, bool)
-    for i in range(truths):
-        observer.progress("calibrating", i, truths)
-        outcomes: dict[str, Any] = {"ones": None, "signal": None} | draw_outcomes(
-            plan, drawn.draw(i).readout, signals[i], shots, random
-        )
-        outcomes.pop("iq", None)
+    signals = _mean_signals(plan, model, forward, drawn, settings.method)
+    # The truths are flattened as the draws of one chain.
+    as_chain = {name: values[None] for name, values in relabel(forward.model, drawn.draws).items()}
+    names, [true_values] = flatten(as_chain)
+
+    ranks = np.zeros((truths, len(names)))
+    converged = np.zeros(truths, bool)
+    for truth in range(truths):
+        observer.progress("calibrating", truth, truths)
+        table = _with_outcomes(plan, draw_outcomes(plan, drawn.draw(truth).readout, signals[truth], shots, random))
         seeded = dataclasses.replace(settings, seed=int(random.integers(2**31)))
-        found = search_with(dataclasses.replace(plan, **outcomes), forward, seeded, Observer())
-        _, chains, _ = run_chains(found, seeded, Observer())
-        ranks[i], converged[i] = (flatten(chains.values)[1] < true[0, i]).mean(axis=(0, 1)), not chains.shortcomings
+        found = search_with(table, forward, seeded, Observer())
+        chains = run_chains(found, seeded, Observer()).chains
+        ranks[truth] = (flatten(chains.values).draws < true_values[truth]).mean(axis=(0, 1))
+        converged[truth] = not chains.shortcomings
     return Calibration(dict(zip(names, ranks.T)), converged)
+
+
+def _mean_signals(plan: Table, model: Model, forward: Forward, truths: Ensemble, method: str) -> np.ndarray:
+    """[truth, row]."""
+    expands_about_detuning = forward.static_names and not forward.is_exact.all()
+    if not expands_about_detuning and not Recipe(plan, model, method).may_carry(forward):
+        _, signals = truths.map(Forward.measure, forward)
+        return signals
+    # Each truth's noise is seen from its own detuning, and resolved for its own strength.
+    predictions = (truths[[truth]].predict(plan, method) for truth in range(len(truths)))
+    return np.vstack([signal for _, _, signal in predictions])
+
+
+def _with_outcomes(plan: Table, outcomes: dict[str, Any]) -> Table:
+    """The plan with these counts or real signals in the place of any that it had."""
+    columns: dict[str, Any] = {"ones": None, "signal": None, **outcomes}
+    columns.pop("iq", None)
+    return dataclasses.replace(plan, **columns)

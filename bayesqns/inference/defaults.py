@@ -1,14 +1,16 @@
 """What a fit assumes where a model leaves the measurement open: the scale and scatter of each curve, and T1."""
 
 import dataclasses
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bayesqns.control import curves as lab
 from bayesqns.control.quadratures import principal_angles, turned
 from bayesqns.control.table import Table
-from bayesqns.dynamics.model import Model
+from bayesqns.dynamics.model import Model, Qubit
 from bayesqns.dynamics.readout import MAX_CURVES, Readout
 from bayesqns.noise.base import Sum
 from bayesqns.parameters.priors import Prior
@@ -21,17 +23,20 @@ _KNOWN_OFFSET_WIDTH = 0.01
 # A signal that is larger than this many times its range is so because of its offset.
 _MOST_HIDDEN = 30.0
 # Signals that never reach the first size, or pass the second by far, cannot be expectation values as they stand.
-_LEAST_EXPECTATION, _GREATEST_EXPECTATION = 0.05, 1.5
+_LEAST_EXPECTATION = 0.05
+_GREATEST_EXPECTATION = 1.5
+# A note names at most this many curves.
+_LISTED_CURVES = 6
+
+# A prior as a model file states it, such as {"normal": [0, 1]}.
+_PriorEntry = dict[str, list[float]]
+_T = TypeVar("_T")
 
 
 def completed(model: Model, table: Table) -> tuple[Model, list[str]]:
     """The model with all that the table's way of measuring needs, and sentences on what was added."""
     notes: list[str] = []
-    qubit = model.qubit
-    if qubit.t1 is None and (is_t1 := (lab.texts(table, "sequence") == "t1") & (table.times > 0)).any():
-        prior = t1_prior(table.times[is_t1])
-        qubit = dataclasses.replace(qubit, t1=prior if table.basis.qubits == 1 else [prior] * table.basis.qubits)
-        notes.append("The table has T1 rows and the model has no qubit.t1, so it is inferred.")
+    qubit = _with_t1(model.qubit, table, notes)
     has_free_scale = _has_free_scale(model.readout, table)
     readout = _with_own_curves(model.readout, table, has_free_scale, notes).resolved(table)
     if table.iq is not None:
@@ -44,9 +49,20 @@ def completed(model: Model, table: Table) -> tuple[Model, list[str]]:
     return Model(Sum(model.noise), qubit, readout), notes
 
 
-def t1_prior(times: np.ndarray) -> dict[str, list[float]]:
+def t1_prior(times: np.ndarray) -> _PriorEntry:
     """From a decay that is over by the first row to one that the last can hardly see."""
     return {"loguniform": [times.min() / 5, 300 * times.max()]}
+
+
+def _with_t1(qubit: Qubit, table: Table, notes: list[str]) -> Qubit:
+    if qubit.t1 is not None:
+        return qubit
+    is_t1 = (lab.texts(table, "sequence") == "t1") & (table.times > 0)
+    if not is_t1.any():
+        return qubit
+    notes.append("The table has T1 rows and the model has no qubit.t1, so it is inferred.")
+    prior = t1_prior(table.times[is_t1])
+    return dataclasses.replace(qubit, t1=prior if table.basis.qubits == 1 else [prior] * table.basis.qubits)
 
 
 def _has_free_scale(readout: Readout, table: Table) -> bool:
@@ -57,8 +73,8 @@ def _has_free_scale(readout: Readout, table: Table) -> bool:
         return True
     if readout.contrast is not None or readout.offset is not None:
         return False
-    errors = 0.0 if table.sigma is None else 5 * table.sigma
-    is_too_large = (np.abs(table.signal) - errors).max() > _GREATEST_EXPECTATION
+    margins = 0.0 if table.sigma is None else 5 * table.sigma
+    is_too_large = (np.abs(table.signal) - margins).max() > _GREATEST_EXPECTATION
     is_too_small = np.abs(table.signal).max() < _LEAST_EXPECTATION and np.abs(table.ideal()).min() > 0.5
     has_curves = len(set(lab.texts(table, "curve"))) > 1 or lab.KNOWN_OFFSET in table.columns
     return bool(table.iq is not None or lab.is_calibration(table).any() or has_curves or is_too_large or is_too_small)
@@ -67,32 +83,47 @@ def _has_free_scale(readout: Readout, table: Table) -> bool:
 def _with_own_curves(readout: Readout, table: Table, has_free_scale: bool, notes: list[str]) -> Readout:
     """Give each of the table's curves a copy of the priors that set its scale."""
     labels = lab.curve_labels(table)
-    curves = tuple(map(str, dict.fromkeys(lab.split_curves(table, labels) if readout.split else labels)))
+    if readout.split:
+        labels = lab.split_curves(table, labels)
+    curves = tuple(map(str, dict.fromkeys(labels)))
     has_lists = any(isinstance(getattr(readout, key), tuple) for key in readout.specs() if key != "phase")
-    if readout.per or readout.curves or has_lists or table.joint is not None or len(curves) == 1:
+    states_its_curves = readout.per or readout.curves or has_lists
+    if states_its_curves or table.joint is not None or len(curves) == 1:
         return readout
-    keys = ["contrast", "offset"]
-    if table.signal is not None:
-        keys += ["scatter"] if has_free_scale or isinstance(readout.contrast, Prior) else []
-    elif readout.scale == "free":
-        keys += ["p01", "p10"]
-    priors = {key: getattr(readout, key) for key in keys if isinstance(getattr(readout, key), Prior)}
+    priors = _scale_priors(readout, table, has_free_scale)
     if not priors and not has_free_scale:
         return readout
     if len(curves) > MAX_CURVES:
         notes.append(f"The table has more than {MAX_CURVES} curves, so they all share one scale.")
         return readout
-    listed = ", ".join(map(repr, curves[:6])) + (", ..." if len(curves) > 6 else "")
+    listed = ", ".join(map(repr, curves[:_LISTED_CURVES]))
+    if len(curves) > _LISTED_CURVES:
+        listed += ", ..."
     notes.append(f"Each curve has a readout of its own. The names without a number, then _2, ... are for {listed}.")
     copies: dict[str, Any] = {key: (prior,) * len(curves) for key, prior in priors.items()}
     return dataclasses.replace(readout, curves=curves, **copies)
 
 
+def _scale_priors(readout: Readout, table: Table, has_free_scale: bool) -> dict[str, Prior]:
+    """The readout's priors on whatever changes with a curve's scale."""
+    keys = ["contrast", "offset"]
+    if table.signal is not None and (has_free_scale or isinstance(readout.contrast, Prior)):
+        keys += ["scatter"]
+    if table.signal is None and readout.scale == "free":
+        keys += ["p01", "p10"]
+    return _priors_among(readout, keys)
+
+
+def _priors_among(readout: Readout, keys: list[str]) -> dict[str, Prior]:
+    return {key: getattr(readout, key) for key in keys if isinstance(getattr(readout, key), Prior)}
+
+
 def _with_angles(readout: Readout, table: Table, notes: list[str]) -> Readout:
+    """With the line in the complex plane along which each curve's signals lie."""
     assert table.iq is not None
     if readout.angle is None:
-        angles = principal_angles(table.iq, readout.curve_names(table))
-        readout = dataclasses.replace(readout, angle=_each_curve(readout, table, angles, lambda own: own[0]))
+        row_angles = principal_angles(table.iq, readout.curve_names(table))
+        readout = dataclasses.replace(readout, angle=_each_curve(readout, table, row_angles, lambda angles: angles[0]))
         notes.append("Each curve's complex signals are taken along the line that they lie nearest.")
     if readout.quadrature is None:
         across = turned(table.iq, readout.of_rows("angle", readout.curve_index(table), xp=np)).imag
@@ -101,37 +132,26 @@ def _with_angles(readout: Readout, table: Table, notes: list[str]) -> Readout:
 
 
 def _with_free_scale(readout: Readout, table: Table, notes: list[str]) -> Readout:
-    def width(signal: np.ndarray) -> float:
-        reach = np.ptp(signal) or np.abs(signal).max() or 1.0
-        return _SCALE_WIDTH * float(np.clip(np.abs(signal).max(), reach, _MOST_HIDDEN * reach))
-
-    def offset_near_known(rows: np.ndarray) -> dict[str, list[float]]:
-        signal, known = rows.T
-        if np.isnan(known).any():
-            return priors["offset"](signal)
-        return {"normal": [float(known.mean()), _KNOWN_OFFSET_WIDTH * float(np.abs(signal - known).max() or 1.0)]}
-
-    priors = {
-        "contrast": lambda signal: {"normal": [0.0, width(signal)]},
-        "offset": lambda signal: {"normal": [float(signal.mean()), width(signal)]},
-    }
-    changes = {key: _each_curve(readout, table, table.signal, p) for key, p in priors.items() if not _has(readout, key)}
-    if "offset" in changes and table.iq is None and (known := lab.known_offsets(table)) is not None:
-        changes["offset"] = _each_curve(readout, table, np.c_[table.signal, known], offset_near_known)
+    """With priors from each curve's signals for the contrast and the offset, where the model has none."""
+    assert table.signal is not None
     # Readout errors only scale and shift a signal, so they could not be told from a free contrast and offset.
-    changes |= {key: None for key in ("p01", "p10") if isinstance(getattr(readout, key), Prior)}
+    changes: dict[str, Any] = dict.fromkeys(_priors_among(readout, ["p01", "p10"]))
+    if readout.contrast is None:
+        changes["contrast"] = _each_curve(readout, table, table.signal, _contrast_prior)
+    if readout.offset is None:
+        known = lab.known_offsets(table) if table.iq is None else None
+        if known is None:
+            changes["offset"] = _each_curve(readout, table, table.signal, _offset_prior)
+        else:
+            changes["offset"] = _each_curve(readout, table, np.c_[table.signal, known], _known_offset_prior)
     notes.append("The signals may have any scale, sign and offset, which are inferred.")
     return dataclasses.replace(readout, **changes)
 
 
 def _with_scatter(readout: Readout, table: Table, notes: list[str]) -> Readout:
+    assert table.signal is not None
     # With a free scale nothing is exact, so rows that are free of noise should not drive the scatter to rounding.
-    least = 1e-4 if readout.scale == "free" else 1e-6
-
-    def prior(signal: Any) -> dict[str, list[float]]:
-        size = float(np.ptp(signal) or np.abs(signal).max() or 1.0)
-        return {"loguniform": [least * size, 2 * size]}
-
+    prior = functools.partial(_scatter_prior, least_share=1e-4 if readout.scale == "free" else 1e-6)
     if readout.per or not readout.curves:
         notes.append("The table has no error bars, so one scatter for all rows is inferred as readout.scatter.")
         return dataclasses.replace(readout, scatter=prior(table.signal))
@@ -139,13 +159,47 @@ def _with_scatter(readout: Readout, table: Table, notes: list[str]) -> Readout:
     return dataclasses.replace(readout, scatter=_each_curve(readout, table, table.signal, prior))
 
 
-def _has(readout: Readout, key: str) -> bool:
-    return getattr(readout, key) is not None
+def _contrast_prior(signal: np.ndarray) -> _PriorEntry:
+    return {"normal": [0.0, _scale_width(signal)]}
 
 
-def _each_curve(readout: Readout, table: Table, values: Any, function: Any) -> Any:
-    """`function` of each curve's values, as a list; or of all of them, if there are no curves."""
+def _offset_prior(signal: np.ndarray) -> _PriorEntry:
+    return {"normal": [float(signal.mean()), _scale_width(signal)]}
+
+
+def _known_offset_prior(signals_and_offsets: np.ndarray) -> _PriorEntry:
+    """Near the offset that a curve's rows [row, 2] state, if all of them do."""
+    signal, known = signals_and_offsets.T
+    if np.isnan(known).any():
+        return _offset_prior(signal)
+    largest_beyond = float(np.abs(signal - known).max() or 1.0)
+    return {"normal": [float(known.mean()), _KNOWN_OFFSET_WIDTH * largest_beyond]}
+
+
+def _scatter_prior(signal: np.ndarray, least_share: float) -> _PriorEntry:
+    extent = _extent(signal)
+    return {"loguniform": [least_share * extent, 2 * extent]}
+
+
+def _scale_width(signal: np.ndarray) -> float:
+    extent = _extent(signal)
+    return _SCALE_WIDTH * float(np.clip(np.abs(signal).max(), extent, _MOST_HIDDEN * extent))
+
+
+def _extent(signal: np.ndarray) -> float:
+    """The signals' range; their size if they are all equal; 1 if they are all zero."""
+    return float(np.ptp(signal) or np.abs(signal).max() or 1.0)
+
+
+def _each_curve(
+    readout: Readout, table: Table, values: np.ndarray, function: Callable[[np.ndarray], _T]
+) -> _T | tuple[_T, ...]:
+    """`function` of each curve's values [row, ...]; or of all of them, if there are no curves.
+
+    A curve that has no rows in this table takes all the values.
+    """
     curve = readout.curve_index(table)
     if curve is None:
         return function(values)
-    return tuple(function(values[curve == i] if (curve == i).any() else values) for i in range(len(readout.curves)))
+    parts = [values[curve == index] for index in range(len(readout.curves))]
+    return tuple(function(part if len(part) else values) for part in parts)

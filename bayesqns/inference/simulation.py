@@ -22,19 +22,38 @@ def draw_outcomes(
     """
     if shots is not None and not 1 <= shots <= MAX_SHOTS:
         raise InputError(f"shots is {shots}. It must be from 1 to {MAX_SHOTS:.0e}.")
-    spreads = readout.by_row(readout.curve_index(plan), np)
-    counted = shots is not None or (plan.shots is not None and plan.signal is None)
-    if not counted and (plan.sigma is not None or readout.scatter is not None):
-        likelihood = Signals.of(signal, plan.sigma)
-        drawn = likelihood.draw(signal[None], spreads, random)[0]
-        if readout.angle is None and plan.iq is None:
-            return {"signal": drawn, "sigma": plan.sigma}
-        across = random.normal(0, np.sqrt(likelihood.variance(signal, spreads)))
-        return {"signal": drawn, "sigma": plan.sigma, "iq": readout.complex_signal(drawn, plan, across)}
-    for row in np.flatnonzero(~(np.abs(signal) <= 1 + 1e-6))[:1]:
+    asks_for_counts = shots is not None or (plan.shots is not None and plan.signal is None)
+    has_scatter = plan.sigma is not None or readout.scatter is not None
+    if has_scatter and not asks_for_counts:
+        return _draw_signals(plan, readout, signal, random)
+    return _draw_counts(plan, readout, signal, shots, random)
+
+
+def _draw_signals(plan: Table, readout: Readout, signal: np.ndarray, random: np.random.Generator) -> dict[str, Any]:
+    row_readout = readout.by_row(readout.curve_index(plan), np)
+    likelihood = Signals.of(signal, plan.sigma)
+    [drawn] = likelihood.draw(signal[None], row_readout, random)
+    columns = {"signal": drawn, "sigma": plan.sigma}
+    if readout.angle is not None or plan.iq is not None:
+        across = random.normal(0, np.sqrt(likelihood.variance(signal, row_readout)))
+        columns["iq"] = readout.complex_signal(drawn, plan, across)
+    return columns
+
+
+def _draw_counts(
+    plan: Table, readout: Readout, signal: np.ndarray, shots: int | None, random: np.random.Generator
+) -> dict[str, Any]:
+    row_readout = readout.by_row(readout.curve_index(plan), np)
+    is_possible = np.abs(signal) <= 1 + 1e-6
+    if not is_possible.all():
+        row = is_possible.argmin()
         raise InputError(
             f"{plan.origins[row]}: the mean signal is {signal[row]:.4g}, which no counts can give. Use a method other "
             "than dyson2; or, for a signal with a contrast, give readout.scatter and no shots."
         )
-    totals = np.full(len(plan), shots or DEFAULT_SHOTS) if shots or plan.shots is None else plan.shots
-    return {"ones": Counts.of(0 * totals, totals, plan.joint).draw(signal[None], spreads, random)[0], "shots": totals}
+    row_shots = plan.shots
+    if shots is not None or row_shots is None:
+        row_shots = np.full(len(plan), shots or DEFAULT_SHOTS)
+    likelihood = Counts.of(np.zeros(len(plan)), row_shots, plan.joint)
+    [ones] = likelihood.draw(signal[None], row_readout, random)
+    return {"ones": ones, "shots": row_shots}
