@@ -6,58 +6,99 @@ That needs no derivatives, and it sees what a Fisher matrix cannot: rows that te
 alias over a wide prior. Being the best linear estimate, its error is an upper bound on the posterior's, on average.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 _ITERATIONS = 300
-_MAX_DIRECTIONS = 80
+# The directions in the space of draws that are kept: for the quantities, and beside those for the signals.
 _MAX_QUANTITIES = 16
+_MAX_DIRECTIONS = 80
+# A combination of the quantities is taken to be constant if it varies this little beside the widest.
+_CONSTANT = 1e-6
+# Shares are multiplied by this power of their gains. Below 1 it damps their swings.
+_DAMPING = 0.8
+# The number of rows falls geometrically to its limit, this much faster than would take all the iterations.
+_THINNING_PACE = 1.25
+# A row is dropped at once if it gets less than this share of what the best one gets.
+_NEGLIGIBLE = 1e-7
+# At the end, so is one with less than this share of the budget over the square root of the number of rows.
+_LEAST_FINAL_SHARE = 2e-3
+
+
+class Forecast(NamedTuple):
+    """The `sd` of each quantity after some shots, and the `information` that they gain, in nats."""
+
+    sd: np.ndarray
+    information: float
 
 
 class Allocation:
-    """For `signals` [draw, row] with the `variances` [row] of one shot, and `quantities` [draw, k]."""
+    """For `signals` [draw, row] with the `variances` [row] of one shot, and `quantities` [draw, k].
+
+    Everything is linear in standard normal variables, one for each of the `directions`.
+
+    Attributes:
+        deviations: Those of the quantities from their means [draw, k], scaled so that a column's length is its sd.
+        directions: Orthonormal vectors [draw, direction]. The first `wanted` of them span the quantities.
+        responses: [row, direction], how a row's signal depends on each variable, in units of one shot's sd.
+    """
 
     def __init__(self, signals: np.ndarray, variances: np.ndarray, quantities: np.ndarray) -> None:
-        responses = (signals - signals.mean(axis=0)) / np.sqrt(variances * len(signals))
-        self.spread = (quantities - quantities.mean(axis=0)) / np.sqrt(len(signals))
-        left, sizes, _ = np.linalg.svd(self.spread / np.linalg.norm(self.spread, axis=0), full_matrices=False)
-        wanted = left[:, sizes > 1e-6 * sizes[0]][:, :_MAX_QUANTITIES]
-        # Keep the directions in the space of draws in which the quantities and the signals vary most.
-        rest = responses - wanted @ (wanted.T @ responses)
-        self.directions = np.linalg.qr(np.c_[wanted, np.linalg.eigh(rest @ rest.T)[1][:, ::-1][:, :_MAX_DIRECTIONS]])[0]
-        self.responses, self.count = responses.T @ self.directions, wanted.shape[1]
+        draws = len(signals)
+        responses = (signals - signals.mean(axis=0)) / np.sqrt(variances * draws)
+        self.deviations = (quantities - quantities.mean(axis=0)) / np.sqrt(draws)
+        # Keep the directions in which the quantities vary most, and of the others those in which the signals do.
+        left, sizes, _ = np.linalg.svd(self.deviations / np.linalg.norm(self.deviations, axis=0), full_matrices=False)
+        of_quantities = left[:, sizes > _CONSTANT * sizes[0]][:, :_MAX_QUANTITIES]
+        rest = responses - of_quantities @ (of_quantities.T @ responses)
+        of_signals = np.linalg.eigh(rest @ rest.T).eigenvectors[:, ::-1][:, :_MAX_DIRECTIONS]
+        self.directions = np.linalg.qr(np.c_[of_quantities, of_signals]).Q
+        self.wanted = of_quantities.shape[1]
+        self.responses = responses.T @ self.directions
 
     def share(self, costs: np.ndarray, budget: float, most_rows: int) -> np.ndarray:
         """Shots for each row, at most `most_rows` of them above zero, that cost the budget in all."""
-        rows = np.arange(len(costs))
-        spent = np.full(len(costs), budget / len(costs))
+        count = len(costs)
+        rows = np.arange(count)
+        spent = np.full(count, budget / count)
         for iteration in range(_ITERATIONS):
             # The multiplicative algorithm: each row's share grows with what a unit of budget gains there.
             gains = self._gains(rows, spent / costs[rows]) / costs[rows]
-            spent *= (gains / gains.max()) ** 0.8 + 1e-300
-            allowed = max(most_rows, int(len(costs) * (most_rows / len(costs)) ** (1.25 * iteration / _ITERATIONS)))
-            kept = np.argsort(-spent)[: max(min(allowed, int((spent > 1e-7 * spent.max()).sum())), 1)]
-            rows, spent = rows[kept], spent[kept] * budget / spent[kept].sum()
-        shots = np.zeros(len(costs))
-        shots[rows] = spent * (spent > 2e-3 * budget / len(rows) ** 0.5)
-        return shots * budget / shots.sum() / costs
+            spent *= (gains / gains.max()) ** _DAMPING + 1e-300
+            progress = _THINNING_PACE * iteration / _ITERATIONS
+            allowed = max(most_rows, int(count * (most_rows / count) ** progress))
+            worthwhile = int((spent > _NEGLIGIBLE * spent.max()).sum())
+            kept = np.argsort(-spent)[: max(min(allowed, worthwhile), 1)]
+            rows = rows[kept]
+            spent = spent[kept] * budget / spent[kept].sum()
+        shares = np.zeros(count)
+        shares[rows] = np.where(spent > _LEAST_FINAL_SHARE * budget / len(rows) ** 0.5, spent, 0.0)
+        return shares * budget / shares.sum() / costs
 
-    def forecast(self, shots: np.ndarray) -> tuple[np.ndarray, float]:
-        """The sd of each quantity after these shots, and the information gained in nats."""
+    def forecast(self, shots: np.ndarray) -> Forecast:
+        """After these shots [row]. The information is -log det(the wanted variables' covariance) / 2."""
         covariance = self._covariance(np.flatnonzero(shots), shots[shots > 0])
-        inside = self.directions.T @ self.spread
-        variances = (self.spread**2).sum(axis=0) - (inside * (inside - covariance @ inside)).sum(axis=0)
-        return np.sqrt(np.maximum(variances, 0)), -float(
-            np.linalg.slogdet(covariance[: self.count, : self.count])[1]
-        ) / 2
+        loadings = self.directions.T @ self.deviations
+        explained = (loadings * (loadings - covariance @ loadings)).sum(axis=0)
+        variances = (self.deviations**2).sum(axis=0) - explained
+        log_determinant = np.linalg.slogdet(covariance[: self.wanted, : self.wanted]).logabsdet
+        return Forecast(np.sqrt(np.maximum(variances, 0)), -float(log_determinant) / 2)
 
     def _covariance(self, rows: np.ndarray, shots: np.ndarray) -> np.ndarray:
+        """That of the variables after the shots: the inverse of 1 + the sum over rows of shots x r r^T."""
         responses = self.responses[rows]
         return np.linalg.inv(np.eye(responses.shape[1]) + responses.T @ (shots[:, None] * responses))
 
     def _gains(self, rows: np.ndarray, shots: np.ndarray) -> np.ndarray:
+        """Twice the information that one more shot gains in each row: c^T V^-1 c.
+
+        V is the wanted variables' covariance, and c is theirs with the row's signal.
+        """
         covariance = self._covariance(rows, shots)
-        cross = self.responses[rows] @ covariance[:, : self.count]
-        return np.maximum((cross @ np.linalg.inv(covariance[: self.count, : self.count]) * cross).sum(axis=1), 1e-300)
+        cross = self.responses[rows] @ covariance[:, : self.wanted]
+        precision = np.linalg.inv(covariance[: self.wanted, : self.wanted])
+        return np.maximum((cross @ precision * cross).sum(axis=1), 1e-300)
 
 
 def whole_shots(shots: np.ndarray, costs: np.ndarray, budget: float) -> np.ndarray:

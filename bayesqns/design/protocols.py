@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,41 +14,68 @@ MAX_WINDOWS = 64
 Row = dict[str, object]
 
 
-def row(pulses: Iterable[tuple[str, float, float]], prepare: str, measure: str) -> Row:
-    """One setting, from triples of an axis, degrees and a centre."""
-    words = [f"{axis}:{degrees:.12g}@{centre:.12g}" for axis, degrees, centre in sorted(pulses, key=lambda p: p[2])]
+# What the Walsh protocol prepares and measures for each pair of functions.
+_PAIR_SETTINGS = (("x", "x"), ("x", "z"), ("z", "x"), ("z", "z"), ("y", "y"), ("y-", "y"))
+
+
+class Pulse(NamedTuple):
+    """A rotation, whose `centre` is a fraction of the row's time."""
+
+    axis: str
+    degrees: float
+    centre: float
+
+
+def row(pulses: Iterable[Pulse], prepare: str, measure: str) -> Row:
+    """One setting."""
+    in_order = sorted(pulses, key=lambda pulse: pulse.centre)
+    words = [f"{pulse.axis}:{pulse.degrees:.12g}@{pulse.centre:.12g}" for pulse in in_order]
     return {"pulses": " ".join(words) or "none", "prepare": prepare, "measure": measure}
 
 
-def flips(signs: np.ndarray, first: int, windows: int) -> list[tuple[str, float, float]]:
+def flips(signs: np.ndarray, first: int, windows: int) -> list[Pulse]:
     """The pi pulses that give these signs to consecutive windows, beginning at window `first`."""
-    return [("x", 180.0, (first + k + 1) / windows) for k in np.flatnonzero(np.diff(signs))]
+    return [Pulse("x", 180.0, (first + k + 1) / windows) for k in np.flatnonzero(np.diff(signs))]
 
 
 def walsh(windows: int) -> list[Row]:
-    """The paper's protocol: each Walsh function on z, and each pair as their half sum on z and half difference on x."""
+    """The protocol of the paper's appendix "Control-adapted QNS protocol with instantaneous control".
+
+    Pi pulses make y_z a Walsh function w_n, which gives S[n, n]. Rotations about y make y_z = (w_n + w_m) / 2 and
+    y_x = (w_n - w_m) / 2, which gives S[n, m].
+    """
     _check(windows)
     if windows & (windows - 1):
         raise InputError(f"the walsh protocol needs a power of two as its windows, not {windows}.")
-    signs = [walsh_signs(n, windows) for n in range(windows)]
-    rows = [row(flips(w, 0, windows), "x", "x") for w in signs]
-    for first, second in itertools.combinations(signs, 2):
-        angles = np.degrees(np.arctan2(second - first, first + second))
-        steps = (np.diff(np.r_[angles, 0.0]) + 90) % 360 - 90
-        pulses = [("y", step, (k + 1) / windows) for k, step in enumerate(steps) if step]
-        rows += [
-            row(pulses, *setting)
-            for setting in (("x", "x"), ("x", "z"), ("z", "x"), ("z", "z"), ("y", "y"), ("y-", "y"))
-        ]
+    functions = [walsh_signs(n, windows) for n in range(windows)]
+    rows = [row(flips(signs, 0, windows), "x", "x") for signs in functions]
+    for first, second in itertools.combinations(functions, 2):
+        pulses = _pulses_for_pair(first, second)
+        rows += [row(pulses, prepare, measure) for prepare, measure in _PAIR_SETTINGS]
     return rows
 
 
+def _pulses_for_pair(first: np.ndarray, second: np.ndarray) -> list[Pulse]:
+    """In a window by which the pulses have turned through theta in all, y_z = cos(theta) and y_x = -sin(theta).
+
+    Each pulse makes the step to the next window's theta, and the last returns to zero.
+    """
+    thetas = np.degrees(np.arctan2(second - first, first + second))
+    steps = np.diff(np.r_[thetas, 0.0])
+    # Each becomes -90, 0, 90 or 180.
+    steps = (steps + 90) % 360 - 90
+    return [Pulse("y", step, (k + 1) / len(steps)) for k, step in enumerate(steps) if step]
+
+
 def finite_pulses() -> list[Row]:
-    """The paper's protocol for two pulses: four axes, five angles for each pulse, and all nine settings."""
+    """The protocol of the paper's section "Noise characterization".
+
+    Two pulses share one of four axes, and each has one of five angles. All nine settings are measured.
+    """
     axes = ("y", "1/1/0", "1/0/1", f"0/1/{np.sqrt(2):.12g}")
     angles = (0.0, 180.0, 180 * 64 / 35, 306.0, 360.0)
     return [
-        row([(axis, first, 0.25), (axis, second, 0.75)], prepare, measure)
+        row([Pulse(axis, first, 0.25), Pulse(axis, second, 0.75)], prepare, measure)
         for axis, first, second, prepare, measure in itertools.product(axes, angles, angles, "xyz", "xyz")
     ]
 
@@ -59,22 +87,36 @@ def low_branching(windows: int) -> list[Row]:
     gives Re S. The phase that one window gains, while pi pulses flip the waiting qubit, gives Im S.
     """
     _check(windows)
-
-    def block(start: int, signs: np.ndarray, waiting: list, phase: bool) -> Row:
-        end = start + len(signs)
-        opening = [("y", 90.0, start / windows)] if start else []
-        closing = [("x" if phase else "y", 90.0, end / windows)] if end < windows else []
-        pulses = [*waiting, *opening, *flips(signs, start, windows), *closing]
-        return row(pulses, "z" if start else "x", "z" if closing else "y" if phase else "x")
-
     rows = []
     for start, end in itertools.combinations(range(windows + 1), 2):
-        # Alternating signs keep some signal where slow noise has wiped out the plain block.
-        patterns = [np.ones(end - start), (-1.0) ** np.arange(end - start)][: 1 + (end - start > 1)]
-        rows += [block(start, signs, [], phase=False) for signs in patterns]
+        length = end - start
+        rows.append(_block(windows, start, np.ones(length), waiting=[], reads="x"))
+        if length > 1:
+            # Alternating signs keep some signal where slow noise has wiped out the plain block.
+            rows.append(_block(windows, start, (-1.0) ** np.arange(length), waiting=[], reads="x"))
     for start in range(1, windows):
-        rows += [block(start, np.ones(1), [("x", 180.0, k / windows)] * bool(k), phase=True) for k in range(start)]
+        for edge in range(start):
+            waiting = [Pulse("x", 180.0, edge / windows)] if edge else []
+            rows.append(_block(windows, start, np.ones(1), waiting, reads="y"))
     return rows
+
+
+def _block(windows: int, start: int, signs: np.ndarray, waiting: list[Pulse], reads: str) -> Row:
+    """A row that is coherent from window `start` on, with these signs. It `reads` x for the decay, or y for the phase.
+
+    The pulses of `waiting` come before the block.
+    """
+    end = start + len(signs)
+    pulses = list(waiting)
+    prepare = "x"
+    if start > 0:
+        prepare = "z"
+        pulses.append(Pulse("y", 90.0, start / windows))
+    pulses += flips(signs, start, windows)
+    if end == windows:
+        return row(pulses, prepare, reads)
+    storing_axis = "y" if reads == "x" else "x"
+    return row([*pulses, Pulse(storing_axis, 90.0, end / windows)], prepare, "z")
 
 
 def _check(windows: int) -> None:

@@ -1,5 +1,6 @@
 """The frequencies that a design's cost rests on, but that the data did not see."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,12 @@ from bayesqns.units import FREQUENCY, readable
 _NOTABLE = 0.2
 _DRAWS = 200
 # The filter is followed to this many times the rate of the turns, on at most so many frequencies and times.
-_HARMONICS, _MOST_FREQUENCIES, _MOST_TIMES = 8, 1500, 8192
+_HARMONICS = 8
+_MOST_FREQUENCIES = 1500
+_MOST_TIMES = 8192
+# Low frequencies are covered by so many more, on a logarithmic grid.
+_LOGARITHMIC_FREQUENCIES = 200
+_TIMES_PER_RADIAN = 4
 
 
 class Unseen(NamedTuple):
@@ -33,7 +39,8 @@ class Unseen(NamedTuple):
 
     def caution(self, what: str, remedy: str) -> Caution:
         """The warning, for a gate or a sequence."""
-        low, high = (readable(own, FREQUENCY, digits=3) for own in self.omega[[0, -1]])
+        low = readable(self.omega[0], FREQUENCY, digits=3)
+        high = readable(self.omega[-1], FREQUENCY, digits=3)
         noise = "control noise" if self.coupling == CONTROL else f"noise on {self.coupling}"
         message = (
             f"About {min(self.share, 1):.0%} of {what} infidelity comes from {noise} at frequencies that the data did "
@@ -44,31 +51,52 @@ class Unseen(NamedTuple):
 
 
 def unseen_frequencies(result: Result, sequence: Sequence, time: float, infidelity: float) -> list[Unseen]:
-    """For each coupling on which they matter. At second order, noise adds d / (d + 1) x integral of S |Y|^2 dw / pi."""
+    """For each coupling on which they matter.
+
+    With Y_u the Fourier transform of the control matrix, noise adds to the infidelity, at second order,
+
+        d / (d + 1) x the integral over w > 0 of S(w) sum_u |Y_u(w)|^2 dw / pi.
+
+    This is the overlap integral of the paper's appendix "Fourier frames and frequency-domain FFs revisited".
+    """
     if not infidelity > 0:
         return []
-    turns = max(np.linalg.norm(sequence.rotations, axis=1).sum(), 2 * np.pi)
-    highest, probed = _HARMONICS * turns / time, frequency_grid(result)
-    even = np.linspace(0, highest, min(int(highest * time), _MOST_FREQUENCIES))[1:]
-    omega = np.unique(np.r_[probed[probed < highest], even, np.geomspace(min(probed[0], even[0]), highest, 200)])
-    places = (np.arange(count := min(4 * int(highest * time), _MOST_TIMES)) + 0.5) / count
-    waves, dimension, found = np.exp(1j * np.outer(omega * time, places)) / count, sequence.basis.dimension, []
+    total_angle = max(np.linalg.norm(sequence.rotations, axis=1).sum(), 2 * np.pi)
+    highest = _HARMONICS * total_angle / time
+    probed = frequency_grid(result)
+    omega = _frequencies(probed, highest, time)
+    count = min(_TIMES_PER_RADIAN * int(highest * time), _MOST_TIMES)
+    fractions = (np.arange(count) + 0.5) / count
+    fourier = np.exp(1j * np.outer(omega * time, fractions)) / count
+    dimension = sequence.basis.dimension
+
+    unseen = []
     for coupling, components in spectra.by_coupling(result.model).items():
         if coupling == CONTROL and not sequence.widths.all():
             continue
-        is_seen = np.zeros(len(omega), bool)
-        for low, high in visible_bands(result, coupling, probed):
-            is_seen |= (low <= omega) & (omega <= high)
-        trace = coupled_matrix(sequence, coupling)
-        response = (np.abs(waves @ trace(places)) ** 2).sum(axis=1) * time ** (2 + 2 * trace.power)
+        control_matrix = coupled_matrix(sequence, coupling)
+        transform = fourier @ control_matrix(fractions)
+        filter_function = (np.abs(transform) ** 2).sum(axis=1) * time ** (2 + 2 * control_matrix.power)
         level = spectra.spectrum(result.ensemble.thinned(_DRAWS), components, omega).mean(axis=0)
-        costs = (
-            np.cumsum(np.where(is_seen, 0.0, level * response * np.gradient(omega)))
-            * dimension
-            / (dimension + 1)
-            / np.pi
-        )
-        if costs[-1] > _NOTABLE * infidelity:
-            quartiles = np.searchsorted(costs, costs[-1] * np.array([0.25, 0.5, 0.75]))
-            found.append(Unseen(coupling, float(costs[-1] / infidelity), omega[quartiles], level[quartiles]))
-    return found
+        is_seen = _is_within(omega, visible_bands(result, coupling, probed))
+        overlaps = np.where(is_seen, 0.0, level * filter_function * np.gradient(omega))
+        cumulative = np.cumsum(overlaps) * dimension / (dimension + 1) / np.pi
+        total = cumulative[-1]
+        if total > _NOTABLE * infidelity:
+            quartiles = np.searchsorted(cumulative, total * np.array([0.25, 0.5, 0.75]))
+            unseen.append(Unseen(coupling, float(total / infidelity), omega[quartiles], level[quartiles]))
+    return unseen
+
+
+def _frequencies(probed: np.ndarray, highest: float, time: float) -> np.ndarray:
+    """Up to the `highest`: those that the data `probed`, a grid that resolves the filter, and a logarithmic one."""
+    linear = np.linspace(0, highest, min(int(highest * time), _MOST_FREQUENCIES))[1:]
+    logarithmic = np.geomspace(min(probed[0], linear[0]), highest, _LOGARITHMIC_FREQUENCIES)
+    return np.unique(np.r_[probed[probed < highest], linear, logarithmic])
+
+
+def _is_within(omega: np.ndarray, bands: Iterable[tuple[float, float]]) -> np.ndarray:
+    is_within = np.zeros(len(omega), bool)
+    for low, high in bands:
+        is_within |= (low <= omega) & (omega <= high)
+    return is_within
