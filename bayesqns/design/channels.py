@@ -19,7 +19,8 @@ from bayesqns.noise.base import Sum
 # An infidelity can be the square of the largest error in a channel, so that is needed to many digits.
 RELATIVE_TOLERANCE = 1e-4
 # An error in a channel matters once it is this part of the channel's distance from its target, and this large.
-_FAIR_PART, _LEAST_ERROR = 0.3, 1e-5
+_FAIR_PART = 0.3
+_LEAST_ERROR = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,8 @@ class Channels:
         relative: float = RELATIVE_TOLERANCE,
     ) -> "Channels":
         """To all orders in the slow noise, unless the method says otherwise. Messages call the controls by `names`."""
-        ensemble, size = without_readout(ensemble), controls[0].sequence.basis.size
+        ensemble = without_readout(ensemble)
+        size = controls[0].sequence.basis.size
         table = process_tables(controls, names or ["the gate"] * len(controls))
         demand = for_draws(len(ensemble))._replace(relative=relative, is_eager=True)
         forward, expectation, _ = ensemble.predict(table, method, demand)
@@ -51,12 +53,13 @@ class Channels:
         """Warn if the method's error in the chosen controls is a fair part of their distance from their `targets`."""
         matrices = self.matrices[chosen]
         distances = np.linalg.norm(matrices - np.reshape(targets, (*matrices.shape[:3], 1)), axis=(1, 2))
-        middle = int(np.argsort(distances.sum(axis=0))[len(self.ensemble) // 2])
-        each = self.matrices[0, ..., 0].size
-        rows = (each * np.array(chosen)[:, None] + np.arange(each)).ravel()
-        level = np.repeat(np.maximum(_FAIR_PART * distances[:, middle], _LEAST_ERROR), each)
-        model, values = self.ensemble.draw(middle), matrices[..., middle].ravel()
-        return method_cautions(self.table[rows], self.forward.about(rows), model, values, level, yardstick)
+        median_draw = int(np.argsort(distances.sum(axis=0))[len(self.ensemble) // 2])
+        rows_per_control = matrices.shape[1] * matrices.shape[2]
+        rows = (rows_per_control * np.array(chosen)[:, None] + np.arange(rows_per_control)).ravel()
+        allowed_errors = np.repeat(np.maximum(_FAIR_PART * distances[:, median_draw], _LEAST_ERROR), rows_per_control)
+        model = self.ensemble.draw(median_draw)
+        values = matrices[..., median_draw].ravel()
+        return method_cautions(self.table[rows], self.forward.about(rows), model, values, allowed_errors, yardstick)
 
 
 def process_table(sequence: Sequence, time: float) -> Table:
@@ -65,20 +68,23 @@ def process_table(sequence: Sequence, time: float) -> Table:
 
 
 def process_tables(controls: list[Control], names: list[str]) -> Table:
-    """Those of each control in turn."""
-    unit = np.eye(controls[0].sequence.basis.size)
-    states, observables = np.tile(unit, (len(unit), 1)), np.repeat(unit, len(unit), axis=0)
+    """Those of each control in turn. The row for entry [a, b] prepares the Pauli word b, and measures the word a."""
+    size = controls[0].sequence.basis.size
+    rows_per_control = size**2
+    states = np.tile(np.eye(size), (size, 1))
+    observables = np.repeat(np.eye(size), size, axis=0)
     return Table(
-        np.repeat([control.time for control in controls], unit.size),
-        tuple(control.sequence for control in controls for _ in range(unit.size)),
+        np.repeat([control.time for control in controls], rows_per_control),
+        tuple(control.sequence for control in controls for _ in range(rows_per_control)),
         np.tile(states, (len(controls), 1)),
         np.tile(observables, (len(controls), 1)),
-        pd.DataFrame(index=range(len(controls) * unit.size)),
-        tuple(name for name in names for _ in range(unit.size)),
+        pd.DataFrame(index=range(len(controls) * rows_per_control)),
+        tuple(name for name in names for _ in range(rows_per_control)),
     )
 
 
 def without_readout(ensemble: Ensemble) -> Ensemble:
     """The draws of the noise and the qubit alone."""
     model = Model(Sum(ensemble.model.noise), ensemble.model.qubit)
-    return Ensemble(model, {name: v for name, v in ensemble.draws.items() if not name.startswith("readout.")})
+    draws = {name: values for name, values in ensemble.draws.items() if not name.startswith("readout.")}
+    return Ensemble(model, draws)

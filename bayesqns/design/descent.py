@@ -1,51 +1,85 @@
 """BFGS from many starts at once: each iteration is one batched call of the objective."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+# From any number of points [point, :] to their values [point] and gradients [point, :].
 Objective = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
+# Armijo's rule: a move is taken if it gains this share of what the gradient promises.
+_SUFFICIENT_DECREASE = 1e-4
+# The curvature along a move counts as positive if the move and the gradient's change have a cosine above this.
+_LEAST_COSINE = 1e-10
+_GROWTH = 3
+_CHECK_EVERY = 8
+# A value below this is rounding, and cannot be improved.
+_LEAST_VALUE = 1e-14
 
-def descend(
-    objective: Objective, starts: np.ndarray, iterations: int, tolerance: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The points reached and their values. `objective` gives values [n] and gradients [n, :] for any number of points.
 
-    A start is finished when eight iterations have gained less than `tolerance` of its value.
+class Descent(NamedTuple):
+    """The `points` [start, :] that were reached, and their `values` [start], which are infinite where one failed."""
+
+    points: np.ndarray
+    values: np.ndarray
+
+    @property
+    def best(self) -> np.ndarray:
+        """The point of least value."""
+        return self.points[self.values.argmin()]
+
+
+def descend(objective: Objective, starts: np.ndarray, iterations: int, tolerance: float) -> Descent:
+    """Minimise from each start. One is finished when eight iterations have gained less than `tolerance` of its value.
+
+    There is no line search. A move that is rejected halves the next one, and a move that is taken lets it grow again.
     """
     points = np.array(starts)
     values, gradients = map(np.array, objective(points))
-    inverse = np.tile(np.eye(points.shape[1]), (len(points), 1, 1))
-    steps, active, earlier = np.ones(len(points)), np.isfinite(values), values.copy()
+    inverse_hessians = np.tile(np.eye(points.shape[1]), (len(points), 1, 1))
+    step_sizes = np.ones(len(points))
+    is_active = np.isfinite(values)
+    at_last_check = values.copy()
     for iteration in range(1, iterations + 1):
-        moving = np.flatnonzero(active)
+        moving = np.flatnonzero(is_active)
         if not len(moving):
             break
-        directions = -(inverse[moving] @ gradients[moving, :, None])[..., 0]
-        moves = directions * (steps[moving] / np.maximum(2 * np.linalg.norm(directions, axis=1), 1))[:, None]
+        moves = _proposed_moves(inverse_hessians[moving], gradients[moving], step_sizes[moving])
         new_values, new_gradients = objective(points[moving] + moves)
-        change = new_gradients - gradients[moving]
-        curvature = (moves * change).sum(axis=1)
-        better = new_values <= values[moving] + 1e-4 * (moves * gradients[moving]).sum(axis=1)
+        promised = (moves * gradients[moving]).sum(axis=1)
+        is_better = new_values <= values[moving] + _SUFFICIENT_DECREASE * promised
 
-        # A rejected step has measured the curvature too.
-        convex = curvature > 1e-10 * np.linalg.norm(moves, axis=1) * np.linalg.norm(change, axis=1)
-        s, rho = moves[convex], 1 / curvature[convex, None, None]
-        left = np.eye(points.shape[1]) - rho * s[:, :, None] * change[convex, None]
-        inverse[moving[convex]] = (
-            left @ inverse[moving[convex]] @ left.swapaxes(1, 2) + rho * s[:, :, None] * s[:, None]
-        )
-        inverse[moving[better & ~convex]] *= 3
+        # A rejected move has measured the curvature too.
+        changes = new_gradients - gradients[moving]
+        curvatures = (moves * changes).sum(axis=1)
+        is_convex = curvatures > _LEAST_COSINE * np.linalg.norm(moves, axis=1) * np.linalg.norm(changes, axis=1)
+        convex = moving[is_convex]
+        inverse_hessians[convex] = _bfgs_update(inverse_hessians[convex], moves[is_convex], changes[is_convex])
+        # Downhill with no upward curvature, the minimum is further off than the estimate says.
+        inverse_hessians[moving[is_better & ~is_convex]] *= _GROWTH
 
-        taken = moving[better]
-        points[taken], values[taken], gradients[taken] = (
-            points[taken] + moves[better],
-            new_values[better],
-            new_gradients[better],
-        )
-        steps[moving] = np.where(better, np.minimum(steps[moving] * 3, 1), steps[moving] / 2)
-        if iteration % 8 == 0:
-            active &= (earlier - values > tolerance * np.abs(values)) & (values > 1e-14)
-            earlier = values.copy()
-    return points, np.nan_to_num(values, nan=np.inf)
+        improved = moving[is_better]
+        points[improved] += moves[is_better]
+        values[improved] = new_values[is_better]
+        gradients[improved] = new_gradients[is_better]
+        step_sizes[moving] = np.where(is_better, np.minimum(step_sizes[moving] * _GROWTH, 1), step_sizes[moving] / 2)
+        if iteration % _CHECK_EVERY == 0:
+            is_gaining = at_last_check - values > tolerance * np.abs(values)
+            is_active &= is_gaining & (values > _LEAST_VALUE)
+            at_last_check = values.copy()
+    return Descent(points, np.nan_to_num(values, nan=np.inf))
+
+
+def _proposed_moves(inverse_hessians: np.ndarray, gradients: np.ndarray, step_sizes: np.ndarray) -> np.ndarray:
+    """Newton's steps -H g, cut to a length of at most 1/2, times the step sizes."""
+    newton_steps = -(inverse_hessians @ gradients[:, :, None])[..., 0]
+    shortening = np.maximum(2 * np.linalg.norm(newton_steps, axis=1), 1)
+    return newton_steps * (step_sizes / shortening)[:, None]
+
+
+def _bfgs_update(inverse_hessians: np.ndarray, s: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """H -> (1 - rho s y^T) H (1 - rho y s^T) + rho s s^T, for moves s, changes y of the gradient, and rho = 1 / s.y."""
+    rho = 1 / (s * y).sum(axis=1)[:, None, None]
+    left = np.eye(s.shape[1]) - rho * s[:, :, None] * y[:, None]
+    return left @ inverse_hessians @ left.swapaxes(1, 2) + rho * s[:, :, None] * s[:, None]

@@ -5,7 +5,7 @@ import numpy as np
 from bayesqns.control.pauli import PauliBasis
 
 # An eigenvalue of the process matrix below this is rounding.
-_NOTHING = 1e-13
+_ROUNDING = 1e-13
 
 
 def pauli_probabilities(basis: PauliBasis, transfer: np.ndarray) -> np.ndarray:
@@ -23,8 +23,9 @@ def kraus_operators(basis: PauliBasis, transfer: np.ndarray) -> list[np.ndarray]
     They are the eigenvectors of Choi's matrix, sum_ab R_ab P_a x P_b^T / d. Negative eigenvalues, which only an
     approximate method gives, are left out.
     """
-    size, dimension = basis.size, basis.dimension
+    size = basis.size
+    dimension = basis.dimension
     choi = np.einsum("ab,aij,blk->ikjl", transfer, basis.matrices, basis.matrices).reshape(size, size) / dimension
     weights, vectors = np.linalg.eigh(choi)
-    kept = np.flatnonzero(weights > _NOTHING)[::-1]
+    kept = np.flatnonzero(weights > _ROUNDING)[::-1]
     return [np.sqrt(weights[k]) * vectors[:, k].reshape(dimension, dimension) for k in kept]

@@ -21,6 +21,7 @@ class Goal:
     """A target, and what to minimise.
 
     Attributes:
+        cost: "process", which is the paper's, or "infidelity". See `gate_cost`.
         tail: If set, minimise the mean over this worst fraction of the draws.
     """
 
@@ -43,9 +44,13 @@ class Goal:
         """The target's Pauli transfer matrix."""
         return self.basis.transfer(self.unitary)
 
+    def worst_count(self, draws: int) -> int:
+        """How many of so many draws count: all, or those of the tail."""
+        return max(round((self.tail or 1.0) * draws), 1)
+
     def worst(self, costs: np.ndarray) -> np.ndarray:
-        """Which draws count: all, or those of the tail."""
-        return np.argsort(costs)[-max(round((self.tail or 1.0) * len(costs)), 1) :]
+        """Which draws count, from the cost under each."""
+        return np.argsort(costs)[-self.worst_count(len(costs)) :]
 
     def expected(self, costs: np.ndarray) -> float:
         """What is minimised, from the cost under each draw."""
@@ -88,11 +93,14 @@ class GateProblem(Goal):
     @property
     def fastest(self) -> float:
         """The most radians through which a pulse turns any operator."""
-        # Each axis turns an operator through at most its own angle times its largest eigenvalue.
-        spread = np.linalg.norm([np.ptp(np.linalg.eigvalsh(m)) / 2 for m in self.basis.matrix(self.axes)])
-        return float(self.max_angle * min(spread, np.sqrt(self.basis.dimension / 2)))
+        # Each axis turns an operator through at most its own angle times half the range of its eigenvalues.
+        half_ranges = [np.ptp(np.linalg.eigvalsh(axis)) / 2 for axis in self.basis.matrix(self.axes)]
+        bound_for_these_axes = np.linalg.norm(half_ranges)
+        bound_for_any_axis = np.sqrt(self.basis.dimension / 2)
+        return float(self.max_angle * min(bound_for_these_axes, bound_for_any_axis))
 
     def sequence(self, rotations: np.ndarray) -> Sequence:
-        """Back-to-back pulses."""
+        """Back-to-back pulses with these rotations [pulse, u]."""
         count = len(rotations)
-        return Sequence((np.arange(count) + 0.5) / count, np.full(count, 1 / count), rotations, self.shape)
+        centres = (np.arange(count) + 0.5) / count
+        return Sequence(centres, np.full(count, 1 / count), rotations, self.shape)

@@ -1,7 +1,11 @@
-"""The search for the rotations of least expected cost."""
+"""The search for the rotations of least expected cost.
+
+A point of the search holds one unbounded number for each pulse and axis. `_rotations` maps it to the pulses' rotations.
+"""
 
 import dataclasses
 import functools
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -9,9 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesqns.design import gate_model, state_model
-from bayesqns.design.descent import descend
+from bayesqns.design.descent import Descent, Objective, descend
+from bayesqns.design.draws import mean_draw, mean_of_worst, some_draws
 from bayesqns.design.gate_model import Baths, GateModel
 from bayesqns.design.gate_problem import GateProblem
+from bayesqns.design.state_model import StateBaths, StateModel
 from bayesqns.design.targets import gate_cost
 from bayesqns.dynamics.batching import in_batches
 from bayesqns.dynamics.ensemble import Ensemble
@@ -19,14 +25,36 @@ from bayesqns.dynamics.hidden.roles import offers_hidden_states
 from bayesqns.errors import Caution, InputError
 from bayesqns.runtime.compiling import QuickJit
 
+_STARTS_PER_PULSE = 48
+_MOST_DEFAULT_STARTS = 192
+# So many points go on after scouting, and so many of those to the end. They are also the sizes of the batches.
+_SEMIFINALISTS = 16
 _FINALISTS = 4
-_BATCH = 16
+# Values that differ by less than this share are taken to be copies of one valley.
+_SAME_VALLEY = 2e-3
+
+# The tolerances of `descend` at each stage.
+_SCOUTING_TOLERANCE = 1e-2
+_ROUGH_TOLERANCE = 3e-3
+_REACHING_TOLERANCE = 1e-3
+_FINAL_TOLERANCE = 1e-4
+# The least weight that a miss of the target gets while scouting.
+_LEAST_WEIGHT = 1e-7
+# Pulses have made their target if, without noise, they cost at most this.
+_REACHED = {"process": 1e-5, "infidelity": 1e-6}
+# A detuning enters the search to second order. So many times, the exact channel corrects that and the search goes on.
+_DETUNING_CORRECTIONS = 3
+
 # The second order serves if its cost is within this share of the true one.
 _NEAR_ENOUGH = 0.02
-# The search with hidden states sees this many draws, or the second number if it minimises a tail.
-_STATE_DRAWS, _TAIL_DRAWS = 12, 32
-# What it may spend on scouting, and on one gate under one draw.
-_SCOUTING_SECONDS, _LONGEST_EVALUATION = 30.0, 0.1
+# The draws that the search with hidden states sees, for the mean cost and for a tail.
+_STATE_DRAWS = 12
+_TAIL_DRAWS = 32
+# The seconds that it may spend on scouting, and on one gate under one draw.
+_SCOUTING_SECONDS = 30.0
+_LONGEST_EVALUATION = 0.1
+# What one slice takes it at one node, by the number of qubits.
+_SECONDS_PER_SLICE = {1: 1e-6, 2: 4e-5, 3: 1e-3}
 
 
 class Best(NamedTuple):
@@ -37,55 +65,74 @@ class Best(NamedTuple):
     warnings: tuple[Caution, ...] = ()
 
 
-def true_search(ensemble: Ensemble, problem: GateProblem, starts: int | None, random: np.random.Generator) -> Best:
+def best_rotations(ensemble: Ensemble, problem: GateProblem, starts: int | None, random: np.random.Generator) -> Best:
     """Search at second order. If the slow noise makes that gate's true cost another, search again with its states."""
-    starts = starts or min(48 * problem.pulses // problem.basis.qubits**2, 192)
+    starts = starts or min(_STARTS_PER_PULSE * problem.pulses // problem.basis.qubits**2, _MOST_DEFAULT_STARTS)
     if not 1 <= starts <= 100_000:
         raise InputError(f"starts is {starts}. It must be from 1 to 100,000.")
     search = Search(ensemble, problem)
     best = search.run(starts, random)
     if problem.method not in ("auto", "exact") or not offers_hidden_states(ensemble.model, counting_shares=True):
         return best
-    stated = gate_cost(search.channels(best.rotations), problem.target, problem.cost)
-    some = _across(stated, _TAIL_DRAWS if problem.tail else _STATE_DRAWS)
-    matrices = problem.channels(ensemble[some], problem.sequence(best.rotations), problem.time, problem.method)
-    if abs(gate_cost(matrices, problem.target, problem.cost).mean() / stated[some].mean() - 1) < _NEAR_ENOUGH:
+
+    second_order_costs = gate_cost(search.channels(best.rotations), problem.target, problem.cost)
+    chosen = _evenly_ranked(second_order_costs, _TAIL_DRAWS if problem.tail else _STATE_DRAWS)
+    true_channels = problem.channels(ensemble[chosen], problem.sequence(best.rotations), problem.time, problem.method)
+    true_costs = gate_cost(true_channels, problem.target, problem.cost)
+    if abs(true_costs.mean() / second_order_costs[chosen].mean() - 1) < _NEAR_ENOUGH:
         return best
 
-    finer = StateSearch(search, some)
-    if finer.seconds > _LONGEST_EVALUATION:
+    state_search = StateSearch(search, chosen)
+    if state_search.seconds > _LONGEST_EVALUATION:
         message = (
             "The cost is the true one, but the search saw only its second order, since the slow noise's states would "
             "take it too long. A better gate may exist. Use fewer pulses, or a smaller max_angle."
         )
         return best._replace(warnings=(Caution("approximation", message),))
-    affordable = int(_SCOUTING_SECONDS / (finer.seconds * _scouting_steps(problem.pulses * len(problem.axes))))
-    return finer.run(min(starts, affordable), random, search.finalists)
+    affordable = int(_SCOUTING_SECONDS / (state_search.seconds * state_search.scouting_steps))
+    return state_search.run(min(starts, affordable), random, search.semifinalists)
 
 
-def _across(costs: np.ndarray, count: int) -> np.ndarray:
+def _evenly_ranked(costs: np.ndarray, count: int) -> np.ndarray:
     """Up to that many draws, at evenly spaced ranks of their costs."""
     count = min(count, len(costs))
-    return np.argsort(costs)[((np.arange(count) + 0.5) * len(costs) / count).astype(int)]
-
-
-def _scouting_steps(size: int) -> int:
-    return 16 + 4 * size
+    ranks = (np.arange(count) + 0.5) * len(costs) / count
+    return np.argsort(costs)[ranks.astype(int)]
 
 
 class Search:
-    """Scout from many starts on the mean of the noise, then finish the best of them on all the draws."""
+    """Scout from many starts on the mean of the noise, then finish the best of them on all the draws.
+
+    The gates that meet the target form a narrow, curved valley. So a miss of the target is first given about as much
+    `weight` as the noise has, which widens the valley. The weight then grows, by way of its square root, to 1.
+
+    Attributes:
+        corrections: How often the exact channel corrects the model's at the end.
+        semifinalists: The points [point, :] that the last `run` reached on the mean of the noise.
+    """
 
     def __init__(self, ensemble: Ensemble, problem: GateProblem) -> None:
-        self.ensemble, self.problem = ensemble, problem
+        self.ensemble = ensemble
+        self.problem = problem
         self.method = "dyson2" if problem.method == "dyson2" else "cumulant2"
-        arguments = problem.basis, problem.pulses, problem.width, problem.shape, problem.fastest
-        self.model: Any
-        self.baths: Any
-        self.model, self.baths = gate_model.build(ensemble, *arguments, self.method == "cumulant2")
-        # A detuning enters the search to second order. Correct that by the exact channel, and search again.
-        self.corrections = 0 if self.baths.static is None else 3
-        self.finalists = np.zeros((0, problem.pulses * len(problem.axes)))
+        model, baths = gate_model.build(ensemble, problem, exponentiate=self.method == "cumulant2")
+        self.model: GateModel | StateModel = model
+        self.baths: Baths | StateBaths = baths
+        self.corrections = 0 if baths.static is None else _DETUNING_CORRECTIONS
+        self.semifinalists = np.zeros((0, self._point_size))
+
+    @property
+    def _point_size(self) -> int:
+        return self.problem.pulses * len(self.problem.axes)
+
+    @property
+    def scouting_steps(self) -> int:
+        """The most iterations that a start gets while scouting."""
+        return 16 + 4 * self._point_size
+
+    @property
+    def _descent_steps(self) -> int:
+        return 120 + 20 * self._point_size
 
     def channels(self, rotations: np.ndarray) -> np.ndarray:
         """The transfer matrices [a, b, draw], as the search sees them."""
@@ -93,52 +140,57 @@ class Search:
 
     def run(self, starts: int, random: np.random.Generator, known: np.ndarray | None = None) -> Best:
         """From that many random starts, and from the `known` points of a search that found the target reachable."""
-        problem, count = self.problem, len(self.ensemble)
-        directions = random.normal(size=(starts, problem.pulses, len(problem.axes)))
-        lengths = np.arcsin(random.uniform(size=(starts, problem.pulses, 1)))
-        points = directions * lengths / np.linalg.norm(directions, axis=2, keepdims=True)
-        points = np.vstack(
-            [points.reshape(starts, self.finalists.shape[1]), self.finalists if known is None else known]
-        )
+        earlier = self.semifinalists if known is None else known
+        points = np.vstack([self._random_points(starts, random), earlier])
+        mean = mean_draw(self.baths)
+        noise_costs, _ = self._objective(mean, weight=0.0)(points)
+        weight = float(np.clip(np.median(noise_costs), _LEAST_WEIGHT, 1.0))
 
-        mean = jax.tree.map(lambda x: x.mean(axis=-1, keepdims=True), self.baths)
-        # The gates that meet the target form a narrow, curved valley. Give a miss about as much weight as the noise
-        # has, which widens the valley, and follow it; then let the weight grow to its true value.
-        weight = float(np.clip(np.median(self._objective(mean, 0.0)(points)[0]), 1e-7, 1.0))
-        points, values = descend(self._objective(mean, weight), points, _scouting_steps(points.shape[1]), 1e-2)
+        points, values = descend(self._objective(mean, weight), points, self.scouting_steps, _SCOUTING_TOLERANCE)
         if known is None:
-            self._check_reachable(points[np.argsort(values)[:_BATCH]], mean)
-        points = points[_distinct(values, _BATCH)]
-        for step in (0.5, 0.0):
-            points, values = self._descend(points, mean, 3e-3, weight**step)
-        self.finalists = points
-        if count == 1:
-            best = self._finish(points[_distinct(values, _FINALISTS)], mean, 1.0)
-            return Best(best, best)
-        for_mean = self._rotations(self._descend(points[[values.argmin()]], mean, 1e-4)[0][0])
+            self._check_reachable(points[np.argsort(values)[:_SEMIFINALISTS]], mean)
+        points = points[_lowest_distinct(values, _SEMIFINALISTS)]
+        for growing_weight in (weight**0.5, 1.0):
+            points, values = self._descend(points, mean, _ROUGH_TOLERANCE, growing_weight)
+        self.semifinalists = points
+
+        if len(self.ensemble) == 1:
+            best = self._finish(points[_lowest_distinct(values, _FINALISTS)], mean, weight=1.0)
+            return Best(best, for_mean=best)
+        for_mean = self._descend(points[[values.argmin()]], mean, _FINAL_TOLERANCE).best
         # The spread of the draws may favour another valley than their mean does.
-        finalists = points[_distinct(self._objective(self.baths)(points)[0], _FINALISTS)]
-        return Best(self._finish(finalists, self.baths, weight), for_mean)
+        values, _ = self._objective(self.baths)(points)
+        best = self._finish(points[_lowest_distinct(values, _FINALISTS)], self.baths, weight)
+        return Best(best, self._rotations(for_mean))
 
-    def _finish(self, points: np.ndarray, baths: Baths, weight: float) -> np.ndarray:
-        for step in (1.0, 0.5) if weight < 1 else ():
-            points = self._descend(points, baths, 3e-3, weight**step)[0]
-        points, values = self._descend(points, baths, 1e-4)
-        best = points[[values.argmin()]]
+    def _random_points(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """Each pulse has a random axis, and an angle that is uniform up to the largest."""
+        directions = random.normal(size=(count, self.problem.pulses, len(self.problem.axes)))
+        lengths = np.arcsin(random.uniform(size=(count, self.problem.pulses, 1)))
+        points = directions * lengths / np.linalg.norm(directions, axis=2, keepdims=True)
+        return points.reshape(count, self._point_size)
+
+    def _finish(self, points: np.ndarray, baths: Baths | StateBaths, weight: float) -> np.ndarray:
+        """The rotations of the best point, once all have been descended to their ends."""
+        if weight < 1:
+            for growing_weight in (weight, weight**0.5):
+                points = self._descend(points, baths, _ROUGH_TOLERANCE, growing_weight).points
+        best = self._descend(points, baths, _FINAL_TOLERANCE).best
         for _ in range(self.corrections):
-            rotations = self._rotations(best[0])
-            exact = self.problem.channels(
-                self.ensemble, self.problem.sequence(rotations), self.problem.time, self.method
-            )
-            offset = exact - _channels(self.model, rotations, baths)
-            best = self._descend(best, dataclasses.replace(baths, offset=offset), 1e-4)[0]
-        return self._rotations(best[0])
+            best = self._descend(best[None], self._exact_at(best, baths), _FINAL_TOLERANCE).best
+        return self._rotations(best)
 
-    def _check_reachable(self, points: np.ndarray, mean: Baths) -> None:
+    def _exact_at(self, point: np.ndarray, baths: Baths | StateBaths) -> Baths | StateBaths:
+        """The baths with the offset that makes the model's channel exact at this point."""
+        rotations = self._rotations(point)
+        exact = self.problem.channels(self.ensemble, self.problem.sequence(rotations), self.problem.time, self.method)
+        return dataclasses.replace(baths, offset=exact - _channels(self.model, rotations, baths))
+
+    def _check_reachable(self, points: np.ndarray, mean: Baths | StateBaths) -> None:
         """Refuse a target that the pulses cannot make even without noise."""
-        quiet = jax.tree.map(np.zeros_like, mean)
-        least = self._descend(points, quiet, 1e-3)[1].min()
-        if least > (1e-5 if self.problem.cost == "process" else 1e-6):
+        noiseless = jax.tree.map(np.zeros_like, mean)
+        least = self._descend(points, noiseless, _REACHING_TOLERANCE).values.min()
+        if least > _REACHED[self.problem.cost]:
             raise InputError(
                 f"{self.problem.pulses} pulse(s) of up to {np.degrees(self.problem.max_angle):.4g} degrees about the "
                 f"allowed axes cannot make this target: without any noise the least {self.problem.cost} cost is "
@@ -148,67 +200,92 @@ class Search:
     def _rotations(self, point: np.ndarray) -> np.ndarray:
         return _rotations(point, self.problem.axes * self.problem.max_angle, np)
 
-    def _descend(self, points: np.ndarray, baths: Baths, tolerance: float, weight: float = 1.0) -> tuple:
-        return descend(self._objective(baths, weight), points, 120 + 20 * points.shape[1], tolerance)
+    def _descend(self, points: np.ndarray, baths: Baths | StateBaths, tolerance: float, weight: float = 1.0) -> Descent:
+        return descend(self._objective(baths, weight), points, self._descent_steps, tolerance)
 
-    def _objective(self, baths: Baths, weight: float = 1.0) -> Any:
-        problem, count = self.problem, max([x.shape[-1] for x in jax.tree.leaves(baths)], default=1)
-        worst = max(round((problem.tail or 1.0) * count), 1)
-        fixed = jax.device_put(
-            (self.model, baths, problem.axes * problem.max_angle, problem.target, np.float64(weight))
-        )
-        size = _FINALISTS if count > 1 or problem.basis.qubits > 1 else _BATCH
-        return lambda points: in_batches(lambda x: _values(x, *fixed, problem.cost, worst), points, len(points), size)
+    def _objective(self, baths: Baths | StateBaths, weight: float = 1.0) -> Objective:
+        problem = self.problem
+        draws = max((array.shape[-1] for array in jax.tree.leaves(baths)), default=1)
+        worst = problem.worst_count(draws)
+        longest_rotations = problem.axes * problem.max_angle
+        fixed = jax.device_put((self.model, baths, longest_rotations, problem.target, np.float64(weight)))
+        is_cheap = draws == 1 and problem.basis.qubits == 1
+        batch_size = _SEMIFINALISTS if is_cheap else _FINALISTS
+
+        def of_batch(points: np.ndarray) -> tuple[jax.Array, jax.Array]:
+            return _values_and_gradients(points, *fixed, problem.cost, worst)
+
+        return lambda points: in_batches(of_batch, points, len(points), batch_size)
 
 
 class StateSearch(Search):
-    """The same search, to all orders in the slow noise, on `some` of the draws of one at second order."""
+    """The same search, to all orders in the slow noise, on the `chosen` draws of one at second order."""
 
-    def __init__(self, search: Search, some: np.ndarray) -> None:
-        problem = search.problem
-        self.ensemble, self.problem, self.method = search.ensemble[some], problem, problem.method
-        baths = jax.tree.map(lambda x: x[..., some], search.baths)
-        self.model, self.baths = state_model.build(self.ensemble, problem, search.model, baths)
+    model: StateModel
+    baths: StateBaths
+
+    def __init__(self, search: Search, chosen: np.ndarray) -> None:
+        assert isinstance(search.model, GateModel) and isinstance(search.baths, Baths)
+        self.ensemble = search.ensemble[chosen]
+        self.problem = search.problem
+        self.method = search.problem.method
+        second_order_baths = some_draws(search.baths, chosen)
+        self.model, self.baths = state_model.build(self.ensemble, self.problem, search.model, second_order_baths)
         # A constant correction moves the minimum only of a cost that is not linear in the channel.
-        self.corrections, self.finalists = int(problem.cost == "process"), search.finalists
+        self.corrections = 1 if self.problem.cost == "process" else 0
+        self.semifinalists = search.semifinalists
 
     @property
     def seconds(self) -> float:
         """About how long the cost and its gradient take, for one gate under one draw."""
-        per_slice = (1e-6, 4e-5, 1e-3)[self.problem.basis.qubits - 1]
-        return per_slice * self.problem.pulses * len(self.model.areas) * len(self.baths.classical.weights)
+        slices_per_pulse = len(self.model.areas)
+        nodes = len(self.baths.classical.weights)
+        return _SECONDS_PER_SLICE[self.problem.basis.qubits] * self.problem.pulses * slices_per_pulse * nodes
 
 
-def _rotations(point: Any, axes: Any, xp: Any = jnp) -> Any:
-    """v -> sin(|v|) v / |v| maps all of space smoothly onto the ball of allowed rotations."""
-    v = point.reshape(-1, len(axes))
+def _rotations(point: Any, longest_rotations: Any, xp: ModuleType = jnp) -> Any:
+    """[pulse, u]. The map v -> sin(|v|) v / |v| takes all of space smoothly onto the ball of allowed rotations.
+
+    `longest_rotations` [axis, u] are the axes times the largest angle.
+    """
+    v = point.reshape(-1, len(longest_rotations))
+    # The small term keeps the gradient finite at zero.
     length = xp.sqrt((v**2).sum(axis=1, keepdims=True) + 1e-24)
-    return v * xp.sinc(length / np.pi) @ axes
+    return v * xp.sinc(length / np.pi) @ longest_rotations
 
 
 @functools.partial(QuickJit, static_argnums=(6, 7))
-def _values(
-    points: Any, model: GateModel, baths: Baths, axes: Any, target: Any, weight: Any, cost: str, worst: int
-) -> Any:
-    """Values and gradients. With a `weight` below 1, the rest goes to the cost of the noise's incoherent part alone."""
+def _values_and_gradients(
+    points: jax.Array,
+    model: GateModel,
+    baths: Baths,
+    longest_rotations: jax.Array,
+    target: jax.Array,
+    weight: jax.Array,
+    cost: str,
+    worst: int,
+) -> tuple[jax.Array, jax.Array]:
+    """Of weight x the gate's cost + (1 - weight) x that of the noise's incoherent part, over the `worst` draws."""
     identity = np.eye(len(target))
 
     def objective(point: jax.Array) -> jax.Array:
-        ideal, change = model.parts(_rotations(point, axes), baths)
-        costs = weight * gate_cost(gate_model.composed(ideal, change, baths), target, cost)
-        costs += (1 - weight) * gate_cost(identity[..., None] + (change + change.swapaxes(0, 1)) / 2, identity, cost)
-        return (costs if worst >= len(costs) else jax.lax.top_k(costs, worst)[0]).mean()
+        parts = model.parts(_rotations(point, longest_rotations), baths)
+        costs = weight * gate_cost(parts.composed(baths.offset), target, cost)
+        incoherent = identity[..., None] + (parts.change + parts.change.swapaxes(0, 1)) / 2
+        costs += (1 - weight) * gate_cost(incoherent, identity, cost)
+        return mean_of_worst(costs, worst)
 
     return jax.vmap(jax.value_and_grad(objective))(points)
 
 
 @QuickJit
-def _channels(model: Any, rotations: Any, baths: Any) -> Any:
-    ideal, change = model.parts(rotations, baths)
-    return gate_model.composed(ideal, change, baths)
+def _channels(model: GateModel, rotations: jax.Array, baths: Baths) -> jax.Array:
+    return model.parts(rotations, baths).composed(baths.offset)
 
 
-def _distinct(values: np.ndarray, count: int) -> np.ndarray:
-    """The lowest values that differ. Symmetry gives every valley many copies."""
+def _lowest_distinct(values: np.ndarray, count: int) -> np.ndarray:
+    """The places of the lowest values that differ. Symmetry gives every valley many copies."""
     order = np.argsort(values)
-    return order[np.r_[True, np.diff(values[order]) > 2e-3 * np.abs(values[order][1:])]][:count]
+    ascending = values[order]
+    is_new = np.r_[True, np.diff(ascending) > _SAME_VALLEY * np.abs(ascending[1:])]
+    return order[is_new][:count]

@@ -13,11 +13,14 @@ from bayesqns.control.pauli import pauli_basis
 
 def _gell_mann() -> np.ndarray:
     """The identity, the qubit's three Pauli matrices, and five more, each with a square whose trace is 2."""
+    paulis = pauli_basis(1).matrices
     matrices = np.zeros((9, 3, 3), complex)
-    matrices[1:4, :2, :2] = pauli_basis(1).matrices[1:]
-    for first, pair in ((4, [0, 2]), (6, [1, 2])):
-        matrices[np.ix_([first, first + 1], pair, pair)] = pauli_basis(1).matrices[1:3]
-    matrices[0], matrices[8] = np.eye(3) * np.sqrt(2 / 3), np.diag([1, 1, -2]) / np.sqrt(3)
+    matrices[0] = np.eye(3) * np.sqrt(2 / 3)
+    matrices[1:4, :2, :2] = paulis[1:]
+    # The Pauli x and y between the third level and each of the others.
+    matrices[np.ix_([4, 5], [0, 2], [0, 2])] = paulis[1:3]
+    matrices[np.ix_([6, 7], [1, 2], [1, 2])] = paulis[1:3]
+    matrices[8] = np.diag([1, 1, -2]) / np.sqrt(3)
     return matrices
 
 
@@ -25,28 +28,47 @@ _MATRICES = _gell_mann()
 _LOWERING = np.diag([1, np.sqrt(2)], 1)
 
 
-def _coefficients(operator: np.ndarray) -> np.ndarray:
-    return np.einsum("uab,...ba->...u", _MATRICES, operator).real / 2
+def _coefficients(operators: np.ndarray) -> np.ndarray:
+    """Hermitian matrices [..., 3, 3] as vectors [..., u] in the Gell-Mann basis."""
+    return np.einsum("uab,...ba->...u", _MATRICES, operators).real / 2
+
+
+def _generators() -> np.ndarray:
+    commutators = _MATRICES[:, None] @ _MATRICES - _MATRICES @ _MATRICES[:, None]
+    return _coefficients(-1j * commutators).swapaxes(1, 2)
+
+
+def _lift() -> np.ndarray:
+    x = _LOWERING + _LOWERING.T
+    y = 1j * (_LOWERING.T - _LOWERING)
+    z = np.diag([1, -1, -3])
+    return _coefficients(np.array([np.zeros((3, 3)), x, y, z]))
 
 
 class Qutrit:
-    """What `PauliBasis` is to a qubit. `lift` [u, :] is the operator that each Pauli word stands for."""
+    """What `PauliBasis` is to a qubit.
+
+    Attributes:
+        generators: [u] is the matrix of rho -> -i [M_u, rho], for the Gell-Mann matrix M_u.
+        lift: [word, u], the operator on three levels that each of the qubit's Pauli words stands for.
+        third_level: The operator |2><2| [u].
+    """
 
     size = 9
-    generators = _coefficients(-1j * (_MATRICES[:, None] @ _MATRICES - _MATRICES @ _MATRICES[:, None])).swapaxes(1, 2)
-    lift = _coefficients(
-        np.array([np.zeros((3, 3)), _LOWERING + _LOWERING.T, 1j * (_LOWERING.T - _LOWERING), np.diag([1, -1, -3])])
-    )
+    generators = _generators()
+    lift = _lift()
     third_level = _coefficients(np.diag([0, 0, 1]))
 
     def operator(self, text: str) -> np.ndarray:
         """Read a sum of Pauli words."""
         return pauli_basis(1).operator(text) @ self.lift
 
-    def on_qubit(self, transfer: Any, xp: Any) -> Any:
+    def on_qubit(self, transfer: Any) -> Any:
         """A transfer matrix [..., 8, 8] as it acts within the qubit [..., 4, 4]. Entry [0, 0] is 1 less the leakage."""
-        within = _coefficients(np.pad(pauli_basis(1).matrices, ((0, 0), (0, 1), (0, 1))))
-        return np.outer(within[:, 0], within[:, 0]) + within[:, 1:] @ transfer @ within[:, 1:].T
+        paulis = _coefficients(np.pad(pauli_basis(1).matrices, ((0, 0), (0, 1), (0, 1))))
+        along_identity = paulis[:, 0]
+        traceless = paulis[:, 1:]
+        return np.outer(along_identity, along_identity) + traceless @ transfer @ traceless.T
 
 
 QUTRIT = Qutrit()

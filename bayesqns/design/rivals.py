@@ -15,6 +15,12 @@ from bayesqns.dynamics.slicewise import toggled_means
 
 TITLES = {"plain": "plain pulse", "drag": "DRAG", "bb1": "BB1", "corpse": "CORPSE", "knill": "Knill"}
 
+# An angle below this is rounding.
+_ROUNDING = 1e-9
+# Where the tuning of DRAG's height, weight and ramp begins, and its first steps.
+_DRAG_GUESS = np.array([1.0, 0.5, 0.0])
+_DRAG_STEPS = np.array([0.02, 0.3, 0.3])
+
 
 class Rival(NamedTuple):
     """A sequence, its time, and the limits of the design that it does not keep."""
@@ -23,84 +29,119 @@ class Rival(NamedTuple):
     time: float
     beyond: tuple[str, ...] = ()
 
-    def within(self, time: float) -> "Rival":
+    def held_to(self, duration: float) -> "Rival":
         """With the duration among those limits, if it takes longer than this."""
-        return self._replace(beyond=(*self.beyond, "duration")) if self.time > time * (1 + 1e-9) else self
+        if self.time > duration * (1 + 1e-9):
+            return self._replace(beyond=(*self.beyond, "duration"))
+        return self
 
 
-def equatorial(unitary: np.ndarray) -> tuple[float, float] | None:
-    """The angle and the phase of a target that one resonant pulse makes; None for any other, or for the identity."""
+class _Rotation(NamedTuple):
+    """Through an `angle`, about the axis on the equator that lies at a `phase` from x."""
+
+    angle: float
+    phase: float
+
+
+def _equatorial(unitary: np.ndarray) -> _Rotation | None:
+    """The one resonant pulse that makes a target; None if there is none, or for the identity."""
     if len(unitary) != 2:
         return None
     _, x, y, z = shortest_rotation(pauli_basis(1), unitary)
-    return (float(np.hypot(x, y)), float(np.arctan2(y, x))) if abs(z) < 1e-9 < np.hypot(x, y) else None
+    angle = float(np.hypot(x, y))
+    if abs(z) < _ROUNDING and angle > _ROUNDING:
+        return _Rotation(angle, float(np.arctan2(y, x)))
+    return None
 
 
 def composites(unitary: np.ndarray, rate: float, shape: Shape) -> dict[str, Rival]:
     """The plain pulse, BB1, CORPSE and, for a half turn, Knill's five, all at one mean Rabi `rate`."""
-    if (found := equatorial(unitary)) is None:
+    target = _equatorial(unitary)
+    if target is None:
         return {}
-    angle, phase = found
-    tilt, bend = np.arccos(-angle / (4 * np.pi)), np.arcsin(np.sin(angle / 2) / 2)
-    angles_and_phases = {
-        "plain": ([angle], [0]),
-        "bb1": ([np.pi, 2 * np.pi, np.pi, angle], [tilt, 3 * tilt, tilt, 0]),
-        "corpse": ([2 * np.pi + angle / 2 - bend, 2 * np.pi - 2 * bend, angle / 2 - bend], [0, np.pi, 0]),
-    }
-    if np.isclose(angle, np.pi):
-        angles_and_phases["knill"] = ([np.pi] * 5, list(np.radians([60, 30, 120, 30, 60])))
-    rivals = {}
-    for name, (own, phases) in angles_and_phases.items():
-        angles, axes = np.array(own), np.exp(1j * (phase + np.array(phases)))
-        widths, rotations = (
-            angles / angles.sum(),
-            np.pad(np.c_[axes.real, axes.imag], ((0, 0), (1, 1))) * angles[:, None],
-        )
-        rivals[name] = Rival(Sequence(np.cumsum(widths) - widths / 2, widths, rotations, shape), angles.sum() / rate)
-    return rivals
+    about_x = {"plain": [_Rotation(target.angle, 0)], "bb1": _bb1(target.angle), "corpse": _corpse(target.angle)}
+    if np.isclose(target.angle, np.pi):
+        about_x["knill"] = [_Rotation(np.pi, phase) for phase in np.radians([60, 30, 120, 30, 60])]
+    return {name: _back_to_back(pulses, target.phase, rate, shape) for name, pulses in about_x.items()}
+
+
+def _bb1(angle: float) -> list[_Rotation]:
+    """Against an error in the Rabi rate: pi, 2 pi, pi at the phases p, 3 p, p, with cos(p) = -angle / 4 pi."""
+    phase = np.arccos(-angle / (4 * np.pi))
+    return [_Rotation(np.pi, phase), _Rotation(2 * np.pi, 3 * phase), _Rotation(np.pi, phase), _Rotation(angle, 0)]
+
+
+def _corpse(angle: float) -> list[_Rotation]:
+    """Against a detuning: 2 pi + angle / 2 - k, then 2 pi - 2 k back, then angle / 2 - k; 2 sin(k) = sin(angle / 2)."""
+    k = np.arcsin(np.sin(angle / 2) / 2)
+    return [_Rotation(2 * np.pi + angle / 2 - k, 0), _Rotation(2 * np.pi - 2 * k, np.pi), _Rotation(angle / 2 - k, 0)]
+
+
+def _back_to_back(pulses: list[_Rotation], phase: float, rate: float, shape: Shape) -> Rival:
+    """The pulses at one mean Rabi `rate`, with a common `phase` added to their own."""
+    angles = np.array([pulse.angle for pulse in pulses])
+    axes = np.exp(1j * (phase + np.array([pulse.phase for pulse in pulses])))
+    rotations = np.pad(np.c_[axes.real, axes.imag], ((0, 0), (1, 1))) * angles[:, None]
+    widths = angles / angles.sum()
+    centres = np.cumsum(widths) - widths / 2
+    return Rival(Sequence(centres, widths, rotations, shape), angles.sum() / rate)
 
 
 def of_waveform(problem: WaveformProblem) -> dict[str, Rival]:
     """Square composites at the highest Rabi rate. With a third level: a half sine as the plain pulse, and DRAG."""
-    rivals = composites(problem.unitary, problem.max_rabi, Shape())
-    for name, rival in rivals.items():
-        rivals[name] = rival._replace(beyond=("bandwidth",)).within(problem.time)
-    if problem.anharmonicity is None or (found := equatorial(problem.unitary)) is None:
+    rivals = {
+        name: rival._replace(beyond=("bandwidth",)).held_to(problem.time)
+        for name, rival in composites(problem.unitary, problem.max_rabi, Shape()).items()
+    }
+    target = _equatorial(problem.unitary)
+    if problem.anharmonicity is None or target is None:
         return rivals
-    angle, phase = found
     half_sine = np.diff(-np.cos(np.linspace(0, np.pi, problem.samples + 1))) / 2
-    for name, areas in (("plain", angle * half_sine + 0j), ("drag", _drag(problem, angle))):
-        complex_drive = areas * np.exp(1j * phase) / problem.width
-        drive = np.c_[complex_drive.real, complex_drive.imag]
-        breaks = {
-            "bandwidth": problem.out_of_band(drive) > OUT_OF_BAND,
-            "Rabi rate": np.abs(complex_drive).max() > problem.max_rabi,
-        }
-        rivals[name] = Rival(problem.sequence(drive), problem.time, tuple(key for key in breaks if breaks[key]))
+    rivals["plain"] = _sampled(problem, target.angle * half_sine, target.phase)
+    rivals["drag"] = _sampled(problem, _drag(problem, problem.anharmonicity, target.angle), target.phase)
     # A composite that is too long for the third level to be followed is no rival of a short gate.
     return {name: rival for name, rival in rivals.items() if problem.can_follow(rival.time)}
 
 
-def _drag(problem: WaveformProblem, angle: float) -> np.ndarray:
-    """The complex angle in each sample of a raised cosine with its derivative in quadrature, for a rotation about x.
+def _sampled(problem: WaveformProblem, angles: np.ndarray, phase: float) -> Rival:
+    """The waveform that has these angles about x + iy in its samples, with a common `phase` added."""
+    iq = angles * np.exp(1j * phase) / problem.width
+    drive = np.c_[iq.real, iq.imag]
+    beyond = []
+    if problem.out_of_band(drive) > OUT_OF_BAND:
+        beyond.append("bandwidth")
+    if np.abs(iq).max() > problem.max_rabi:
+        beyond.append("Rabi rate")
+    return Rival(problem.sequence(drive), problem.time, tuple(beyond))
 
-    Its height, the derivative's weight and a detuning are tuned without noise, as a lab would calibrate them.
+
+def _drag(problem: WaveformProblem, anharmonicity: float, angle: float) -> np.ndarray:
+    """The complex angle in each sample of a DRAG pulse about x. For a raised cosine E(t),
+
+        I + iQ = height (E - i weight E' / anharmonicity) exp(i ramp (t / T - 1/2)).
+
+    The height, the weight and the ramp, which is a detuning, are tuned without noise, as a lab would calibrate them.
     """
-    samples, third = problem.samples, (problem.anharmonicity or np.inf) * problem.time
-    x, slices = np.linspace(0, 1, samples), problem.three_level_slices(problem.time, samples)
-    envelope, slope = (wave / (samples - 1) for wave in (1 - np.cos(2 * np.pi * x), 2 * np.pi * np.sin(2 * np.pi * x)))
-    target = pauli_basis(1).transfer(pauli_basis(1).unitary(np.array([0, angle, 0, 0])))
+    samples = problem.samples
+    slices = problem.three_level_slices(problem.time, samples)
+    anharmonic_phase = anharmonicity * problem.time
+    x = np.linspace(0, 1, samples)
+    envelope = (1 - np.cos(2 * np.pi * x)) / (samples - 1)
+    slope = 2 * np.pi * np.sin(2 * np.pi * x) / (samples - 1)
+    qubit = pauli_basis(1)
+    target = qubit.transfer(qubit.unitary(np.array([0, angle, 0, 0])))
 
-    def areas(tuning: np.ndarray) -> np.ndarray:
+    def angles(tuning: np.ndarray) -> np.ndarray:
         height, weight, ramp = tuning
-        return angle * height * (envelope - 1j * weight * slope / third) * np.exp(1j * ramp * (x - 0.5))
+        return angle * height * (envelope - 1j * weight * slope / anharmonic_phase) * np.exp(1j * ramp * (x - 0.5))
 
-    def log_error(tuning: np.ndarray) -> float:
-        own = np.repeat(areas(tuning), slices // samples) * samples / slices / 2
-        angles = np.c_[own.real, own.imag] @ QUTRIT.lift[1:3] + QUTRIT.third_level * third / slices
-        return np.log(
-            abs(gate_cost(QUTRIT.on_qubit(toggled_means(angles, QUTRIT, np)[1], np), target, "infidelity")) + 1e-12
-        )
+    def log_infidelity(tuning: np.ndarray) -> float:
+        drives = np.repeat(angles(tuning), slices // samples) * samples / slices / 2
+        on_slices = np.c_[drives.real, drives.imag] @ QUTRIT.lift[1:3] + QUTRIT.third_level * anharmonic_phase / slices
+        _, transfer = toggled_means(on_slices, QUTRIT, np)
+        infidelity = gate_cost(QUTRIT.on_qubit(transfer), target, "infidelity")
+        return np.log(abs(infidelity) + 1e-12)
 
-    simplex = np.array([1.0, 0.5, 0.0]) + np.vstack([np.zeros(3), np.diag([0.02, 0.3, 0.3])])
-    return areas(optimize.minimize(log_error, simplex[0], method="Nelder-Mead", options={"initial_simplex": simplex}).x)
+    simplex = _DRAG_GUESS + np.vstack([np.zeros(3), np.diag(_DRAG_STEPS)])
+    tuned = optimize.minimize(log_infidelity, _DRAG_GUESS, method="Nelder-Mead", options={"initial_simplex": simplex})
+    return angles(tuned.x)

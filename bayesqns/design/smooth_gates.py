@@ -1,9 +1,13 @@
 """A smooth gate of least expected cost, of a set duration or of the best one up to that."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from bayesqns.control.sequence import Sequence
 from bayesqns.design import rivals
-from bayesqns.design.channels import process_table, without_readout
+from bayesqns.design.channels import process_table
+from bayesqns.design.draws import shuffled, split
 from bayesqns.design.gates import Design, judged
 from bayesqns.design.targets import gate_cost, shortest_rotation
 from bayesqns.design.waveform_search import LEAST_COST, Candidate, WaveformSearch
@@ -14,10 +18,17 @@ from bayesqns.errors import InputError
 from bayesqns.units import FREQUENCY, TIME, readable
 
 # The draws that the search sees, for the mean cost and for a tail; and those that the gate is judged on.
-_DRAWS, _TAIL_DRAWS, _TEST_DRAWS = 16, 40, 200
-_STARTS, _STARTS_FOR_A_DURATION = 24, 6
-# The durations that are tried first lie at most this ratio apart. Then those beside the best are.
-_COARSE_RATIO, _MOST_DURATIONS = 1.35, 8
+_DRAWS = 16
+_TAIL_DRAWS = 40
+_TEST_DRAWS = 200
+_STARTS = 24
+_STARTS_FOR_A_DURATION = 6
+# The durations that are tried first lie at most this ratio apart, if so many allow it.
+_COARSE_RATIO = 1.35
+_MOST_COARSE_DURATIONS = 8
+# None is shorter than this multiple of the plain pulse at the highest Rabi rate, or so many periods of the bandwidth.
+_LEAST_PLAIN_PULSES = 1.1
+_LEAST_PERIODS = 1.5
 # A shorter gate is preferred unless a longer one costs less by this share.
 _WORTH_WAITING = 0.01
 # A gate that errs by more than this without noise has not made its target.
@@ -31,21 +42,26 @@ def design(
     if starts is not None and not 1 <= starts <= 10_000:
         raise InputError(f"starts is {starts}. It must be from 1 to 10,000.")
     problem.check_band()
-    ensemble = without_readout(ensemble[random.permutation(len(ensemble))])
-    ensemble.model.resolved(process_table(problem.sequence(np.zeros((1, 2))), problem.time))
-    count = min(_TAIL_DRAWS if problem.tail else _DRAWS, max(len(ensemble) // 2, 1))
-    seen, unseen = ensemble[:count], ensemble[count : count + _TEST_DRAWS] if len(ensemble) > 1 else ensemble
+    ensemble = shuffled(ensemble, random)
+    # Refuse a model that does not suit such a gate before any search begins.
+    idle = problem.sequence(np.zeros((1, 2)))
+    ensemble.model.resolved(process_table(idle, problem.time))
+    seen, unseen = split(ensemble, _TAIL_DRAWS if problem.tail else _DRAWS, _TEST_DRAWS)
 
-    search, known = (
-        _best_duration(seen, problem, random) if is_longest else (WaveformSearch(seen, problem, problem), [])
-    )
+    if is_longest:
+        search, known = _DurationSearch(seen, problem, random).run()
+        problem = search.problem
+    else:
+        search = WaveformSearch(seen, problem, problem)
+        known = []
     scouted = search.scout(starts or min(_STARTS, search.affordable_starts), random, known)
-    best, problem = search.finish(scouted), search.problem
+    best = search.finish(scouted)
     sequence = problem.sequence(search.drive(best.coefficients))
-    is_two_level, quiet = problem.anharmonicity is None, Ensemble(Model(), {})
-    ideal = sequence.ideal if is_two_level else problem.channels(quiet, sequence, problem.time, "auto")[..., 0]
-    miss = gate_cost(ideal, problem.target, "infidelity")
-    if not np.isfinite(best.cost) or (miss > _UNREACHED and ensemble.model.qubit.detuning is None):
+
+    miss = _noise_free_infidelity(problem, sequence)
+    # A gate that is made for a detuned qubit rightly misses without the detuning.
+    has_missed = miss > _UNREACHED and ensemble.model.qubit.detuning is None
+    if has_missed or not np.isfinite(best.cost):
         raise InputError(
             f"no waveform of {readable(problem.time, TIME)} was found that makes this target within "
             f"{readable(problem.max_rabi, FREQUENCY)} and the bandwidth: without any noise the best errs by "
@@ -54,36 +70,71 @@ def design(
     return judged(unseen, problem, sequence, rivals.of_waveform(problem))
 
 
-def _best_duration(
-    seen: Ensemble, longest: WaveformProblem, random: np.random.Generator
-) -> tuple[WaveformSearch, list[np.ndarray]]:
-    """The search for the duration that does best, and the coefficients that were found for it and beside it."""
-    angle = np.linalg.norm(shortest_rotation(longest.basis, longest.unitary))
-    shortest = min(max(1.1 * angle / longest.max_rabi, 1.5 * 2 * np.pi / longest.bandwidth), longest.time)
-    shortest = max(shortest, longest.shortest_sampled)
-    count = min(1 + int(np.ceil(np.log(longest.time / shortest) / np.log(_COARSE_RATIO))), _MOST_DURATIONS)
-    tried: dict[float, tuple[WaveformSearch, Candidate]] = {}
+def _noise_free_infidelity(problem: WaveformProblem, sequence: Sequence) -> float:
+    if problem.anharmonicity is None:
+        channel = sequence.ideal
+    else:
+        channel = problem.channels(Ensemble(Model(), {}), sequence, problem.time, "auto")[..., 0]
+    return gate_cost(channel, problem.target, "infidelity")
 
-    def attempt(time: float, starts: int) -> None:
-        problem = longest.lasting(float(np.clip(time, shortest, longest.time)))
-        if problem.time in tried or not problem.has_room:
+
+class _Attempt(NamedTuple):
+    """The search for one duration, and the best that a short run of it found."""
+
+    search: WaveformSearch
+    best: Candidate
+
+
+class _DurationSearch:
+    """Short searches on a coarse ladder of durations, and then twice, ever nearer, to each side of the best."""
+
+    def __init__(self, seen: Ensemble, longest: WaveformProblem, random: np.random.Generator) -> None:
+        self.seen = seen
+        self.longest = longest
+        self.random = random
+        self.shortest_time = _shortest_time(longest)
+        self.attempts: dict[float, _Attempt] = {}
+
+    def run(self) -> tuple[WaveformSearch, list[np.ndarray]]:
+        """The search for the duration that does best, and the coefficients that were found for it and beside it."""
+        span = self.longest.time / self.shortest_time
+        count = min(1 + int(np.ceil(np.log(span) / np.log(_COARSE_RATIO))), _MOST_COARSE_DURATIONS)
+        for time in np.geomspace(self.longest.time, self.shortest_time, count):
+            self._attempt(time, _STARTS_FOR_A_DURATION)
+        coarse_ratio = span ** (1 / max(count - 1, 1))
+        for ratio in (coarse_ratio**0.5, coarse_ratio**0.25):
+            centre = self._best_time()
+            self._attempt(centre / ratio, starts=0)
+            self._attempt(centre * ratio, starts=0)
+        time = self._best_time()
+        return self.attempts[time].search, self._coefficients_near(time)
+
+    def _attempt(self, time: float, starts: int) -> None:
+        """From what the nearest durations found and from textbook pulses, made up to `starts` by random drives."""
+        problem = self.longest.lasting(float(np.clip(time, self.shortest_time, self.longest.time)))
+        if problem.time in self.attempts or not problem.can_keep_to_band:
             return
-        search = WaveformSearch(seen, problem, longest)
-        scouted = search.scout(min(starts, search.affordable_starts // 4), random, nearest(problem.time))
-        tried[problem.time] = search, search.finish(scouted, finalists=1, on_mean=True)
+        search = WaveformSearch(self.seen, problem, self.longest)
+        starts = min(starts, search.affordable_starts // 4)
+        scouted = search.scout(starts, self.random, self._coefficients_near(problem.time))
+        self.attempts[problem.time] = _Attempt(search, search.finish(scouted, finalists=1, on_mean=True))
 
-    def nearest(time: float) -> list[np.ndarray]:
-        return [tried[other][1].coefficients for other in sorted(tried, key=lambda t: abs(np.log(t / time)))[:2]]
+    def _coefficients_near(self, time: float) -> list[np.ndarray]:
+        """Those of the two nearest durations that were tried."""
+        by_distance = sorted(self.attempts, key=lambda other: abs(np.log(other / time)))
+        return [self.attempts[other].best.coefficients for other in by_distance[:2]]
 
-    def best() -> float:
-        least = min(found.cost for _, found in tried.values())
-        return min(time for time in tried if tried[time][1].cost <= (least + LEAST_COST) * (1 + _WORTH_WAITING))
+    def _best_time(self) -> float:
+        """The shortest that costs about as little as any."""
+        costs = {time: attempt.best.cost for time, attempt in self.attempts.items()}
+        good_enough = (min(costs.values()) + LEAST_COST) * (1 + _WORTH_WAITING)
+        return min(time for time, cost in costs.items() if cost <= good_enough)
 
-    for time in np.geomspace(longest.time, shortest, count):
-        attempt(time, _STARTS_FOR_A_DURATION)
-    ratio = (longest.time / shortest) ** (1 / max(count - 1, 1))
-    for step in (ratio**0.5, ratio**0.25):
-        centre = best()
-        for time in (centre / step, centre * step):
-            attempt(time, 0)
-    return tried[best()][0], nearest(best())
+
+def _shortest_time(longest: WaveformProblem) -> float:
+    """The least duration that is worth a try."""
+    angle = float(np.linalg.norm(shortest_rotation(longest.basis, longest.unitary)))
+    for_rabi_rate = _LEAST_PLAIN_PULSES * angle / longest.max_rabi
+    for_bandwidth = _LEAST_PERIODS * 2 * np.pi / longest.bandwidth
+    shortest = min(max(for_rabi_rate, for_bandwidth), longest.time)
+    return max(shortest, longest.shortest_sampled)

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import linalg, special
@@ -12,6 +11,7 @@ from scipy import linalg, special
 from bayesqns.control.pauli import pauli_basis
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.shapes import Shape
+from bayesqns.design.draws import some_draws
 from bayesqns.design.gate_problem import Goal
 from bayesqns.design.qutrit import QUTRIT
 from bayesqns.design.sliced_noise import SlicedNoise
@@ -24,14 +24,18 @@ from bayesqns.units import FREQUENCY, TIME, readable
 OUT_OF_BAND = 0.002
 # The search keeps this many Fourier bins inside the band, so that a sum over a padded transform keeps to it as well.
 _EDGE_MARGIN = 1 / 16
-MAX_SAMPLES, MAX_MODES = 4096, 48
+MAX_SAMPLES = 4096
+MAX_MODES = 48
 _LEAST_SAMPLES = 6
 # By default there are so many samples in a period of the bandwidth, within these limits; fewer with a third level.
-_OVERSAMPLING, _DEFAULT_SAMPLES, _DEFAULT_THREE_LEVEL_SAMPLES = 50, (64, 1000), (64, 128)
+_OVERSAMPLING = 50
+_DEFAULT_SAMPLES = (64, 1000)
+_DEFAULT_THREE_LEVEL_SAMPLES = (64, 128)
 # From this oversampling on, the images that the steps between samples make count as out of band too.
 _COUNTS_IMAGES = 30
 # A third level is followed in slices of at most this phase, of which there may be so many.
-_THREE_LEVEL_RADIANS, _MOST_THREE_LEVEL_SLICES = 0.7, 1500
+_THREE_LEVEL_RADIANS = 0.7
+_MOST_THREE_LEVEL_SLICES = 1500
 # Its channels are worked out for draws that together have at most this many covariances.
 _MOST_COVARIANCES = 2e7
 # Square pulses that are not samples are cut into at least so many slices.
@@ -56,9 +60,15 @@ class WaveformProblem(Goal):
             raise InputError("a smooth waveform drives one qubit. For this target, give pulses and pulse_width.")
         if self.method not in ("auto", "exact"):
             raise InputError(f"a smooth waveform is designed for its true cost, so leave out the method {self.method}.")
-        for name in ("time", "bandwidth", "max_rabi", "sample_rate"):
-            if getattr(self, name) is not None and not getattr(self, name) > 0:
-                raise InputError(f"{'the duration' if name == 'time' else name} must be positive.")
+        limits = {
+            "the duration": self.time,
+            "bandwidth": self.bandwidth,
+            "max_rabi": self.max_rabi,
+            "sample_rate": self.sample_rate,
+        }
+        for name, limit in limits.items():
+            if limit is not None and not limit > 0:
+                raise InputError(f"{name} must be positive.")
         if self.anharmonicity == 0:
             raise InputError(
                 "anharmonicity is zero, so no drive can keep to two levels. Give f12 - f01, or leave it out."
@@ -78,7 +88,8 @@ class WaveformProblem(Goal):
         if self.sample_rate is not None:
             return math.floor(self.time * self.sample_rate + 1e-6)
         limits = _DEFAULT_SAMPLES if self.anharmonicity is None else _DEFAULT_THREE_LEVEL_SAMPLES
-        return int(np.clip(round(_OVERSAMPLING * self.bandwidth * self.time / (2 * np.pi)), *limits))
+        wanted = round(_OVERSAMPLING * self.bandwidth * self.time / (2 * np.pi))
+        return int(np.clip(wanted, *limits))
 
     @property
     def width(self) -> float:
@@ -97,7 +108,8 @@ class WaveformProblem(Goal):
     @functools.cached_property
     def modes(self) -> np.ndarray:
         """[sample, mode]: half sines up to just beyond the bandwidth, which are zero in the first and last samples."""
-        count = min(int(self.bandwidth * self.time / np.pi) + 3, MAX_MODES, self.samples - 2)
+        within_band = int(self.bandwidth * self.time / np.pi)
+        count = min(within_band + 3, MAX_MODES, self.samples - 2)
         modes = np.sin(np.pi * np.outer(np.linspace(0, 1, self.samples), np.arange(1, count + 1)))
         modes[-1] = 0.0
         return modes
@@ -106,27 +118,22 @@ class WaveformProblem(Goal):
     def band_forms(self) -> list[np.ndarray]:
         """Matrices F [mode, mode], with c' F c the energy beyond the band less what is allowed, for coefficients c."""
         allowed = OUT_OF_BAND * self.modes.T @ self.modes
-        return [beyond - allowed for beyond in self._beyond(self.modes, _EDGE_MARGIN)]
+        return [beyond - allowed for beyond in self._energy_beyond_band(self.modes, _EDGE_MARGIN)]
 
     def out_of_band(self, drive: np.ndarray) -> float:
         """The share of the energy of samples [sample, quadrature] that lies beyond the bandwidth."""
-        return float(max(np.trace(beyond) for beyond in self._beyond(drive)) / ((drive**2).sum() or 1.0))
+        beyond = max(np.trace(form) for form in self._energy_beyond_band(drive))
+        total = (drive**2).sum()
+        return float(beyond / (total or 1.0))
 
-    def _beyond(self, columns: np.ndarray, margin: float = 0.0) -> list[np.ndarray]:
-        """Quadratic forms of the energy beyond the band: by the Fourier integral, and by the discrete transform."""
-        count, edge = len(columns), min(self.bandwidth * self.time / len(columns), np.pi)
-        inner = edge if edge == np.pi else edge - margin * 2 * np.pi / count
-        nodes, weights = special.roots_legendre(32 + int(edge * count))
-        counts_images = 2 * np.pi / edge >= _COUNTS_IMAGES
-        held = np.sinc(inner * nodes / (2 * np.pi)) ** 2 if counts_images else 1.0
-        transform = np.exp(1j * np.outer(inner * nodes, np.arange(count))) @ columns
-        within = ((transform.conj().T * (weights * held * inner / (2 * np.pi))) @ transform).real
-        discrete = np.fft.fft(columns, axis=0)[2 * np.pi * np.abs(np.fft.fftfreq(count)) > edge * (1 - 1e-9)]
-        return [columns.T @ columns - within, (discrete.conj().T @ discrete).real / count]
+    def _energy_beyond_band(self, signals: np.ndarray, margin: float = 0.0) -> list[np.ndarray]:
+        """Quadratic forms [k, k] for signals [sample, k]: by the Fourier integral, and by the discrete transform."""
+        edge = min(self.bandwidth * self.time / len(signals), np.pi)
+        return [_beyond_by_integral(signals, edge, margin), _beyond_by_fft(signals, edge)]
 
     def check_band(self) -> None:
         """Refuse a duration in which no waveform keeps to the bandwidth."""
-        if not self.has_room:
+        if not self.can_keep_to_band:
             raise InputError(
                 f"no waveform of {readable(self.time, TIME)} that starts and ends at zero keeps {1 - OUT_OF_BAND:.1%} "
                 f"of its energy within {readable(self.bandwidth, FREQUENCY)}. Their product must be above about 1.5: "
@@ -134,7 +141,7 @@ class WaveformProblem(Goal):
             )
 
     @property
-    def has_room(self) -> bool:
+    def can_keep_to_band(self) -> bool:
         """Whether some waveform keeps to the bandwidth."""
         return all(linalg.eigvalsh(form)[0] < 0 for form in self.band_forms)
 
@@ -149,6 +156,7 @@ class WaveformProblem(Goal):
         return self._radians(time) / _THREE_LEVEL_RADIANS < _MOST_THREE_LEVEL_SLICES - _RIVAL_SAMPLES
 
     def _radians(self, time: float) -> float:
+        """A bound on the phase that three levels gain in that time."""
         return (abs(self.anharmonicity or 0.0) + 2 * self.max_rabi) * time
 
     def three_level_slices(self, time: float, samples: int) -> int:
@@ -169,25 +177,55 @@ class WaveformProblem(Goal):
         is_sampled = len(sequence) == self.samples and time == self.time
         slices = self.three_level_slices(time, len(sequence) if is_sampled else _RIVAL_SAMPLES)
         drives = sequence.rotations_between(np.linspace(0, 1, slices + 1)) / 2
-        own, angle = QUTRIT.third_level * self.anharmonicity * time / slices, 2 * np.linalg.norm(drives, axis=1).sum()
-        parts, together = [], max(int(_MOST_COVARIANCES / slices**2), 1)
-        for first in range(0, len(ensemble), together):
-            noise = SlicedNoise.of(ensemble[first : first + together], self.basis, time, slices, angle)
-            parts += [_three_level(noise, draw, drives, own) for draw in range(noise.weights.shape[1])]
-        return np.moveaxis(np.array(parts) @ relaxing(ensemble, sequence, time), 0, -1)
+        third_level = QUTRIT.third_level * self.anharmonicity * time / slices
+        angle = 2 * np.linalg.norm(drives, axis=1).sum()
+        batch_size = max(int(_MOST_COVARIANCES / slices**2), 1)
+        matrices = []
+        for first in range(0, len(ensemble), batch_size):
+            noise = SlicedNoise.of(ensemble[first : first + batch_size], self.basis, time, slices, angle)
+            for draw in range(noise.draws):
+                [noisy] = some_draws(noise, [draw]).transfer(drives, QUTRIT, np, third_level).noisy
+                matrices.append(QUTRIT.on_qubit(noisy))
+        return np.moveaxis(np.array(matrices) @ relaxation_channel(ensemble, sequence, time), 0, -1)
 
 
-def _three_level(noise: SlicedNoise, draw: int, drives: np.ndarray, own: np.ndarray) -> np.ndarray:
-    return QUTRIT.on_qubit(noise.of_draws([draw]).transfer(drives, QUTRIT, np, own)[1][0], np)
+def _beyond_by_integral(signals: np.ndarray, edge: float, margin: float) -> np.ndarray:
+    """All the energy, less the integral of |X(w)|^2 dw / 2 pi up to `margin` Fourier bins inside the band's `edge`.
+
+    Frequencies are in radians a sample.
+    """
+    samples = len(signals)
+    limit = edge if edge == np.pi else edge - margin * 2 * np.pi / samples
+    nodes, weights = special.roots_legendre(32 + int(edge * samples))
+    frequencies = limit * nodes
+    samples_per_period = 2 * np.pi / edge
+    if samples_per_period >= _COUNTS_IMAGES:
+        # Holding each sample moves all but this share of a frequency's energy to its images.
+        weights = weights * np.sinc(frequencies / (2 * np.pi)) ** 2
+    transform = np.exp(1j * np.outer(frequencies, np.arange(samples))) @ signals
+    within = ((transform.conj().T * (weights * limit / (2 * np.pi))) @ transform).real
+    return signals.T @ signals - within
 
 
-def relaxing(ensemble: Ensemble, sequence: Sequence, time: float) -> Any:
-    """The channel [draw, a, b] that T1 adds before a sequence of one qubit, as if it had two levels."""
+def _beyond_by_fft(signals: np.ndarray, edge: float) -> np.ndarray:
+    """The energy in the bins from the band's `edge` on, which is in radians a sample."""
+    is_beyond = 2 * np.pi * np.abs(np.fft.fftfreq(len(signals))) > edge * (1 - 1e-9)
+    transform = np.fft.fft(signals, axis=0)[is_beyond]
+    return (transform.conj().T @ transform).real / len(signals)
+
+
+def relaxation_channel(ensemble: Ensemble, sequence: Sequence, time: float) -> np.ndarray:
+    """The channel [draw, a, b] that T1 adds before a sequence of one qubit, as if it had two levels.
+
+    Without T1 it is the identity [a, b].
+    """
     basis = pauli_basis(1)
     terms = ensemble.model.qubit.relaxation_terms(basis)
     if not terms:
         return np.eye(4)
     generators = [relaxation_generator(sequence, np.zeros(4), term.qubits, term.towards) for term in terms]
-    qubits = (ensemble.draw(i).qubit for i in range(len(ensemble)))
-    rates = np.array([[qubit.rate(term, np) for term in qubit.relaxation_terms(basis)] for qubit in qubits])
-    return linalg.expm(np.tensordot(rates * time, generators, 1))
+    rates = []
+    for draw in range(len(ensemble)):
+        qubit = ensemble.draw(draw).qubit
+        rates.append([qubit.rate(term, np) for term in qubit.relaxation_terms(basis)])
+    return linalg.expm(np.tensordot(np.array(rates) * time, generators, 1))

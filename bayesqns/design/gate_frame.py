@@ -1,0 +1,68 @@
+"""Frames that hold the control matrix of any back-to-back pulses, up to a largest angle.
+
+Within a pulse with generator G, the rotation since the pulse's middle is a power series in its running area psi(t):
+
+    exp((psi - 1/2) G) = sum_k (psi - 1/2)^k G^k / k!
+
+So the powers of psi - 1/2, on each pulse, span every control matrix, and a few combinations of them do so to 1e-7. That
+is the finite-size frame condition of the paper's section "Frame-based control-driven model reduction". Its section "The
+frame" takes sines and cosines of psi instead.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesqns.control.shapes import Shape
+from bayesqns.control.trace import Trace
+from bayesqns.frames.catalogue import repeated
+
+# The series ends at its first term that is below this at the largest angle.
+_SERIES_TOLERANCE = 1e-10
+_LEAST_TERMS = 8
+_MOST_TERMS = 200
+# A combination of the powers is left out if it is this small beside the largest.
+_FRAME_TOLERANCE = 1e-7
+
+
+class AdditiveFrame(NamedTuple):
+    """A frame for noise that adds to the Hamiltonian.
+
+    Attributes:
+        functions: The phi_n, for one pulse after another. They are orthonormal on the whole gate, so that a Gram matrix
+            is a plain sum over the frame.
+        from_series: [n, k], such that within a pulse exp((psi - 1/2) G) = sum_nk phi_n from_series[n, k] G^k.
+    """
+
+    functions: Trace
+    from_series: np.ndarray
+
+
+def additive_frame(pulses: int, shape: Shape, fastest: float) -> AdditiveFrame:
+    """For pulses that each turn any operator through at most `fastest` radians."""
+    terms = _terms_needed(fastest / 2)
+    scales = np.array([fastest**k / math.factorial(k) for k in range(terms)])
+
+    def scaled_powers(x: np.ndarray) -> np.ndarray:
+        return np.vander(shape.area(x) - 0.5, terms, increasing=True) * scales
+
+    series = Trace.fit(scaled_powers, shape.smooth_parts)
+    _, sizes, combinations = np.linalg.svd(series.isometric(), full_matrices=False)
+    is_kept = sizes > _FRAME_TOLERANCE * sizes[0]
+    sizes = sizes[is_kept]
+    combinations = combinations[is_kept]
+    on_one_pulse = series @ (combinations.T / sizes * np.sqrt(pulses))
+    from_series = sizes[:, None] * combinations / fastest ** np.arange(terms) / np.sqrt(pulses)
+    return AdditiveFrame(repeated(on_one_pulse, pulses), from_series)
+
+
+def multiplicative_frame(pulses: int, shape: Shape, time: float) -> Trace:
+    """The frame for control noise: the profile h_j(t) of each pulse, with unit area, as in the paper's "The frame"."""
+    profile = Trace.fit(shape.height, shape.smooth_parts)
+    return repeated(profile, pulses) @ (np.eye(pulses) * pulses / time)
+
+
+def _terms_needed(angle: float) -> int:
+    """For the series of exp(angle)."""
+    return next(k for k in range(_LEAST_TERMS, _MOST_TERMS) if angle**k / math.factorial(k) < _SERIES_TOLERANCE)
