@@ -7,8 +7,19 @@ from bayesqns.units import FREQUENCY, NUMBER, Dimension, readable
 
 HEADINGS = ("coherence", "mean ± sd", "90% interval", "stretch")
 
+# One quantity's `mean`, `sd` and quantiles, such as `q05`.
+Summary = dict[str, float]
+
 # An interval whose ends differ by more than this ratio is too lopsided for a mean and an sd.
 _LOPSIDED = 2.0
+_LEAST_DIGITS = 3
+_MOST_DIGITS = 12
+# An interval's ends get about this many digits more than the median over the sd has.
+_DIGITS_OF_SD = 1.7
+# A stretch exponent with a smaller sd is given without it.
+_FIXED_STRETCH = 1e-3
+# Other numbers of frequencies are mentioned from this probability on.
+_WORTH_MENTIONING = 0.01
 _COUNTS = {"1": "one frequency", "2": "two frequencies", "3": "three frequencies"}
 
 
@@ -17,66 +28,95 @@ def title_of(name: str) -> str:
     return name.replace("_star", "*").replace("_", " ")
 
 
-def interval(found: dict[str, float], dimension: Dimension) -> str:
+def is_stretch(name: str) -> bool:
+    """Whether an entry of `coherence` is the stretch exponent of another."""
+    return name.endswith("_stretch")
+
+
+def mean_and_sd(summary: Summary, dimension: Dimension) -> str:
+    """In a readable unit."""
+    return readable(summary["mean"], dimension, summary["sd"])
+
+
+def interval(summary: Summary, dimension: Dimension) -> str:
     """The 90% interval, with digits enough to tell its ends apart."""
-    digits = 3
-    while digits < 12 and abs(found["q50"]) > 10 ** (digits - 1.7) * found["sd"] > 0:
-        digits += 1
-    return " to ".join(readable(found[key], dimension, digits=digits) for key in ("q05", "q95"))
+    digits = _LEAST_DIGITS
+    if summary["sd"] > 0:
+        while digits < _MOST_DIGITS and abs(summary["q50"]) > 10 ** (digits - _DIGITS_OF_SD) * summary["sd"]:
+            digits += 1
+    return " to ".join(readable(summary[key], dimension, digits=digits) for key in ("q05", "q95"))
 
 
 def value_of(name: str, answers: dict[str, Any]) -> str:
     """An entry of `coherence`: as a bound if the rows end long before it, and as a median if it is lopsided."""
-    found, dimension = answers["coherence"][name], dimension_of(name)
+    summary = answers["coherence"][name]
+    dimension = dimension_of(name)
     if name in answers["lower_bounds"]:
         return f"at least {readable(answers['lower_bounds'][name], dimension, digits=3)}"
-    if found["q95"] > _LOPSIDED * found["q05"]:
-        return f"about {readable(found['q50'], dimension, digits=3)}"
-    return readable(found["mean"], dimension, found["sd"])
+    if summary["q95"] > _LOPSIDED * summary["q05"]:
+        return f"about {readable(summary['q50'], dimension, digits=3)}"
+    return mean_and_sd(summary, dimension)
 
 
 def coherence_rows(answers: dict[str, Any]) -> list[tuple[str, ...]]:
     """One row under `HEADINGS` for each time and frequency."""
-    rows = list[tuple[str, ...]]()
-    for name, found in answers["coherence"].items():
-        if not name.endswith("_stretch"):
-            stretch = answers["coherence"].get(f"{name}_stretch")
-            shape = "" if stretch is None else readable(stretch["mean"], NUMBER, max(stretch["sd"], 0.0), digits=3)
-            shape = f"{stretch['mean']:.2f}" if stretch and stretch["sd"] < 1e-3 else shape
-            rows.append((title_of(name), value_of(name, answers), interval(found, dimension_of(name)), shape))
+    rows: list[tuple[str, ...]] = []
+    for name, summary in answers["coherence"].items():
+        if not is_stretch(name):
+            stretch = _stretch(answers["coherence"].get(f"{name}_stretch"))
+            rows.append((title_of(name), value_of(name, answers), interval(summary, dimension_of(name)), stretch))
     return rows
+
+
+def _stretch(summary: Summary | None) -> str:
+    if summary is None:
+        return ""
+    if summary["sd"] < _FIXED_STRETCH:
+        return f"{summary['mean']:.2f}"
+    return readable(summary["mean"], NUMBER, summary["sd"], digits=3)
 
 
 def sentences(answers: dict[str, Any]) -> list[str]:
     """What was found of beats and lines, and where the drive should go."""
-    found = [_beat(answers["beat"])] if answers["beat"] else []
-    for line in answers["lines"]:
-        omega, width, sigma = (_frequency(line[key]) for key in ("omega", "width", "sigma"))
-        found.append(f"A narrow line at {omega} ({_chance(line['probability'])}), of width {width} and sigma {sigma}.")
-    moves = [_move(answer["shift"]) for answer in answers["drive_shift"]]
-    if len(moves) == 1:
-        found.append(f"To bring the drive onto the qubit, {moves[0]}.")
-    elif moves:
-        listed = ", or ".join(f"{move} (weight {a['weight']:.2f})" for move, a in zip(moves, answers["drive_shift"]))
-        found.append(f"To bring the drive onto the qubit, {listed}.")
-    return found
+    said = []
+    if answers["beat"]:
+        said.append(_beat(answers["beat"]))
+    said += [_line(line) for line in answers["lines"]]
+    if answers["drive_shift"]:
+        said.append(_drive_advice(answers["drive_shift"]))
+    return said
 
 
 def _beat(beat: dict[str, Any]) -> str:
-    (count, chance), *others = sorted(beat["probabilities"].items(), key=lambda item: -item[1])
-    shares = " and ".join(f"{weight['mean']:.0%}" for weight in beat["weights"])
-    rivals = "".join(f"; {_COUNTS[other]}, {p:.2f}" for other, p in others if p >= 0.01)
-    return f"The qubit has {_COUNTS[count]}{shares and f', with weights of {shares}'} ({_chance(chance)}{rivals})."
+    probabilities = beat["probabilities"]
+    likeliest, *others = sorted(probabilities, key=lambda count: -probabilities[count])
+    claim = f"The qubit has {_COUNTS[likeliest]}"
+    if beat["weights"]:
+        claim += ", with weights of " + " and ".join(f"{weight['mean']:.0%}" for weight in beat["weights"])
+    chances = [_chance(probabilities[likeliest])]
+    for count in others:
+        if probabilities[count] >= _WORTH_MENTIONING:
+            chances.append(f"{_COUNTS[count]}, {probabilities[count]:.2f}")
+    return f"{claim} ({'; '.join(chances)})."
+
+
+def _line(line: dict[str, Any]) -> str:
+    omega, width, sigma = (mean_and_sd(line[key], FREQUENCY) for key in ("omega", "width", "sigma"))
+    return f"A narrow line at {omega} ({_chance(line['probability'])}), of width {width} and sigma {sigma}."
 
 
 def _chance(probability: float) -> str:
     return "probability above 0.99" if probability > 0.99 else f"probability {probability:.2f}"
 
 
-def _frequency(found: dict[str, float]) -> str:
-    return readable(found["mean"], FREQUENCY, found["sd"])
+def _drive_advice(options: list[dict[str, Any]]) -> str:
+    if len(options) == 1:
+        moves = _move(options[0]["shift"])
+    else:
+        moves = ", or ".join(f"{_move(option['shift'])} (weight {option['weight']:.2f})" for option in options)
+    return f"To bring the drive onto the qubit, {moves}."
 
 
-def _move(shift: dict[str, float]) -> str:
+def _move(shift: Summary) -> str:
     direction = "raise" if shift["mean"] >= 0 else "lower"
     return f"{direction} its frequency by {readable(abs(shift['mean']), FREQUENCY, shift['sd'])}"

@@ -1,20 +1,44 @@
 """What limits each coherence time."""
 
+from typing import NamedTuple
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from bayesqns.errors import InputError
 from bayesqns.inference.result import Result
 from bayesqns.report.answers import title_of, value_of
-from bayesqns.report.style import ACCENT, ALERT, INK, MUTED, grid, label
+from bayesqns.report.style import ACCENT, ALERT, INK, MUTED, label, single_panel
 
-_PARTS = {"T1": ("T1", MUTED), "static": ("static noise", ALERT), "faster": ("faster noise", ACCENT)}
+
+class _Cause(NamedTuple):
+    """A part of the decay: its `key` in the answers, and how its bars are drawn."""
+
+    key: str
+    title: str
+    colour: str
+    offset: float
+
+
+_CAUSES = (
+    _Cause("T1", "T1", MUTED, offset=-0.26),
+    _Cause("static", "static noise", ALERT, offset=0.0),
+    _Cause("faster", "faster noise", ACCENT, offset=0.26),
+)
+_BAR_HEIGHT = 0.24
+# The share of the figure's width that is kept for the names and values of the times.
+_NAMES_WIDTH = 0.2
 
 
 def has_several_causes(result: Result) -> bool:
     """Whether the picture has more to say than that one part makes all of every decay."""
-    shares = result.answers["decay_shares"].values()
-    return sum(any(own[part]["q95"] > 0 for own in shares) for part in _PARTS) > 1
+    present = [cause for cause in _CAUSES if (_percentages(result, cause, "q95") > 0).any()]
+    return len(present) > 1
+
+
+def _percentages(result: Result, cause: _Cause, statistic: str) -> np.ndarray:
+    """For each T2, a statistic such as "mean" of this cause's share in its decay."""
+    return 100 * np.array([shares[cause.key][statistic] for shares in result.answers["decay_shares"].values()])
 
 
 def plot_decays(result: Result, figure: Figure | None = None) -> Figure:
@@ -22,17 +46,18 @@ def plot_decays(result: Result, figure: Figure | None = None) -> Figure:
     shares = result.answers["decay_shares"]
     if not shares:
         raise InputError("the table has no Ramsey, echo or other named sequence on one qubit, so it has no T2.")
-    figure, [axes] = grid(figure, 1, 1, (8.0, 1.15 + 0.55 * len(shares)))
+    figure, axes = single_panel(figure, (8.0, 1.15 + 0.55 * len(shares)))
     box = axes.get_position()
-    axes.set_position((0.2, box.y0, box.x1 - 0.2, box.height))
+    axes.set_position((_NAMES_WIDTH, box.y0, box.x1 - _NAMES_WIDTH, box.height))
     places = np.arange(len(shares))
-    for step, (part, (name, colour)) in enumerate(_PARTS.items(), -1):
-        mean, low, high = (100 * np.array([s[part][key] for s in shares.values()]) for key in ("mean", "q05", "q95"))
-        if part == "faster" and result.model.qubit.t1 is None:
-            name += " and T1"
+    for cause in _CAUSES:
+        mean, low, high = (_percentages(result, cause, statistic) for statistic in ("mean", "q05", "q95"))
+        title = cause.title
+        if cause.key == "faster" and result.model.qubit.t1 is None:
+            title += " and T1"
         if high.any():
-            axes.barh(places + 0.26 * step, mean, 0.24, color=colour, label=name)
-            axes.hlines(places + 0.26 * step, low, high, color=INK, lw=1)
+            axes.barh(places + cause.offset, mean, _BAR_HEIGHT, color=cause.colour, label=title)
+            axes.hlines(places + cause.offset, low, high, color=INK, lw=1)
     axes.set_yticks(places, [f"{title_of(name)}\n{value_of(name, result.answers)}" for name in shares])
     axes.set(xlim=(0, 101), ylim=(len(shares) - 0.5, -0.5), xticks=range(0, 101, 25))
     axes.legend(fontsize=8, frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)

@@ -1,72 +1,115 @@
 """A designed gate: its drive, its filter function over the noise, and its cost."""
 
+import math
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesqns.control.toggling import CONTROL
 from bayesqns.design.gates import Design
 from bayesqns.design.rivals import TITLES
 from bayesqns.dynamics import spectra
+from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.frames.frame import coupled_matrix
 from bayesqns.io.exports import waveform_table
 from bayesqns.report.noise_plots import draw_spectrum
 from bayesqns.report.style import ACCENT, ALERT, INK, MUTED, grid, label, logarithmic
 from bayesqns.units import FREQUENCY, TIME, readable_unit
 
+# The times at which the drive is drawn, and at which each full turn is sampled for the filter function.
 _SAMPLES = 600
+_FREQUENCIES = 300
+_SPECTRUM_DRAWS = 400
 _TITLES = {"gate": "this gate", "mean_design": "design for the mean"} | TITLES
 
 
 def plot_gate(design: Design, figure: Figure | None = None) -> Figure:
     """Three panels: the drive, the filter function over the posterior's spectrum, and the costs on unseen draws."""
     figure, (drive, noise, cost) = grid(figure, 3, 3, (4.1, 3.1))
-    pulses = len(design.sequence)
-    turns = max(np.linalg.norm(design.sequence.rotations, axis=1).sum() / (2 * np.pi), 1.0)
-    waveform = waveform_table(design.sequence, design.time, pulses * max(_SAMPLES // pulses, 1))
-    (size, unit), rates = readable_unit(design.time, TIME), waveform.iloc[:, 2:]
-    rate_size, rate_unit = readable_unit(float(np.abs(rates.to_numpy()).max(initial=0)), FREQUENCY)
-    for name in rates.loc[:, rates.any() | (len(rates.columns) != 3)]:
-        drive.plot(waveform["start [s]"] / size, rates[name] / rate_size, label=name.split()[0], drawstyle="steps-post")
-    drive.legend(fontsize=8, frameon=False)
-    label(drive, "drive", f"time [{unit}]", f"Rabi rate [{rate_unit}]")
-
-    model = design.ensemble.model
-    coupling = next((text for bath in model.noise for text in bath.couplings() if text != CONTROL), None)
-    omega = np.geomspace(0.1, 40 * turns, 300) / design.time
-    draws, groups = design.ensemble.thinned(400), spectra.by_coupling(model)
-    parts = [spectra.spectrum(draws, groups[coupling], omega)] if coupling in groups else []
-    for bath in model.noise:
-        if (
-            bath.layout
-            and bath.couples == coupling
-            and (comb := bath.spectrum_of_draws(draws.draws_of(bath.name), omega)) is not None
-        ):
-            parts.append(comb)
-    if parts:
-        draw_spectrum(noise, omega, np.sum(parts, axis=0))
-        label(
-            noise, f"noise on {coupling} (blue) and the filter function (black)", "frequency [Hz]", "two-sided S [1/s]"
-        )
-        noise = noise.twinx()
-        noise.tick_params(labelsize=8)
-        noise.spines["top"].set_visible(False)
-    else:
-        label(noise, "filter function, over the time squared", "frequency [Hz]")
-    x = (np.arange(_SAMPLES * np.ceil(turns)) + 0.5) / (_SAMPLES * np.ceil(turns))
-    y = coupled_matrix(design.sequence, coupling or "z" * design.sequence.basis.qubits)(x)
-    response = (np.abs(np.exp(1j * np.outer(omega * design.time, x)) @ y / len(x)) ** 2).sum(axis=1)
-    noise.plot(omega / (2 * np.pi), response, color=INK, lw=1.2)
-    logarithmic(noise.xaxis, omega[0] / (2 * np.pi), omega[-1] / (2 * np.pi))
-    logarithmic(noise.yaxis, max(response.min(), 1e-6) / 2, 2.0)
-
-    quantiles = np.array([np.quantile(costs, [0.05, 0.5, 0.95]) for costs in design.costs.values()]).clip(1e-12)
-    for place, (key, (low, middle, high)) in enumerate(zip(design.costs, quantiles)):
-        colour = ACCENT if key == "gate" else ALERT if key == design.better else MUTED
-        cost.plot([low, high], [place, place], color=colour, lw=3, solid_capstyle="butt")
-        cost.plot(middle, place, "o", color=colour, ms=5)
-        cost.annotate(_TITLES[key], (middle, place), (0, 6), textcoords="offset points", ha="center", fontsize=8)
-    logarithmic(cost.xaxis, quantiles.min() / 4, quantiles.max() * 4)
-    cost.set(ylim=(len(quantiles) - 0.5, -0.8), yticks=[])
-    cost.spines["left"].set_visible(False)
-    label(cost, "median and 90% interval on unseen draws", f"{design.problem.cost} cost")
+    _draw_drive(drive, design)
+    _draw_filter_over_noise(noise, design)
+    _draw_costs(cost, design)
     return figure
+
+
+def _draw_drive(axes: Axes, design: Design) -> None:
+    pulses = len(design.sequence)
+    waveform = waveform_table(design.sequence, design.time, pulses * max(_SAMPLES // pulses, 1))
+    # The first two columns are each sample's start and duration.
+    rates = waveform.iloc[:, 2:]
+    time_size, time_unit = readable_unit(design.time, TIME)
+    rate_size, rate_unit = readable_unit(float(np.abs(rates.to_numpy()).max(initial=0)), FREQUENCY)
+    has_iqz = len(rates.columns) == 3
+    if has_iqz:
+        rates = rates.loc[:, rates.any()]
+    starts = waveform["start [s]"] / time_size
+    for column in rates:
+        axes.plot(starts, rates[column] / rate_size, label=column.split()[0], drawstyle="steps-post")
+    axes.legend(fontsize=8, frameon=False)
+    label(axes, "drive", f"time [{time_unit}]", f"Rabi rate [{rate_unit}]")
+
+
+def _draw_filter_over_noise(axes: Axes, design: Design) -> None:
+    """For the model's first coupling that is not to the control."""
+    couplings = (coupling for noise in design.ensemble.model.noise for coupling in noise.couplings())
+    coupling = next((coupling for coupling in couplings if coupling != CONTROL), None)
+    turns = max(np.linalg.norm(design.sequence.rotations, axis=1).sum() / (2 * np.pi), 1.0)
+    omega = np.geomspace(0.1, 40 * turns, _FREQUENCIES) / design.time
+
+    spectrum = _spectrum(design.ensemble.thinned(_SPECTRUM_DRAWS), coupling, omega)
+    if spectrum is None:
+        label(axes, "filter function, over the time squared", "frequency [Hz]")
+    else:
+        draw_spectrum(axes, omega, spectrum)
+        title = f"noise on {coupling} (blue) and the filter function (black)"
+        label(axes, title, "frequency [Hz]", "two-sided S [1/s]")
+        axes = axes.twinx()
+        axes.tick_params(labelsize=8)
+        axes.spines["top"].set_visible(False)
+
+    dephasing = "z" * design.sequence.basis.qubits
+    filter_function = _filter_function(design, coupling or dephasing, omega, samples=_SAMPLES * math.ceil(turns))
+    hertz = omega / (2 * np.pi)
+    axes.plot(hertz, filter_function, color=INK, lw=1.2)
+    logarithmic(axes.xaxis, hertz[0], hertz[-1])
+    logarithmic(axes.yaxis, max(filter_function.min(), 1e-6) / 2, 2.0)
+
+
+def _spectrum(ensemble: Ensemble, coupling: str | None, omega: np.ndarray) -> np.ndarray | None:
+    """S [draw, frequency] of the noise on a coupling, with what any CA-spectra imply. None if it has no S."""
+    parts = []
+    components = spectra.by_coupling(ensemble.model)
+    if coupling in components:
+        parts.append(spectra.spectrum(ensemble, components[coupling], omega))
+    for noise in ensemble.model.noise:
+        if noise.layout and noise.couples == coupling:
+            implied = noise.spectrum_of_draws(ensemble.draws_of(noise.name), omega)
+            if implied is not None:
+                parts.append(implied)
+    return np.sum(parts, axis=0) if parts else None
+
+
+def _filter_function(design: Design, coupling: str, omega: np.ndarray, samples: int) -> np.ndarray:
+    """sum_u |the integral of y_u(t) exp(i w t) dt|^2 / T^2, for the control matrix y.
+
+    This is the usual filter function, of the paper's appendix "Fourier frames and frequency-domain FFs revisited".
+    """
+    fractions = (np.arange(samples) + 0.5) / samples
+    control_matrix = coupled_matrix(design.sequence, coupling)(fractions)
+    transform = np.exp(1j * np.outer(omega * design.time, fractions)) @ control_matrix / samples
+    return (np.abs(transform) ** 2).sum(axis=1)
+
+
+def _draw_costs(axes: Axes, design: Design) -> None:
+    quantiles = np.array([np.quantile(costs, [0.05, 0.5, 0.95]) for costs in design.costs.values()]).clip(1e-12)
+    colours = {"gate": ACCENT, design.better: ALERT}
+    for place, (name, (low, median, high)) in enumerate(zip(design.costs, quantiles)):
+        colour = colours.get(name, MUTED)
+        axes.plot([low, high], [place, place], color=colour, lw=3, solid_capstyle="butt")
+        axes.plot(median, place, "o", color=colour, ms=5)
+        axes.annotate(_TITLES[name], (median, place), (0, 6), textcoords="offset points", ha="center", fontsize=8)
+    logarithmic(axes.xaxis, quantiles.min() / 4, quantiles.max() * 4)
+    axes.set(ylim=(len(quantiles) - 0.5, -0.8), yticks=[])
+    axes.spines["left"].set_visible(False)
+    label(axes, "median and 90% interval on unseen draws", f"{design.problem.cost} cost")

@@ -1,5 +1,7 @@
 """The noise that was found."""
 
+from typing import NamedTuple
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,8 +13,27 @@ from bayesqns.errors import InputError
 from bayesqns.inference.inversion import Determination
 from bayesqns.inference.result import Result
 from bayesqns.inference.visibility import frequency_grid, visible_bands
-from bayesqns.report.style import ACCENT, ALERT, INK, SEEN, grid, label, logarithmic
+from bayesqns.noise.base import Noise
+from bayesqns.report.style import ACCENT, ALERT, INK, SEEN, SPECTRUM_RANGE, grid, label, logarithmic
 from bayesqns.units import TIME, readable_unit
+
+_SPECTRUM_DRAWS = 1000
+_CORRELATION_DRAWS = 200
+# The pixels along each time: by default, for each window of a pulse frame, and at most.
+_CELLS = 96
+_CELLS_PER_PULSE = 12
+_MOST_CELLS = 128
+# The most that an oscillation may advance from one pixel to the next.
+_RADIANS_PER_CELL = 0.5
+
+
+class _Map(NamedTuple):
+    """A picture [t1, t2] over a `duration`: a posterior's mean, which has a sign, or its sd."""
+
+    title: str
+    image: np.ndarray
+    duration: float
+    is_mean: bool
 
 
 def plot_spectrum(result: Result, figure: Figure | None = None) -> Figure:
@@ -23,29 +44,32 @@ def plot_spectrum(result: Result, figure: Figure | None = None) -> Figure:
     omega = frequency_grid(result)
     figure, panels = grid(figure, len(groups), 2, (7.0 if len(groups) == 1 else 5.0, 3.6))
     for axes, (coupling, components) in zip(panels, groups.items()):
-        draws = spectra.spectrum(result.ensemble.thinned(1000), components, omega)
-        for i, (low, high) in enumerate(visible_bands(result, coupling, omega)):
-            axes.axvspan(
-                low / (2 * np.pi), high / (2 * np.pi), color=SEEN, lw=0, label=None if i else "seen by the data"
-            )
+        draws = spectra.spectrum(result.ensemble.thinned(_SPECTRUM_DRAWS), components, omega)
+        for place, (low, high) in enumerate(visible_bands(result, coupling, omega)):
+            in_legend = "seen by the data" if place == 0 else None
+            axes.axvspan(low / (2 * np.pi), high / (2 * np.pi), color=SEEN, lw=0, label=in_legend)
         draw_spectrum(axes, omega, draws)
         axes.legend(fontsize=8, framealpha=1, edgecolor="none")
-        what = "control noise" if coupling == CONTROL else f"noise on {coupling}"
-        label(axes, what, "frequency [Hz]", f"two-sided S [{'s' if coupling == CONTROL else '1/s'}]")
+        if coupling == CONTROL:
+            label(axes, "control noise", "frequency [Hz]", "two-sided S [s]")
+        else:
+            label(axes, f"noise on {coupling}", "frequency [Hz]", "two-sided S [1/s]")
     return figure
 
 
 def draw_spectrum(axes: Axes, omega: np.ndarray, draws: np.ndarray) -> None:
     """The median and bands of spectra [draw, frequency], on logarithmic axes."""
-    hertz, (q05, q25, q50, q75, q95) = omega / (2 * np.pi), np.quantile(draws, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    hertz = omega / (2 * np.pi)
+    q05, q25, q50, q75, q95 = np.quantile(draws, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
     axes.fill_between(hertz, q05, q95, color=ACCENT, alpha=0.2, lw=0, label="90% band")
     axes.fill_between(hertz, q25, q75, color=ACCENT, alpha=0.35, lw=0)
     axes.plot(hertz, q50, color=ACCENT, lw=1.2, label="median")
-    top = q95.max() or 1.0
     if not q95.any():
         axes.text(0.5, 0.5, "all of this noise is at zero frequency", transform=axes.transAxes, ha="center", color=INK)
+    top = q95.max() or 1.0
+    bottom = max(q05[q05 > 0].min(initial=top), SPECTRUM_RANGE * top)
     logarithmic(axes.xaxis, hertz[0], hertz[-1])
-    logarithmic(axes.yaxis, max(q05[q05 > 0].min(initial=top), 1e-9 * top) / 2, 2 * top)
+    logarithmic(axes.yaxis, bottom / 2, 2 * top)
 
 
 def two_time_components(result: Result) -> list[int]:
@@ -54,68 +78,103 @@ def two_time_components(result: Result) -> list[int]:
 
 
 def plot_correlation(result: Result, figure: Figure | None = None, component: str | None = None) -> Figure:
-    """C+ = 2 Re C and, for a quantum bath, C- / i = 2 Im C over the two times: posterior mean and sd."""
-    chosen = two_time_components(result) or range(len(result.model.noise))
-    indices = chosen if component is None else [spectra.component_index(result.model, component)]
+    """C+ = 2 Re C and, for a quantum bath, C- / i = 2 Im C over the two times: posterior mean and sd.
+
+    They are the means of the anticommutator and the commutator of B(t1) and B(t2): the classical and quantum
+    correlation functions of the paper's section "Case study: Single-qubit reduced dynamics".
+    """
+    if component is None:
+        indices = two_time_components(result) or list(range(len(result.model.noise)))
+    else:
+        indices = [spectra.component_index(result.model, component)]
     if not indices:
         raise InputError("the model has no noise component.")
     maps = []
     for index in indices:
-        noise, duration = result.model.noise[index], float(result.table.times.max())
-        cells = noise.layout.windows * (12 if noise.layout.name == "pulse" else 1) if noise.layout else 96
-        # A fast oscillation would alias on the picture's own pixels: show as long a time as they resolve.
-        typical = result.ensemble.typical().noise[index]
-        fastest = sum(abs(value) for _, value, spec in typical.entries() if spec.aliases)
-        duration = min(duration, 0.5 * cells / fastest) if fastest and noise.kind else duration
-        values = 2 * spectra.correlation(result.ensemble.thinned(200), index, duration, min(cells, 128))
-        unit = "" if noise.couples == CONTROL else " [rad²/s²]"
-        for name, part in (("C+", values.real), ("C−/i", values.imag))[: 1 + bool(values.imag.any())]:
-            maps += [
-                (f"{noise.name}: {name}{unit}", part.mean(axis=0), duration, True),
-                ("its sd", part.std(axis=0), duration, False),
-            ]
-    figure, panels = grid(figure, len(maps), 4 if len(maps) > 2 else 2, (2.9, 2.6) if len(maps) > 2 else (4.0, 3.4))
-    for axes, (title, image, duration, signed) in zip(panels, maps):
-        size, unit = readable_unit(duration, TIME)
-        _heat_map(axes, image, (0, duration / size, 0, duration / size), signed)
-        label(axes, title, f"t2 [{unit}]", f"t1 [{unit}]" if signed else "")
+        maps += _correlation_maps(result, index)
+    if len(maps) > 2:
+        figure, panels = grid(figure, len(maps), 4, (2.9, 2.6))
+    else:
+        figure, panels = grid(figure, len(maps), 2, (4.0, 3.4))
+    for axes, (title, image, duration, is_mean) in zip(panels, maps):
+        unit_size, unit = readable_unit(duration, TIME)
+        _heat_map(axes, image, (0, duration / unit_size), signed=is_mean)
+        label(axes, title, f"t2 [{unit}]", f"t1 [{unit}]" if is_mean else "")
     return figure
 
 
-def plot_determination(found: Determination, figure: Figure | None = None) -> Figure:
+def _correlation_maps(result: Result, index: int) -> list[_Map]:
+    """Those of one component."""
+    noise = result.model.noise[index]
+    cells = _cells(noise)
+    duration = float(result.table.times.max())
+    # A fast oscillation would alias on the picture's own pixels: show as long a time as they resolve.
+    typical = result.ensemble.typical().noise[index]
+    fastest = sum(abs(value) for _, value, spec in typical.entries() if spec.aliases)
+    if fastest and noise.kind:
+        duration = min(duration, _RADIANS_PER_CELL * cells / fastest)
+
+    draws = result.ensemble.thinned(_CORRELATION_DRAWS)
+    doubled = 2 * spectra.correlation(draws, index, duration, min(cells, _MOST_CELLS))
+    parts = {"C+": doubled.real}
+    if doubled.imag.any():
+        parts["C−/i"] = doubled.imag
+    unit = "" if noise.couples == CONTROL else " [rad²/s²]"
+    maps = []
+    for name, part in parts.items():
+        maps.append(_Map(f"{noise.name}: {name}{unit}", part.mean(axis=0), duration, is_mean=True))
+        maps.append(_Map("its sd", part.std(axis=0), duration, is_mean=False))
+    return maps
+
+
+def _cells(noise: Noise) -> int:
+    if noise.layout is None:
+        return _CELLS
+    if noise.layout.name == "pulse":
+        return noise.layout.windows * _CELLS_PER_PULSE
+    return noise.layout.windows
+
+
+def plot_determination(determination: Determination, figure: Figure | None = None) -> Figure:
     """The error of each combination of CA-spectra from the data alone, and which spectra the undetermined ones hold."""
-    weights = {
-        name: (np.abs(c[len(c) - found.undetermined :]) ** 2).sum(axis=0) for name, c in found.combinations.items()
-    }
-    figure, (errors, *panels) = grid(figure, 1 + len(weights) * bool(found.undetermined), 3, (3.8, 3.0))
-    errors.plot(np.arange(1, len(found.errors) + 1), found.errors, ".", color=INK)
-    errors.axhline(found.size / 2, color=ALERT, lw=1, label="half the spectra's size")
-    logarithmic(errors.yaxis, min(found.errors.min(), found.size) / 3, 3 * max(found.errors.max(), found.size))
-    errors.legend(fontsize=8, frameon=False)
-    label(
-        errors,
-        f"{found.undetermined} of {len(found.errors)} are undetermined",
-        "combination",
-        "error from the data alone",
-    )
-    for axes, (name, weight) in zip(panels, weights.items()):
-        _heat_map(axes, weight, (-0.5, len(weight) - 0.5) * 2, signed=False, reach=1.0)
+    undetermined_parts = {}
+    if determination.undetermined:
+        for name, combinations in determination.combinations.items():
+            worst_measured = combinations[-determination.undetermined :]
+            undetermined_parts[name] = (np.abs(worst_measured) ** 2).sum(axis=0)
+    figure, (first_panel, *other_panels) = grid(figure, 1 + len(undetermined_parts), 3, (3.8, 3.0))
+    _draw_errors(first_panel, determination)
+    for axes, (name, part) in zip(other_panels, undetermined_parts.items()):
+        _heat_map(axes, part, (-0.5, len(part) - 0.5), signed=False, limit=1.0)
         axes.locator_params(integer=True)
         label(axes, f"{name}: undetermined part of S[n, m]", "m", "n")
     return figure
 
 
-def _heat_map(axes: Axes, image: np.ndarray, extent: tuple, signed: bool, reach: float = 0.0) -> None:
-    reach = reach or float(np.abs(image).max()) or 1.0
-    exponent = 3 * int(np.floor(np.log10(reach) / 3 + 0.34))
-    reach /= 10.0**exponent
+def _draw_errors(axes: Axes, determination: Determination) -> None:
+    errors = determination.errors
+    size = determination.size
+    axes.plot(np.arange(1, len(errors) + 1), errors, ".", color=INK)
+    axes.axhline(size / 2, color=ALERT, lw=1, label="half the spectra's size")
+    logarithmic(axes.yaxis, min(errors.min(), size) / 3, 3 * max(errors.max(), size))
+    axes.legend(fontsize=8, frameon=False)
+    title = f"{determination.undetermined} of {len(errors)} are undetermined"
+    label(axes, title, "combination", "error from the data alone")
+
+
+def _heat_map(axes: Axes, image: np.ndarray, span: tuple[float, float], signed: bool, limit: float = 0.0) -> None:
+    """A square image over this `span` of both axes. Its colours end at `limit`, by default its largest magnitude."""
+    limit = limit or float(np.abs(image).max()) or 1.0
+    # A power of 1000 is taken out, which leaves the limit between about 0.1 and 100.
+    exponent = 3 * int(np.floor(np.log10(limit) / 3 + 0.34))
+    limit /= 10.0**exponent
     drawn = axes.imshow(
         image / 10.0**exponent,
         origin="lower",
-        extent=extent,
+        extent=(*span, *span),
         cmap="RdBu_r" if signed else "Greys",
-        vmin=-reach * signed,
-        vmax=reach,
+        vmin=-limit if signed else 0.0,
+        vmax=limit,
     )
     axes.set_anchor("W")
     bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0, 0.05, 0.88)))

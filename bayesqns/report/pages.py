@@ -1,16 +1,10 @@
-"""Self-contained HTML pages. Every text is escaped, and nothing is fetched or run."""
+"""The report of one fit, and the overview of many."""
 
-import base64
 import functools
-import io
 import json
-import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
-import jinja2
-import matplotlib.style
-import numpy as np
 from matplotlib.figure import Figure
 
 from bayesqns.control import curves as lab
@@ -19,94 +13,98 @@ from bayesqns.inference.coherence import dimension_of
 from bayesqns.inference.inversion import determination
 from bayesqns.inference.result import Result
 from bayesqns.io import model_file
-from bayesqns.report import answers, data_plots, decay_plots, noise_plots, parameter_plots, summary
-from bayesqns.report.style import ACCENT, ALERT, grid, label, logarithmic
-from bayesqns.units import readable, readable_unit
-from bayesqns.version import __version__
+from bayesqns.report import answers, data_plots, decay_plots, group_plots, noise_plots, parameter_plots, summary
+from bayesqns.report.group_plots import Comparison, Estimate
+from bayesqns.report.rendering import picture, render
+from bayesqns.report.style import single_panel
+from bayesqns.units import Dimension
 
-_OVERVIEW_PARAMETERS = 12
+_OVERVIEW_QUANTITIES = 12
+
+# What is known of one group's fit: see `overview`.
+_Group = dict[str, Any]
 
 
-def _render(template: str, **content: Any) -> str:
-    environment = jinja2.Environment(loader=jinja2.PackageLoader("bayesqns.report"), autoescape=True, trim_blocks=True)
-    return environment.get_template(template).render(version=__version__, **content)
-
-
-def _picture(plot: Callable[[Figure], Figure], dpi: int = 110) -> str:
-    """Drawn with Matplotlib's own defaults, whatever the user's are. Empty, with a warning, if that fails."""
-    buffer = io.BytesIO()
-    try:
-        with matplotlib.style.context("default"):
-            options: dict[str, Any] = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
-            plot(Figure()).savefig(buffer, format="png", dpi=dpi, **options)
-    except Exception as error:  # A picture is not worth a result.
-        warnings.warn(f"A picture could not be drawn, and is left out: {type(error).__name__}: {error}", stacklevel=2)
-        return ""
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+class _Section(NamedTuple):
+    title: str
+    caption: str
+    plot: Callable[[Result, Figure], Figure]
 
 
 def report(result: Result) -> str:
     """report.html."""
-    data = "Bars: one sd. Dark band: 90% for the mean signal. Light band: 90% for a new measurement."
-    if lab.is_calibration(result.table).any():
-        data += " Triangles: the calibration rows, 0 pointing up and 1 down."
-    if result.table.iq is not None:
-        data += " Each complex signal is taken along its curve's line."
-    plots: list[tuple[str, str, Callable[..., Figure]]] = [
-        ("Data", data, data_plots.plot_data),
-        ("Residuals", "If the model is right, 19 in 20 lie in the band, without runs.", data_plots.plot_residuals),
+    # A row's origin is its source and then, after a comma, its place there.
+    sources = dict.fromkeys(origin.rpartition(", ")[0] for origin in result.table.origins)
+    sections = [
+        (title, caption, picture(functools.partial(plot, result))) for title, caption, plot in _sections(result)
     ]
+    return render(
+        "report.html",
+        result=result,
+        source=", ".join(sources),
+        headline=summary.headline(result),
+        coherence=[answers.HEADINGS, *answers.coherence_rows(result.answers)],
+        sentences=answers.sentences(result.answers),
+        parameters=[summary.HEADINGS, *summary.parameter_rows(result)],
+        modes=_table_of_modes(result),
+        sections=sections,
+        model=json.dumps(model_file.to_dict(result.model), indent=1, ensure_ascii=False),
+    )
+
+
+def _sections(result: Result) -> Iterator[_Section]:
+    """The pictures that have something to say about this result."""
+    caption = "Bars: one sd. Dark band: 90% for the mean signal. Light band: 90% for a new measurement."
+    if lab.is_calibration(result.table).any():
+        caption += " Triangles: the calibration rows, 0 pointing up and 1 down."
+    if result.table.iq is not None:
+        caption += " Each complex signal is taken along its curve's line."
+    yield _Section("Data", caption, data_plots.plot_data)
+
+    caption = "If the model is right, 19 in 20 lie in the band, without runs."
+    yield _Section("Residuals", caption, data_plots.plot_residuals)
+
     if decay_plots.has_several_causes(result):
         caption = "Each part's share of the decay exponent at that sequence's T2, with its 90% interval."
-        plots.append(("What limits each T2", caption, decay_plots.plot_decays))
+        yield _Section("What limits each T2", caption, decay_plots.plot_decays)
     if spectra.by_coupling(result.model):
         caption = (
             "Outside the shaded band the curve comes from the model's shape or the prior, not from the data. For the "
             "one-sided density of the qubit's frequency in Hz²/Hz, multiply by 2/π², or see spectrum.csv. Quasistatic "
             "noise sits at zero frequency and is not drawn."
         )
-        plots.append(("Spectrum", caption, noise_plots.plot_spectrum))
+        yield _Section("Spectrum", caption, noise_plots.plot_spectrum)
     if noise_plots.two_time_components(result):
         caption = "C+ is the mean anticommutator of the bath at two times, and C− the mean commutator."
-        plots.append(("Correlation functions", caption, noise_plots.plot_correlation))
+        yield _Section("Correlation functions", caption, noise_plots.plot_correlation)
     if any(noise.layout for noise in result.model.noise):
         caption = "Combinations of the CA-spectra, in the frame's orthonormal basis. Above the line, the prior decides."
-        plots.append(("What the data left open", caption, plot_undetermined))
+        yield _Section("What the data left open", caption, plot_undetermined)
     if parameter_plots.scalar_priors(result):
         caption = "Posterior in blue, prior in grey. The strip shows the 90% interval's place in the whole prior."
-        plots.append(("Prior and posterior", caption, parameter_plots.plot_parameters))
+        yield _Section("Prior and posterior", caption, parameter_plots.plot_parameters)
     if result.info["sampler"] != "laplace":
         caption = f"The chains should look alike. {result.sample_stats['diverging'].sum()} transitions diverged."
-        plots.append(("Diagnostics", caption, parameter_plots.plot_chains))
+        yield _Section("Diagnostics", caption, parameter_plots.plot_chains)
 
+
+def _table_of_modes(result: Result) -> list[list[str]]:
+    """The headings, and a row for each separate peak of the posterior. Empty if it lists none."""
+    if not result.modes:
+        return []
     specs = result.model.specs()
-    modes = [
-        [
-            f"{mode['weight']:.3f}",
-            *(readable(p["mean"], specs[n].dimension, p["sd"]) for n, p in mode["parameters"].items()),
-        ]
-        for mode in result.modes
-    ]
-    return _render(
-        "report.html",
-        result=result,
-        source=", ".join(dict.fromkeys(origin.rpartition(", ")[0] for origin in result.table.origins)),
-        headline=summary.headline(result),
-        coherence=[answers.HEADINGS, *answers.coherence_rows(result.answers)],
-        sentences=answers.sentences(result.answers),
-        parameters=[summary.HEADINGS, *summary.parameter_rows(result)],
-        modes=modes and [["weight", *result.modes[0]["parameters"]], *modes],
-        sections=[(title, caption, _picture(functools.partial(plot, result))) for title, caption, plot in plots],
-        model=json.dumps(model_file.to_dict(result.model), indent=1, ensure_ascii=False),
-    )
+    rows = [["weight", *result.modes[0]["parameters"]]]
+    for mode in result.modes:
+        cells = [answers.mean_and_sd(value, specs[name].dimension) for name, value in mode["parameters"].items()]
+        rows.append([f"{mode['weight']:.3f}", *cells])
+    return rows
 
 
 def plot_undetermined(result: Result, figure: Figure | None = None) -> Figure:
     """How well the data alone measure each combination of the CA-spectra."""
     method = result.info["method_requested"]
-    return noise_plots.plot_determination(
-        determination(result.table, result.ensemble.typical(), method, result.rows["error"]), figure
-    )
+    combinations = determination(result.table, result.ensemble.typical(), method, result.rows["error"])
+    return noise_plots.plot_determination(combinations, figure)
 
 
 def thumbnail(result: Result) -> str:
@@ -114,59 +112,83 @@ def thumbnail(result: Result) -> str:
 
     def plot(figure: Figure) -> Figure:
         name, rows = max(result.table.curves(), key=lambda curve: len(curve[1]))
-        data_plots.draw_curve(grid(figure, 1, 1, (2.9, 1.9))[1][0], result, rows, name)
+        figure, axes = single_panel(figure, (2.9, 1.9))
+        data_plots.draw_curve(axes, result, rows, name)
         return figure
 
-    return _picture(plot, dpi=80)
+    return picture(plot, dpi=80)
 
 
-def overview(column: str, groups: list[dict[str, Any]]) -> str:
-    """One page for the fits of many groups. Each has a `group`, a `status`, and a `folder` or an `error`."""
-    fitted = [group for group in groups if "parameters" in group]
-    times = [name for group in fitted for name in group.get("coherence", ()) if not name.endswith("_stretch")]
-    dimensions = {name: dimension_of(name) for name in times}
-    dimensions |= {name: dimension for group in fitted for name, dimension in group["dimensions"].items()}
-    groups = [g | {"parameters": g.get("coherence", {}) | g["parameters"]} if "parameters" in g else g for g in groups]
-    dimensions = {n: d for n, d in dimensions.items() if any(n in g.get("parameters", ()) for g in groups)}
-    names = list(dimensions)[:_OVERVIEW_PARAMETERS]
+def overview(column: str, groups: list[_Group]) -> str:
+    """One page for the fits of many groups.
 
-    def plot(figure: Figure) -> Figure:
-        for axes, name in zip(grid(figure, len(names), 3, (3.5, 2.2))[1], names):
-            shown = [
-                (i, g["parameters"][name], g["converged"])
-                for i, g in enumerate(groups)
-                if name in g.get("parameters", ())
-            ]
-            places, (low, middle, high) = (
-                [i for i, _, _ in shown],
-                ([p[k] for _, p, _ in shown] for k in ("q05", "q50", "q95")),
-            )
-            size, unit = readable_unit(float(np.median(np.abs(middle))), dimensions[name])
-            colours = [ACCENT if converged else ALERT for _, _, converged in shown]
-            axes.vlines(places, np.array(low) / size, np.array(high) / size, colors=colours, lw=1)
-            axes.scatter(places, np.array(middle) / size, s=8, c=colours)
-            axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-            axes.yaxis.get_offset_text().set(x=-0.2, fontsize=8)
-            label(axes, answers.title_of(name) if name in times else name, "place in the table below", unit)
-        return figure
+    Each has a `group` and a `status`. One that failed has an `error`. One that was fitted has what `Result.to_dict`
+    gives, its `folder`, its parameters' `dimensions`, and perhaps a `thumbnail` and a `spectrum`.
+    """
+    fitted = [group for group in groups if _is_fitted(group)]
+    dimensions = _shown_quantities(fitted)
+    comparisons = [_comparison(groups, name, dimension) for name, dimension in dimensions.items()]
+    curves = [group["spectrum"] for group in fitted if _has_spectrum(group)]
+    pictures = []
+    if comparisons:
+        pictures.append(picture(functools.partial(group_plots.plot_comparisons, comparisons)))
+    if curves:
+        pictures.append(picture(functools.partial(group_plots.plot_spectra, curves)))
+    return render(
+        "overview.html",
+        column=column,
+        names=list(dimensions),
+        rows=[group | {"cells": _cells(group, dimensions)} for group in groups],
+        fitted=len(fitted),
+        pictures=[drawn for drawn in pictures if drawn],
+    )
 
-    curves = [group["spectrum"] for group in fitted if len(group.get("spectrum", ())) and group["spectrum"][:, 1].any()]
 
-    def plot_spectra(figure: Figure) -> Figure:
-        [axes], points = grid(figure, 1, 1, (7.0, 3.4))[1], np.vstack(curves)
-        for curve in curves:
-            axes.plot(*curve.T, color=ACCENT, lw=0.8, alpha=0.6)
-        logarithmic(axes.xaxis, points[:, 0].min(), points[:, 0].max())
-        logarithmic(axes.yaxis, max(points[:, 1].min(), 1e-9 * points[:, 1].max()) / 2, 2 * points[:, 1].max())
-        label(axes, "median spectra; each report has the bands", "frequency [Hz]", "two-sided S [1/s]")
-        return figure
+def _is_fitted(group: _Group) -> bool:
+    return "parameters" in group
 
-    def cells(group: dict[str, Any]) -> list[str]:
-        found = {name: group["parameters"].get(name) for name in names}
-        texts = {name: readable(p["mean"], dimensions[name], p["sd"]) if p else "" for name, p in found.items()}
-        return [answers.value_of(n, group) if n in group.get("coherence", ()) else text for n, text in texts.items()]
 
-    rows = [group | {"cells": cells(group) if "parameters" in group else None} for group in groups]
-    pictures = [_picture(draw) for draw, content in ((plot, names), (plot_spectra, curves)) if content]
-    pictures = list(filter(None, pictures))
-    return _render("overview.html", column=column, names=names, rows=rows, fitted=len(fitted), pictures=pictures)
+def _has_spectrum(group: _Group) -> bool:
+    return "spectrum" in group and group["spectrum"][:, 1].any()
+
+
+def _summaries(group: _Group) -> dict[str, answers.Summary]:
+    """Of its coherence times and its parameters."""
+    return group.get("coherence", {}) | group["parameters"] if _is_fitted(group) else {}
+
+
+def _shown_quantities(fitted: list[_Group]) -> dict[str, Dimension]:
+    """The first few, with their dimensions: coherence times, and then the parameters that are single numbers."""
+    dimensions: dict[str, Dimension] = {}
+    for group in fitted:
+        dimensions |= {name: dimension_of(name) for name in group.get("coherence", ()) if not answers.is_stretch(name)}
+    for group in fitted:
+        dimensions |= group["dimensions"]
+    summarised = {name for group in fitted for name in _summaries(group)}
+    names = [name for name in dimensions if name in summarised]
+    return {name: dimensions[name] for name in names[:_OVERVIEW_QUANTITIES]}
+
+
+def _comparison(groups: list[_Group], name: str, dimension: Dimension) -> Comparison:
+    estimates = []
+    for place, group in enumerate(groups):
+        summaries = _summaries(group)
+        if name in summaries:
+            estimates.append(Estimate(place, summaries[name], group["converged"]))
+    is_coherence = any(name in group.get("coherence", ()) for group in groups)
+    return Comparison(answers.title_of(name) if is_coherence else name, dimension, estimates)
+
+
+def _cells(group: _Group, dimensions: dict[str, Dimension]) -> list[str] | None:
+    """A group's values in the table, or None if its fit failed."""
+    if not _is_fitted(group):
+        return None
+    cells = []
+    for name, dimension in dimensions.items():
+        if name in group.get("coherence", ()):
+            cells.append(answers.value_of(name, group))
+        elif name in group["parameters"]:
+            cells.append(answers.mean_and_sd(group["parameters"][name], dimension))
+        else:
+            cells.append("")
+    return cells

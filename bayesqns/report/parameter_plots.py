@@ -1,19 +1,25 @@
 """The parameters: prior against posterior, and the chains."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
 from bayesqns.errors import InputError
 from bayesqns.inference.result import Result
 from bayesqns.parameters.priors import ScalarPrior
-from bayesqns.report.style import ACCENT, MUTED, grid, label, logarithmic
+from bayesqns.report.style import ACCENT, MUTED, grid, label, logarithmic, thinned
 from bayesqns.units import readable_unit
 
 _MAX_PARAMETERS = 16
-_MAX_TRACES = 4
+_MAX_TRACED_PARAMETERS = 3
+_MAX_TRACE_POINTS = 250
+_BINS = 40
+# Under a logarithmic prior, draws that span more than this ratio get a logarithmic axis.
+_WIDE_RATIO = 8
+# The strip's height in its panel, and what is added to each end of the interval so that a narrow one shows.
+_STRIP_HEIGHT = 0.96
+_STRIP_PADDING = 0.004
 
 
 def scalar_priors(result: Result) -> dict[str, ScalarPrior]:
@@ -29,50 +35,68 @@ def plot_parameters(result: Result, figure: Figure | None = None) -> Figure:
     figure, panels = grid(figure, len(priors), 4, (2.6, 2.0))
     for axes, (name, prior) in zip(panels, priors.items()):
         draws = result.draws[name].ravel()
-        size, unit = readable_unit(float(np.abs(draws).mean()), result.model.specs()[name].dimension)
-        low, high = np.quantile(draws, [0.001, 0.999])
-        wide = prior.family.startswith("log") and high > 8 * low
-        edges = (
-            np.geomspace(low / 1.5, high * 1.5, 41)
-            if wide
-            else np.linspace(1.2 * low - 0.2 * high, 1.2 * high - 0.2 * low + 1e-300, 41)
-        )
-        counts, mass = np.histogram(draws, edges)[0], np.diff(special.ndtr(prior.score(edges)))
-        axes.stairs(mass / (mass.max() or 1), edges / size, fill=True, color=MUTED, alpha=0.35)
-        axes.stairs(counts / max(counts.max(), 1), edges / size, fill=True, color=ACCENT, alpha=0.8)
-        start, end = special.ndtr(prior.score(np.quantile(draws, [0.05, 0.95])))
-        axes.plot([0, 1], [0.96, 0.96], color=MUTED, lw=4, alpha=0.6, transform=axes.transAxes, solid_capstyle="butt")
-        axes.plot(
-            [start - 0.004, end + 0.004],
-            [0.96, 0.96],
-            color=ACCENT,
-            lw=6,
-            transform=axes.transAxes,
-            solid_capstyle="butt",
-        )
-        axes.set(ylim=(0, 1.2), yticks=[])
-        axes.spines["left"].set_visible(False)
-        if wide:
-            logarithmic(axes.xaxis, edges[0] / size, edges[-1] / size)
-        else:
-            axes.ticklabel_format(axis="x", useOffset=False)
-            axes.xaxis.get_offset_text().set_fontsize(8)
+        unit_size, unit = readable_unit(float(np.abs(draws).mean()), result.model.specs()[name].dimension)
+        _draw_posterior(axes, draws, prior, unit_size)
         label(axes, name, unit)
     return figure
 
 
+def _draw_posterior(axes: Axes, draws: np.ndarray, prior: ScalarPrior, unit_size: float) -> None:
+    low, high = np.quantile(draws, [0.001, 0.999])
+    is_logarithmic = prior.family.startswith("log") and high > _WIDE_RATIO * low
+    # Either range has a margin to each side of the draws.
+    if is_logarithmic:
+        edges = np.geomspace(low / 1.5, high * 1.5, _BINS + 1)
+    else:
+        edges = np.linspace(1.2 * low - 0.2 * high, 1.2 * high - 0.2 * low + 1e-300, _BINS + 1)
+    counts, _ = np.histogram(draws, edges)
+    prior_mass = np.diff(_mass_below(prior, edges))
+    axes.stairs(prior_mass / (prior_mass.max() or 1), edges / unit_size, fill=True, color=MUTED, alpha=0.35)
+    axes.stairs(counts / max(counts.max(), 1), edges / unit_size, fill=True, color=ACCENT, alpha=0.8)
+    _draw_strip(axes, draws, prior)
+    axes.set(ylim=(0, 1.2), yticks=[])
+    axes.spines["left"].set_visible(False)
+    if is_logarithmic:
+        logarithmic(axes.xaxis, edges[0] / unit_size, edges[-1] / unit_size)
+    else:
+        axes.ticklabel_format(axis="x", useOffset=False)
+        axes.xaxis.get_offset_text().set_fontsize(8)
+
+
+def _draw_strip(axes: Axes, draws: np.ndarray, prior: ScalarPrior) -> None:
+    """The whole prior, by its quantiles, and on it the posterior's 90% interval."""
+    start, end = _mass_below(prior, np.quantile(draws, [0.05, 0.95]))
+    interval = [start - _STRIP_PADDING, end + _STRIP_PADDING]
+    heights = [_STRIP_HEIGHT, _STRIP_HEIGHT]
+    axes.plot([0, 1], heights, color=MUTED, lw=4, alpha=0.6, transform=axes.transAxes, solid_capstyle="butt")
+    axes.plot(interval, heights, color=ACCENT, lw=6, transform=axes.transAxes, solid_capstyle="butt")
+
+
+def _mass_below(prior: ScalarPrior, values: np.ndarray) -> np.ndarray:
+    return special.ndtr(prior.score(values))
+
+
 def plot_chains(result: Result, figure: Figure | None = None) -> Figure:
     """The chains of the log density, and of the parameters with the highest R-hat. They should look alike."""
-    worst = sorted(result.parameters, key=lambda name: -result.parameters[name]["r_hat"])[: _MAX_TRACES - 1]
+    r_hats = {name: summary["r_hat"] for name, summary in result.parameters.items()}
+    worst_first = sorted(r_hats, key=lambda name: -r_hats[name])
     traces = {"log density": result.sample_stats["lp"]}
-    for name in worst:
-        key, _, index = name.removesuffix("]").partition("[")
-        entry: Any = (..., *map(int, filter(None, index.split(","))))
-        traces[f"{name}, R-hat {result.parameters[name]['r_hat']:.3f}"] = result.draws[key][entry]
+    for name in worst_first[:_MAX_TRACED_PARAMETERS]:
+        traces[f"{name}, R-hat {r_hats[name]:.3f}"] = _chains_of(result, name)
     figure, panels = grid(figure, len(traces), 4, (2.6, 1.9))
-    for axes, (name, chains) in zip(panels, traces.items()):
-        shown = np.arange(0, chains.shape[1], -(-chains.shape[1] // 250))
+    for axes, (title, chains) in zip(panels, traces.items()):
+        shown = thinned(chains.shape[1], _MAX_TRACE_POINTS)
         axes.plot(shown, chains[:, shown].T, lw=0.5, alpha=0.8)
         axes.set_yticks([])
-        label(axes, name, "draw")
+        label(axes, title, "draw")
     return figure
+
+
+def _chains_of(result: Result, name: str) -> np.ndarray:
+    """[chain, draw], for a scalar or for an array's entry such as `bath.values[3,1]`."""
+    parameter, _, indices = name.removesuffix("]").partition("[")
+    chains = result.draws[parameter]
+    if indices:
+        for index in indices.split(","):
+            chains = chains[:, :, int(index)]
+    return chains

@@ -1,15 +1,27 @@
 """What all the plots share."""
 
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import XAxis, YAxis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullLocator
 
-INK, ACCENT, MUTED, SEEN, ALERT = "#1f2933", "#1f6fb5", "#9aa5b1", "#f4e9c9", "#c8452c"
+INK = "#1f2933"
+ACCENT = "#1f6fb5"
+MUTED = "#9aa5b1"
+SEEN = "#f4e9c9"
+ALERT = "#c8452c"
 
+# A spectrum is drawn down to this share of its highest value.
+SPECTRUM_RANGE = 1e-9
+
+# In inches: the margins before the first panel, and how much of each panel's size is kept for its labels.
+_LEFT_MARGIN = 0.8
+_TOP_MARGIN = 0.35
+_LABELS_WIDTH = 0.75
+_LABELS_HEIGHT = 0.8
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -21,24 +33,41 @@ def grid(figure: Figure | None, count: int, columns: int, size: tuple[float, flo
         figure = pyplot.figure()
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    width, height = size[0] * columns + 0.3, size[1] * rows + 0.1
+    panel_width, panel_height = size
+    width = panel_width * columns + 0.3
+    height = panel_height * rows + 0.1
     figure.set_size_inches(width, height)
     # Fixed margins: a layout engine would draw everything twice.
-    across, down = size[0] - 0.75, size[1] - 0.8
+    inner_width = panel_width - _LABELS_WIDTH
+    inner_height = panel_height - _LABELS_HEIGHT
     panels = []
-    for i in range(count):
-        left, top = 0.8 + size[0] * (i % columns), 0.35 + size[1] * (i // columns)
-        axes = figure.add_axes((left / width, 1 - (top + down) / height, across / width, down / height))
+    for place in range(count):
+        row, column = divmod(place, columns)
+        left = _LEFT_MARGIN + panel_width * column
+        top = _TOP_MARGIN + panel_height * row
+        bottom = top + inner_height
+        axes = figure.add_axes((left / width, 1 - bottom / height, inner_width / width, inner_height / height))
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=8, length=3, color=MUTED)
-        axes.set_title("", y=1.0)
-        axes.xaxis.set_major_locator(MaxNLocator(max(int(size[0] * 1.2), 3)))
+        axes.xaxis.set_major_locator(MaxNLocator(max(int(panel_width * 1.2), 3)))
         axes.yaxis.set_major_locator(MaxNLocator(4))
-        # Labels that find their own places would lay out every tick a second time.
-        axes.xaxis.set_label_coords(0.5, -0.25 / down)
-        axes.yaxis.set_label_coords(-0.55 / across, 0.5)
+        # Titles and labels that find their own places would lay out every tick a second time.
+        axes.set_title("", y=1.0)
+        axes.xaxis.set_label_coords(0.5, -0.25 / inner_height)
+        axes.yaxis.set_label_coords(-0.55 / inner_width, 0.5)
         panels.append(axes)
     return figure, panels
+
+
+def single_panel(figure: Figure | None, size: tuple[float, float]) -> tuple[Figure, Axes]:
+    """A `grid` of one."""
+    figure, [axes] = grid(figure, 1, 1, size)
+    return figure, axes
+
+
+def thinned(count: int, most: int) -> np.ndarray:
+    """Evenly spaced places among `count` points, so that at most `most` are drawn."""
+    return np.arange(0, count, math.ceil(count / most))
 
 
 def label(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:
@@ -48,22 +77,32 @@ def label(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:
     axes.set_ylabel(y, fontsize=8, parse_math=False, labelpad=2)
 
 
-def logarithmic(axis: Any, low: float, high: float) -> None:
+def logarithmic(axis: XAxis | YAxis, low: float, high: float) -> None:
     """Make an axis logarithmic between two limits, with plain labels."""
-    axes, name = axis.axes, axis.axis_name
     # The limits go first, so that the scale is never fitted to data that are all zero.
-    getattr(axes, f"set_{name}lim")(low, high)
-    getattr(axes, f"set_{name}scale")("log")
-    decades = np.log10(high / low)
-    axis.set_major_locator(
-        LogLocator(numticks=7) if decades > 2 else LogLocator(subs=(1, 2, 5)) if decades > 0.7 else MaxNLocator(4)
-    )
+    if isinstance(axis, XAxis):
+        axis.axes.set_xlim(low, high)
+        axis.axes.set_xscale("log")
+    else:
+        axis.axes.set_ylim(low, high)
+        axis.axes.set_yscale("log")
+    axis.set_major_locator(_ticks_for(decades=np.log10(high / low)))
     axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(_plain))
+    axis.set_major_formatter(FuncFormatter(_plain_label))
 
 
-def _plain(value: float, _: object) -> str:
+def _ticks_for(decades: float) -> Locator:
+    if decades > 2:
+        return LogLocator(numticks=7)
+    if decades > 0.7:
+        return LogLocator(subs=(1, 2, 5))
+    return MaxNLocator(4)
+
+
+def _plain_label(value: float, _: object) -> str:
+    """As a decimal if that is short, and else with a power of ten."""
     if not value > 0 or 1e-3 <= value < 1e4:
         return f"{value:g}"
     mantissa, exponent = f"{value:.2e}".split("e")
-    return f"{float(mantissa):g}×".removeprefix("1×") + "10" + str(int(exponent)).translate(_SUPERSCRIPT)
+    power = "10" + str(int(exponent)).translate(_SUPERSCRIPT)
+    return power if float(mantissa) == 1 else f"{float(mantissa):g}×{power}"

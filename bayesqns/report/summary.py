@@ -3,38 +3,41 @@
 from bayesqns.inference.derived import derived_draws
 from bayesqns.inference.result import Result
 from bayesqns.report import answers
-from bayesqns.units import readable
+from bayesqns.units import Dimension
 
 HEADINGS = ("parameter", "mean ± sd", "90% interval", "R-hat", "ESS")
 
 
 def parameter_rows(result: Result) -> list[tuple[str, ...]]:
     """One row under `HEADINGS` for each parameter and derived quantity. An array has its worst diagnostics."""
-    rows, specs = list[tuple[str, ...]](), result.model.specs()
+    specs = result.model.specs()
+    rows: list[tuple[str, ...]] = []
     for name, draws in result.draws.items():
-        own = [p for key, p in result.parameters.items() if key.partition("[")[0] == name]
-        diagnostics = f"{max(p['r_hat'] for p in own):.3f}", f"{min(p['ess_bulk'] for p in own):.0f}"
-        if draws.ndim > 2:
-            rows.append((name, f"{len(own)} numbers", "see the report", *diagnostics))
-        else:
-            p, dimension = own[0], specs[name].dimension
-            rows.append((name, readable(p["mean"], dimension, p["sd"]), answers.interval(p, dimension), *diagnostics))
+        # An array's entries have names such as `bath.values[3]`.
+        entries = [summary for key, summary in result.parameters.items() if key.partition("[")[0] == name]
+        r_hat = max(entry["r_hat"] for entry in entries)
+        ess = min(entry["ess_bulk"] for entry in entries)
+        is_array = draws.ndim > 2
+        cells = (f"{len(entries)} numbers", "see the report") if is_array else _cells(entries[0], specs[name].dimension)
+        rows.append((name, *cells, f"{r_hat:.3f}", f"{ess:.0f}"))
     for name, (_, dimension) in derived_draws(result.ensemble).items():
-        p = result.derived[name]
-        rows.append((name, readable(p["mean"], dimension, p["sd"]), answers.interval(p, dimension), "derived", ""))
+        rows.append((name, *_cells(result.derived[name], dimension), "derived", ""))
     return rows
+
+
+def _cells(summary: answers.Summary, dimension: Dimension) -> tuple[str, str]:
+    return answers.mean_and_sd(summary, dimension), answers.interval(summary, dimension)
 
 
 def headline(result: Result) -> str:
     """One line on the fit as a whole."""
     chains, draws = result.sample_stats["lp"].shape
-    sampler = f"{chains} chains of {draws} draws" if result.info["sampler"] != "laplace" else "approximate quick look"
-    return (
-        f"{len(result.table)} rows, method {result.method}, {sampler}, "
-        f"{'converged' if result.converged else 'NOT converged'}, chi-squared {result.info['chi_squared']:.3g} a row"
-        + " (near 1 by construction, since the scatter was fitted)"
-        * any(name.startswith("readout.scatter") for name in result.draws)
-    )
+    sampler = "approximate quick look" if result.info["sampler"] == "laplace" else f"{chains} chains of {draws} draws"
+    convergence = "converged" if result.converged else "NOT converged"
+    misfit = f"chi-squared {result.info['chi_squared']:.3g} a row"
+    if any(name.startswith("readout.scatter") for name in result.draws):
+        misfit += " (near 1 by construction, since the scatter was fitted)"
+    return f"{len(result.table)} rows, method {result.method}, {sampler}, {convergence}, {misfit}"
 
 
 def as_text(result: Result) -> str:
