@@ -7,6 +7,7 @@ r_u = tr(P_u rho), so that <A> = a . r. A channel is the matrix that acts on r. 
 import functools
 import itertools
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,15 @@ from bayesqns.errors import InputError
 
 MAX_QUBITS = 3
 
+_NEGLIGIBLE = 1e-13
 _SINGLE = {"i": [[1, 0], [0, 1]], "x": [[0, 1], [1, 0]], "y": [[0, -1j], [1j, 0]], "z": [[1, 0], [0, -1]]}
-_TERM = re.compile(r"([-+]?)(?:((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\*?)?([ixyz]+)")
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_TERM = re.compile(rf"(?P<sign>[-+]?)(?:(?P<weight>{_NUMBER})\*?)?(?P<word>[ixyz]+)")
+
+
+class _Term(NamedTuple):
+    weight: float
+    word: str
 
 
 class PauliBasis:
@@ -26,11 +34,10 @@ class PauliBasis:
         self.dimension = 2**qubits
         self.words = ["".join(word) for word in itertools.product("ixyz", repeat=qubits)]
         self.size = len(self.words)
-        self.matrices = np.array(
-            [functools.reduce(np.kron, [np.array(_SINGLE[c], complex) for c in word]) for word in self.words]
-        )
+        self.matrices = np.array([_word_matrix(word) for word in self.words])
 
     def __reduce__(self) -> tuple:
+        """Unpickle as the shared basis."""
         return pauli_basis, (self.qubits,)
 
     def operator(self, text: str) -> np.ndarray:
@@ -53,13 +60,13 @@ class PauliBasis:
         return np.tensordot(vector, self.matrices, 1)
 
     def superoperator(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """The (complex) matrix of rho -> left rho right, over any leading axes."""
+        """The complex matrix [u, v] = tr(P_u left P_v right) / d of rho -> left rho right, over any leading axes."""
         images = left[..., None, :, :] @ self.matrices @ right[..., None, :, :]
         flat = images.reshape(*images.shape[:-2], self.size)
         return self.matrices.reshape(self.size, -1).conj() @ flat.swapaxes(-1, -2) / self.dimension
 
     def transfer(self, unitary: np.ndarray) -> np.ndarray:
-        """The Pauli transfer matrix of a unitary."""
+        """The Pauli transfer matrix of a unitary: R[u, v] = tr(P_u U P_v U^dagger) / d."""
         return self.superoperator(unitary, unitary.conj().swapaxes(-1, -2)).real
 
     def unitary(self, rotation: np.ndarray) -> np.ndarray:
@@ -70,12 +77,14 @@ class PauliBasis:
     def turned_about_z(self, operators: np.ndarray, angles: np.ndarray) -> np.ndarray:
         """Operators [n, u], with every qubit turned through `angles` [n]: x becomes x cos(angle) + y sin(angle)."""
         turned = operators.reshape(len(operators), *[4] * self.qubits).copy()
-        wave = np.exp(1j * angles).reshape(-1, *[1] * (self.qubits - 1))
+        phase = np.exp(1j * angles).reshape(-1, *[1] * (self.qubits - 1))
         for qubit in range(self.qubits):
-            letters = np.moveaxis(turned, qubit + 1, 0)
-            transverse = (letters[1] + 1j * letters[2]) * wave
-            letters[1], letters[2] = transverse.real, transverse.imag
-        return np.where(np.abs(turned) > 1e-13, turned, 0.0).reshape(operators.shape)
+            # Views of the words in which this qubit has x, and y.
+            _, x, y, _ = np.moveaxis(turned, qubit + 1, 0)
+            transverse = (x + 1j * y) * phase
+            x[...] = transverse.real
+            y[...] = transverse.imag
+        return without_rounding_errors(turned).reshape(operators.shape)
 
     @functools.cached_property
     def products(self) -> np.ndarray:
@@ -98,12 +107,23 @@ def pauli_basis(qubits: int = 1) -> PauliBasis:
 
 def qubits_in(text: str) -> int:
     """How many qubits a sum of Pauli words speaks of."""
-    return len(_terms(text)[0][1])
+    return len(_terms(text)[0].word)
 
 
-def _terms(text: str) -> list[tuple[float, str]]:
+def without_rounding_errors(coefficients: np.ndarray) -> np.ndarray:
+    """Pauli coefficients of order 1, with those that are zero but for rounding made exactly so."""
+    return np.where(np.abs(coefficients) > _NEGLIGIBLE, coefficients, 0.0)
+
+
+def _word_matrix(word: str) -> np.ndarray:
+    return functools.reduce(np.kron, [np.array(_SINGLE[letter], complex) for letter in word])
+
+
+def _terms(text: str) -> list[_Term]:
     compact = re.sub(r"\s*([-+*])\s*", r"\1", text.strip().lower())
     matches = list(_TERM.finditer(compact))
-    if not matches or "".join(m[0] for m in matches) != compact or not all(m[1] for m in matches[1:]):
+    is_all_read = "".join(match.group() for match in matches) == compact
+    are_joined_by_signs = all(match["sign"] for match in matches[1:])
+    if not (matches and is_all_read and are_joined_by_signs):
         raise InputError(f"cannot read {text!r} as Pauli words. Write, for example, z, -y or zi+iz.")
-    return [(float(m[1] + (m[2] or "1")), m[3]) for m in matches]
+    return [_Term(float(match["sign"] + (match["weight"] or "1")), match["word"]) for match in matches]

@@ -1,6 +1,6 @@
 """Many products of a few matrices, with every part that they share computed once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,17 +31,8 @@ class Products(NamedTuple):
         """For words [word, place] of at least one factor each."""
         levels = []
         while (words[:, 1:] != NOTHING).any():
-            words = np.pad(words, ((0, 0), (0, words.shape[1] % 2)), constant_values=NOTHING)
-            first, second = words[:, ::2], words[:, 1::2]
-            is_pair = second != NOTHING
-            is_single = (first != NOTHING) & ~is_pair
-            base = int(words.max()) + 1
-            pairs, pair_of = np.unique(first[is_pair] * base + second[is_pair], return_inverse=True)
-            singles, single_of = np.unique(first[is_single], return_inverse=True)
-            levels.append(_Level(pairs // base, pairs % base, singles))
-            words = np.full(first.shape, NOTHING)
-            words[is_pair] = pair_of
-            words[is_single] = len(pairs) + single_of
+            level, words = _pair_neighbours(words)
+            levels.append(level)
         return cls(tuple(levels), words[:, 0])
 
     def then(self, words: np.ndarray) -> "Products":
@@ -51,19 +42,36 @@ class Products(NamedTuple):
 
     @property
     def multiplications(self) -> int:
-        """How many it takes."""
+        """How many products of two matrices the recipe takes."""
         return sum(len(level.later) for level in self.levels)
 
     def __call__(self, factors: Any, xp: Any, multiply: Callable[[Any, Any], Any] | None = None) -> Any:
         """The products [word, ...] of factors [factor, ...]. `multiply(later, earlier)` takes the place of `@`."""
+        multiply = multiply or xp.matmul
         for level in self.levels:
-            products = (multiply or xp.matmul)(factors[level.later], factors[level.earlier])
+            products = multiply(factors[level.later], factors[level.earlier])
             factors = xp.concatenate([products, factors[level.kept]]) if len(level.kept) else products
         return factors[self.results]
 
 
-def padded(words: list[Any]) -> np.ndarray:
-    """Words of any lengths as one array."""
+def _pair_neighbours(words: np.ndarray) -> tuple[_Level, np.ndarray]:
+    """The level that multiplies places 0 and 1, 2 and 3, ..., and the words of half the length in its results."""
+    words = np.pad(words, ((0, 0), (0, words.shape[1] % 2)), constant_values=NOTHING)
+    earlier, later = words[:, ::2], words[:, 1::2]
+    is_pair = later != NOTHING
+    is_single = (earlier != NOTHING) & ~is_pair
+    # A pair is written as one number of two digits in this base.
+    base = int(words.max()) + 1
+    pairs, pair_of = np.unique(earlier[is_pair] * base + later[is_pair], return_inverse=True)
+    singles, single_of = np.unique(earlier[is_single], return_inverse=True)
+    halved = np.full(earlier.shape, NOTHING)
+    halved[is_pair] = pair_of
+    halved[is_single] = len(pairs) + single_of
+    return _Level(earlier=pairs // base, later=pairs % base, kept=singles), halved
+
+
+def padded(words: Sequence[Sequence[int] | np.ndarray]) -> np.ndarray:
+    """Words of any lengths as one array [word, place]."""
     table = np.full((len(words), max(map(len, words))), NOTHING)
     for row, word in zip(table, words):
         row[: len(word)] = word
@@ -73,7 +81,7 @@ def padded(words: list[Any]) -> np.ndarray:
 def distinct_rows(table: np.ndarray, bits: int = 36) -> tuple[np.ndarray, np.ndarray]:
     """The rows that differ within their leading binary digits, and which of those each row is."""
     mantissas, exponents = np.frexp(table)
-    rounded = np.ldexp(np.round(mantissas * 2.0**bits), exponents - bits) + 0.0
+    rounded = np.ldexp(np.round(mantissas * 2.0**bits), exponents - bits) + 0.0  # No -0.0.
     order = np.lexsort(rounded.T)
     is_new = np.r_[True, (np.diff(rounded[order], axis=0) != 0).any(axis=1)]
     which = np.empty(len(table), int)

@@ -3,14 +3,25 @@
 import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.polynomial import Legendre
 from scipy.special import erf
 
 from bayesqns.errors import InputError, unknown
 
+if TYPE_CHECKING:
+    from scipy.interpolate import PPoly
+
 SHAPES = ("square", "gaussian", "slepian")
+
+_MIN_GAUSSIAN_SIGMA = 0.004
+_MAX_HALF_BANDWIDTH = 32
+# Samples whose area is below this fraction of their magnitudes have none.
+_MIN_AREA = 1e-9
+# The profile is searched for its peak at this many points.
+_PEAK_POINTS = 1025
 
 
 @dataclass(frozen=True)
@@ -29,13 +40,13 @@ class Shape:
         if self.name == "samples":
             if len(self.samples) < 2 or not np.isfinite(self.samples).all():
                 raise InputError("a sampled pulse shape needs at least two samples, all finite.")
-            if abs(np.trapezoid(self.samples)) <= 1e-9 * np.abs(self.samples).sum():
+            if abs(np.trapezoid(self.samples)) <= _MIN_AREA * np.abs(self.samples).sum():
                 raise InputError("the samples of the pulse shape have no area, so they cannot be scaled to an angle.")
         elif self.name not in SHAPES:
             raise unknown("pulse shape", self.name, SHAPES)
-        elif self.name == "gaussian" and not 0.004 <= self.parameter < np.inf:
+        elif self.name == "gaussian" and not _MIN_GAUSSIAN_SIGMA <= self.parameter < np.inf:
             raise InputError("a gaussian pulse needs a pulse_sigma of at least 0.4% of its pulse_width.")
-        elif self.name == "slepian" and not 0 < self.parameter <= 32:
+        elif self.name == "slepian" and not 0 < self.parameter <= _MAX_HALF_BANDWIDTH:
             raise InputError("a slepian pulse needs a time-half-bandwidth product above 0 and at most 32.")
 
     @classmethod
@@ -44,27 +55,29 @@ class Shape:
         return cls("samples", samples=tuple(float(s) for s in samples))
 
     def height(self, x: np.ndarray) -> np.ndarray:
-        """The profile h(x)."""
+        """The profile h(x), of unit area. A gaussian one is proportional to exp(-(x - 1/2)^2 / (2 parameter^2))."""
         if self.name == "square":
             return np.ones_like(x)
         if self.name == "gaussian":
             scale = np.sqrt(2) * self.parameter
             return np.exp(-(((x - 0.5) / scale) ** 2)) / (np.sqrt(np.pi) * scale * erf(0.5 / scale))
-        return self._area(x, 1) / self._area(1.0)
+        integral = self._unscaled_area
+        heights = integral.deriv()(x) if isinstance(integral, Legendre) else integral(x, nu=1)
+        return heights / integral(1.0)
 
     def area(self, x: np.ndarray) -> np.ndarray:
-        """The integral of h from 0 to x: the paper's psi."""
+        """The integral of h from 0 to x, which the paper's section "The multiqubit model system" calls psi."""
         if self.name == "square":
             return x
         if self.name == "gaussian":
             scale = np.sqrt(2) * self.parameter
             return 0.5 + 0.5 * erf((x - 0.5) / scale) / erf(0.5 / scale)
-        return self._area(x) / self._area(1.0)
+        return self._unscaled_area(x) / self._unscaled_area(1.0)
 
     @functools.cached_property
     def peak(self) -> float:
         """The largest abs(h)."""
-        return float(np.abs(self.height(np.linspace(0, 1, 1025))).max())
+        return float(np.abs(self.height(np.linspace(0, 1, _PEAK_POINTS))).max())
 
     @property
     def smooth_parts(self) -> int:
@@ -72,19 +85,24 @@ class Shape:
         return max(len(self.samples) - 1, 1)
 
     @functools.cached_property
-    def _area(self) -> Any:
+    def _unscaled_area(self) -> "PPoly | Legendre":
+        """The running integral of a sampled or slepian profile, at any scale."""
         from scipy.interpolate import CubicSpline
 
         if self.name == "samples":
             return CubicSpline(np.linspace(0, 1, len(self.samples)), self.samples).antiderivative()
-        return _prolate(self.parameter)
+        return _prolate(self.parameter).integ(lbnd=0)
 
 
-def _prolate(half_bandwidth: float) -> Any:
-    """The running integral (and its derivatives) of the zeroth prolate function, from its Legendre eigenproblem."""
+def _prolate(half_bandwidth: float) -> Legendre:
+    """The zeroth prolate spheroidal function, on [0, 1].
+
+    It is the lowest eigenfunction of -d/dx (1 - x^2) d/dx + (pi NW x)^2 on [-1, 1]. In the basis of the normalised
+    Legendre polynomials, the first term is n (n + 1), and x couples n - 1 to n by n / sqrt(4 n^2 - 1).
+    """
     n = np.arange(int(4 * half_bandwidth) + 40)
-    step = np.diag(n[1:] / np.sqrt(4.0 * n[1:] ** 2 - 1), 1)
-    position = step + step.T
-    vectors = np.linalg.eigh(np.diag(n * (n + 1.0)) + (np.pi * half_bandwidth) ** 2 * position @ position)[1]
-    integral = np.polynomial.Legendre(vectors[:, 0] * np.sqrt(n + 0.5), domain=[0, 1]).integ(lbnd=0)
-    return lambda x, order=0: integral.deriv(order)(x)
+    upper_diagonal = np.diag(n[1:] / np.sqrt(4.0 * n[1:] ** 2 - 1), 1)
+    x = upper_diagonal + upper_diagonal.T
+    operator = np.diag(n * (n + 1.0)) + (np.pi * half_bandwidth) ** 2 * x @ x
+    lowest = np.linalg.eigh(operator).eigenvectors[:, 0]
+    return Legendre(lowest * np.sqrt(n + 0.5), domain=[0, 1])
