@@ -1,10 +1,13 @@
 """Control matrices: how a coupling operator looks from the frame that the ideal pulses carry along.
 
+A sequence is taken in *steps*, which are idles and pulses in turn. Equal steps are computed once.
+
 `static` is a constant Hamiltonian that is part of the ideal evolution, such as a known detuning. It is given as
 H T in the Pauli basis, so that everything here is in fractions of the time T.
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,60 +21,116 @@ CONTROL = "control"
 
 # Control noise acts on an instantaneous pulse as on one that lasts this fraction of the time.
 BRIEF = 1e-5
+# How far a pulse may turn the qubit within one Legendre series.
 _RADIANS_PER_PIECE = 40
+# Steps whose lengths agree to this many decimals are equal.
+_LENGTH_DECIMALS = 14
+# Rounding leaves idles up to this long between pulses that touch.
+_SLIVER = 1e-12
+# Magnus steps for each radian. Values along a pulse are fitted by polynomials, so they need more than its end alone.
+_MAGNUS_STEPS_FOR_END = 8
+_MAGNUS_STEPS_FOR_PATH = 40
+# A pulse is stepped as if it had this many radians more, so that a weak one still has its profile resolved.
+_PROFILE_RADIANS = 8
+
+
+class Steps(NamedTuple):
+    """The `edges` [step + 1] of steps, as fractions of the time, and their `rotations` [step, u]."""
+
+    edges: np.ndarray
+    rotations: np.ndarray
+
+
+class _LocalMatrix(NamedTuple):
+    """The control matrix `y` of one step played alone, over fractions of its length, and its `transfer` matrix."""
+
+    y: Trace
+    transfer: np.ndarray
 
 
 def control_matrix(sequence: Sequence, coupling: np.ndarray | str, static: np.ndarray | None = None) -> Trace:
-    """y_u(t) in U0(t)^dagger A U0(t) = sum_u y_u(t) P_u.
+    """The control matrix in the toggling frame of the ideal propagator U0, for Pauli words P_u of dimension d:
 
-    A is the operator `coupling`, or the control Hamiltonian itself if that is "control".
+        U0(t)^dagger A U0(t) = sum_u y_u(t) P_u,    y_u(t) = tr[U0(t)^dagger A U0(t) P_u] / d.
+
+    For additive noise, A is the operator `coupling`. For multiplicative noise, `coupling` is "control", and A is the
+    control Hamiltonian: h(t) rotation . P / 2 within a pulse of profile h. The paper defines both in its section
+    "Controlled open quantum dynamics".
+
+    Within step j, y(t) = y_local(t) R_(j-1) ... R_1, where y_local is the row of the step played alone and R are the
+    steps' transfer matrices. That product is the matrix c of the paper's section "The multiqubit model system".
     """
     basis = sequence.basis
-    static = np.zeros(basis.size) if static is None else static
+    if static is None:
+        static = np.zeros(basis.size)
     is_control = isinstance(coupling, str)
-    edges, rotations = idles_and_pulses(_widened(sequence) if is_control else sequence)
-    lengths = np.diff(edges)
-    kinds, kind_of = np.unique(np.c_[rotations, lengths.round(14) * static.any()], axis=0, return_inverse=True)
     operator = None if is_control else tuple(coupling)
-    local = [_local_matrix(basis, tuple(k[:-1]), sequence.shape, tuple(static * k[-1]), operator) for k in kinds]
-    before = running_product(np.array([transfer for _, transfer in local])[kind_of])
+    edges, rotations = idles_and_pulses(_widened(sequence) if is_control else sequence)
 
-    pieces = np.array([len(trace.coefficients) for trace, _ in local])[kind_of] * (lengths > 0)
-    first = np.cumsum(pieces) - pieces
-    used = np.unique(kind_of[lengths > 0])
-    starts = np.zeros(pieces.sum())
-    coefficients = np.zeros((pieces.sum(), max(local[k][0].terms for k in used), basis.size))
-    for kind in used:
-        trace = local[kind][0]
-        steps = np.flatnonzero((kind_of == kind) & (lengths > 0))
-        segments = first[steps, None] + np.arange(len(trace.coefficients))
-        starts[segments] = edges[steps, None] + lengths[steps, None] * trace.edges[:-1]
-        height = 1 / lengths[steps, None, None, None] if is_control else 1.0
-        coefficients[segments, : trace.terms] = trace.coefficients @ before[steps, None] * height
-    return Trace(np.r_[starts, 1.0], coefficients, -1 if is_control else 0)
+    # Without a static Hamiltonian, what a step does is the same whatever its length.
+    lengths = np.diff(edges) if static.any() else np.zeros(len(rotations))
+    kinds, kind_of = _distinct_steps(rotations, lengths)
+    local = [
+        _local_matrix(basis, tuple(rotation), sequence.shape, tuple(static * length), operator)
+        for rotation, length in kinds
+    ]
+    return _chained(local, kind_of, edges, is_control)
 
 
 def ideal_transfer(sequence: Sequence, statics: np.ndarray) -> np.ndarray:
-    """The noise-free Pauli transfer matrix of the sequence under each of `statics` [n, u]."""
+    """The noise-free Pauli transfer matrices [n, u, v] of the sequence under each of `statics` [n, u]."""
     basis = sequence.basis
     if not statics.any():
         return np.broadcast_to(sequence.ideal, (len(statics), basis.size, basis.size))
     edges, rotations = idles_and_pulses(sequence)
-    kinds, kind_of = np.unique(np.c_[rotations, np.diff(edges).round(14)], axis=0, return_inverse=True)
-    ends = np.array([_evolve(basis, k[:-1], sequence.shape, statics * k[-1], np.ones(1))[0] for k in kinds])
-    return basis.transfer(Products.of(kind_of.reshape(1, -1))(ends, np)[0])
+    kinds, kind_of = _distinct_steps(rotations, np.diff(edges))
+    unitaries = [_step_unitaries(basis, rotation, sequence.shape, statics * length) for rotation, length in kinds]
+    [product] = Products.of(kind_of.reshape(1, -1))(np.array(unitaries), np)
+    return basis.transfer(product)
 
 
-def idles_and_pulses(sequence: Sequence) -> tuple[np.ndarray, np.ndarray]:
-    """The edges and rotations of idles and pulses in turn, beginning and ending with an idle."""
-    bounds = np.c_[sequence.centres - sequence.widths / 2, sequence.centres + sequence.widths / 2]
-    edges = np.maximum.accumulate(np.clip(np.r_[0.0, bounds.ravel(), 1.0], 0, 1))
-    # Close the slivers that rounding leaves between pulses that touch.
-    edges[edges > 1 - 1e-12] = 1.0
-    edges = np.maximum.accumulate(np.where(np.r_[True, np.diff(edges) > 1e-12], edges, 0.0))
+def idles_and_pulses(sequence: Sequence) -> Steps:
+    """Idles and pulses in turn, beginning and ending with an idle. Any of them may have no length."""
+    pulse_edges = np.c_[sequence.starts, sequence.ends].ravel()
+    edges = np.maximum.accumulate(np.clip(np.r_[0.0, pulse_edges, 1.0], 0, 1))
+    # Close the slivers, by moving the edge that ends one back to the edge before it.
+    edges[edges > 1 - _SLIVER] = 1.0
+    ends_sliver = np.r_[False, np.diff(edges) <= _SLIVER]
+    edges = np.maximum.accumulate(np.where(ends_sliver, 0.0, edges))
     rotations = np.zeros((len(edges) - 1, sequence.basis.size))
     rotations[1::2] = sequence.rotations
-    return edges, rotations
+    return Steps(edges, rotations)
+
+
+def _distinct_steps(rotations: np.ndarray, lengths: np.ndarray) -> tuple[list[tuple[np.ndarray, float]], np.ndarray]:
+    """The rotation and length of each kind of step, and the kind that each step is of."""
+    rows, kind_of = np.unique(np.c_[rotations, lengths.round(_LENGTH_DECIMALS)], axis=0, return_inverse=True)
+    return [(row[:-1], row[-1]) for row in rows], kind_of
+
+
+def _chained(local: list[_LocalMatrix], kind_of: np.ndarray, edges: np.ndarray, is_control: bool) -> Trace:
+    """The steps' control matrices, each placed between its edges and turned by all the steps before it."""
+    lengths = np.diff(edges)
+    takes_time = lengths > 0
+    transfer_before = running_product(np.array([matrix.transfer for matrix in local])[kind_of])
+
+    segments_of_kind = np.array([matrix.y.segments for matrix in local])
+    segment_counts = np.where(takes_time, segments_of_kind[kind_of], 0)
+    first_segment = np.cumsum(segment_counts) - segment_counts
+    lasting_kinds = np.unique(kind_of[takes_time])
+    terms = max(local[kind].y.terms for kind in lasting_kinds)
+
+    starts = np.zeros(segment_counts.sum())
+    coefficients = np.zeros((len(starts), terms, local[0].y.size))
+    for kind in lasting_kinds:
+        y = local[kind].y
+        steps = np.flatnonzero((kind_of == kind) & takes_time)
+        segments = first_segment[steps, None] + np.arange(y.segments)
+        starts[segments] = edges[steps, None] + lengths[steps, None] * y.edges[:-1]
+        # A pulse of a given angle is the higher, the shorter it is.
+        height = 1 / lengths[steps, None, None, None] if is_control else 1.0
+        coefficients[segments, : y.terms] = y.coefficients @ transfer_before[steps, None] * height
+    return Trace(np.r_[starts, 1.0], coefficients, power=-1 if is_control else 0)
 
 
 def _widened(sequence: Sequence) -> Sequence:
@@ -80,44 +139,88 @@ def _widened(sequence: Sequence) -> Sequence:
         return sequence
     widths = np.where(sequence.widths > 0, sequence.widths, BRIEF)
     widths = widths / max(widths.sum(), 1.0)
-    packed = np.cumsum(widths) - widths / 2
-    slack = np.clip(np.maximum.accumulate(sequence.centres - packed), 0, max(1 - widths.sum(), 0))
-    return Sequence(packed + slack, widths, sequence.rotations, sequence.shape)
+    back_to_back = np.cumsum(widths) - widths / 2
+    # The idle time before each pulse must not fall from one pulse to the next, nor exceed all that there is.
+    total_idle = max(1 - widths.sum(), 0)
+    idle_before = np.clip(np.maximum.accumulate(sequence.centres - back_to_back), 0, total_idle)
+    return Sequence(back_to_back + idle_before, widths, sequence.rotations, sequence.shape)
 
 
 @functools.lru_cache(maxsize=2048)
 def _local_matrix(
-    basis: PauliBasis, rotation: tuple, shape: Shape, static: tuple, operator: tuple | None
-) -> tuple[Trace, np.ndarray]:
-    """The control matrix within one step, from the step's own start, and the step's transfer matrix."""
-    turn, drift = np.array(rotation), np.array(static)
+    basis: PauliBasis,
+    rotation: tuple[float, ...],
+    shape: Shape,
+    static: tuple[float, ...],
+    operator: tuple[float, ...] | None,
+) -> _LocalMatrix:
+    """y_u(x) = tr[U(x)^dagger A U(x) P_u] / d, with U counted from the step's start.
 
-    def values(x: np.ndarray) -> np.ndarray:
-        unitaries = _evolve(basis, turn, shape, drift[None], x)[:, 0]
-        lab = shape.height(x)[:, None] * turn / 2 if operator is None else np.array(operator)
-        toggled = unitaries.conj().swapaxes(-1, -2) @ basis.matrix(lab) @ unitaries
-        return (toggled.reshape(len(x), -1) @ basis.matrices.reshape(basis.size, -1).conj().T).real / basis.dimension
+    A is `operator`, or the control Hamiltonian if that is None. Vectors come as tuples, which the cache can hash.
+    """
+    rotation_vector = np.array(rotation)
+    statics = np.array([static])
 
-    parts = shape.smooth_parts if turn.any() else 1
-    pieces = parts * int(1 + np.abs(turn).sum() * shape.peak / _RADIANS_PER_PIECE / parts)
-    return Trace.fit(values, pieces), basis.transfer(_evolve(basis, turn, shape, drift[None], np.ones(1))[0, 0])
+    def y(x: np.ndarray) -> np.ndarray:
+        unitaries = _evolve(basis, rotation_vector, shape, statics, x)[:, 0]
+        coupling = shape.height(x)[:, None] * rotation_vector / 2 if operator is None else np.array(operator)
+        toggled = unitaries.conj().swapaxes(-1, -2) @ basis.matrix(coupling) @ unitaries
+        traces = toggled.reshape(len(x), -1) @ basis.matrices.reshape(basis.size, -1).conj().T
+        return traces.real / basis.dimension
+
+    smooth_parts = shape.smooth_parts if rotation_vector.any() else 1
+    radians = np.abs(rotation_vector).sum() * shape.peak
+    pieces_per_part = int(1 + radians / _RADIANS_PER_PIECE / smooth_parts)
+    [unitary] = _step_unitaries(basis, rotation_vector, shape, statics)
+    return _LocalMatrix(Trace.fit(y, smooth_parts * pieces_per_part), basis.transfer(unitary))
+
+
+def _step_unitaries(basis: PauliBasis, rotation: np.ndarray, shape: Shape, statics: np.ndarray) -> np.ndarray:
+    """The unitaries [n, a, b] of a whole step, under each of `statics` [n, u]."""
+    return _evolve(basis, rotation, shape, statics, np.ones(1))[0]
 
 
 def _evolve(basis: PauliBasis, rotation: np.ndarray, shape: Shape, statics: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The unitaries [x, n] from a step's start to the ascending fractions x of it, under each of `statics` [n, u]."""
+    """The unitaries [x, n, a, b] from a step's start to the ascending fractions x of it, under `statics` [n, u].
 
-    def generator(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-        area = shape.area(end) - shape.area(start)
-        return area[:, None, None] * rotation + 2 * (end - start)[:, None, None] * statics
+    The Hamiltonian is H(x) = (h(x) rotation / 2 + static) . P. Where it commutes with itself at all times,
 
-    if shape.name == "square" or not statics.any() or not rotation.any():
-        return basis.unitary(generator(np.zeros_like(x), x))
-    # Fourth-order Magnus steps. Dense output is fitted by polynomials, which needs the finer ones.
+        U(x) = exp(-i (psi(x) rotation / 2 + x static) . P),
+
+    with psi the running area of h. Without `static`, that is the propagator within a pulse in the paper's section
+    "The multiqubit model system".
+    """
+    commutes = shape.name == "square" or not statics.any() or not rotation.any()
+    if commutes:
+        return basis.unitary(_first_magnus_term(rotation, shape, statics, np.zeros_like(x), x))
     radians = np.abs(rotation).sum() * shape.peak + 2 * np.abs(statics).sum(axis=1).max()
-    grid = np.union1d(np.linspace(0, 1, int((8 + radians) * (8 if len(x) == 1 else 40))), x)
+    steps_per_radian = _MAGNUS_STEPS_FOR_END if len(x) == 1 else _MAGNUS_STEPS_FOR_PATH
+    grid = np.union1d(np.linspace(0, 1, int((_PROFILE_RADIANS + radians) * steps_per_radian)), x)
     start, end = grid[:-1], grid[1:]
-    spread = (end - start) / np.sqrt(12)
-    rise = shape.height((start + end) / 2 + spread) - shape.height((start + end) / 2 - spread)
+    first = _first_magnus_term(rotation, shape, statics, start, end)
+    second = _second_magnus_term(basis, rotation, shape, statics, start, end)
+    return running_product(basis.unitary(first + second))[np.searchsorted(grid, x)]
+
+
+def _first_magnus_term(
+    rotation: np.ndarray, shape: Shape, statics: np.ndarray, start: np.ndarray, end: np.ndarray
+) -> np.ndarray:
+    """Twice the integral of H over each interval, as a rotation [interval, n, u]."""
+    area = shape.area(end) - shape.area(start)
+    return area[:, None, None] * rotation + 2 * (end - start)[:, None, None] * statics
+
+
+def _second_magnus_term(
+    basis: PauliBasis, rotation: np.ndarray, shape: Shape, statics: np.ndarray, start: np.ndarray, end: np.ndarray
+) -> np.ndarray:
+    """The rotation [interval, n, u] that makes a step right to fourth order in its length dx:
+
+        sqrt(3) / 12 dx^2 (h(x2) - h(x1)) (-i) [rotation . P, static . P],
+
+    where x1 < x2 are the interval's two Gauss nodes.
+    """
+    middle = (start + end) / 2
+    node_offset = (end - start) / np.sqrt(12)
+    rise = shape.height(middle + node_offset) - shape.height(middle - node_offset)
     commutator = statics @ np.tensordot(rotation, basis.generators, 1).T
-    correction = (np.sqrt(3) / 12 * (end - start) ** 2 * rise)[:, None, None] * commutator
-    return running_product(basis.unitary(generator(start, end) + correction))[np.searchsorted(grid, x)]
+    return (np.sqrt(3) / 12 * (end - start) ** 2 * rise)[:, None, None] * commutator
