@@ -20,9 +20,15 @@ KNOWN_OFFSET = "known_offset"
 # A group of fewer rows cannot find a scale or a phase of its own, and have anything left to say of the noise.
 _LEAST_ROWS = 4
 
+_SEQUENCE_IN_NAME = re.compile(r"(?:^|: )(?:(?P<plain>t1|ramsey|echo)|(?:cpmg|xy|xy4|xy8|udd|walsh)_(?P<count>\d+))$")
+# Sequences are compared by log(1 + pulses). On that scale T1 is put well beyond Ramsey.
+_PULSES_FOR_COMPARISON = {"t1": -0.9, "ramsey": 0, "echo": 1}
+# The index of z in the Pauli basis of one qubit.
+_Z = 3
+
 
 def texts(table: Table, column: str) -> np.ndarray:
-    """A column as text; empty where the table lacks it, or a cell."""
+    """A column as text; empty where a cell is, and throughout if the table lacks the column."""
     for heading, cells in table.columns.items():
         if str(heading).lower() == column:
             return np.array(["" if absent else str(cell) for cell, absent in zip(cells, cells.isna())])
@@ -30,7 +36,7 @@ def texts(table: Table, column: str) -> np.ndarray:
 
 
 def numbers(table: Table, column: str) -> np.ndarray:
-    """A standard column of numbers; zero where the table lacks it, or a cell."""
+    """A standard column of numbers; zero where a cell is empty, and throughout if the table lacks the column."""
     if column not in table.columns:
         return np.zeros(len(table))
     return table.columns[column].to_numpy(float, na_value=0.0)
@@ -50,13 +56,15 @@ def sequence_names(table: Table) -> np.ndarray:
     """Each row's sequence with its count of pulses: "t1", "ramsey", "echo", "cpmg_4". Empty if it lists its pulses."""
     names = []
     for name, sequence, state in zip(texts(table, "sequence"), table.sequences, table.states):
-        is_free_precession = len(sequence) == 0 and len(state) == 4 and state[3] == 0
+        is_free_precession = len(sequence) == 0 and len(state) == 4 and state[_Z] == 0
         if name in POPULATIONS or name == "echo":
             names.append(name)
         elif is_free_precession:
             names.append("ramsey")
+        elif name and len(sequence):
+            names.append(f"{name}_{len(sequence)}")
         else:
-            names.append(f"{name}_{len(sequence)}" if name and len(sequence) else name)
+            names.append(name)
     return np.array(names)
 
 
@@ -69,13 +77,16 @@ def can_show_fringe(table: Table) -> np.ndarray:
     """The rows of Ramsey sweeps, and of sequences whose measured axis is turned from row to row."""
     names = sequence_names(table)
     is_turned = (numbers(table, FINAL_PHASE) % 180 != 0) | (numbers(table, VIRTUAL_DETUNING) != 0)
-    return np.isin(names, ["ramsey", *names[is_turned]]) & ~np.isin(names, ["", *POPULATIONS])
+    has_phase = ~np.isin(names, ["", *POPULATIONS])
+    return has_phase & np.isin(names, ["ramsey", *names[is_turned]])
 
 
 def sees_populations(table: Table) -> np.ndarray:
     """The rows of one qubit that wait along z, and so see T1 apart from dephasing."""
     is_waiting = np.array([len(sequence) == 0 for sequence in table.sequences]) & (table.times > 0)
-    return is_waiting & (table.observables[:, 3] != 0) & (table.states[:, 3] < 1)
+    measures_z = table.observables[:, _Z] != 0
+    can_relax = table.states[:, _Z] < 1
+    return is_waiting & measures_z & can_relax
 
 
 def may_be_inverted(table: Table, curve: np.ndarray) -> np.ndarray:
@@ -85,7 +96,8 @@ def may_be_inverted(table: Table, curve: np.ndarray) -> np.ndarray:
     """
     is_calibrated = np.isin(curve, curve[is_calibration(table)])
     is_fixed_t1 = (texts(table, "sequence") == "t1") & (is_calibrated | (table.ones is None))
-    return (texts(table, "measure") == "") & ~is_calibration(table) & ~is_fixed_t1
+    is_stated = texts(table, "measure") != ""
+    return ~is_stated & ~is_calibration(table) & ~is_fixed_t1
 
 
 def stated_curves(table: Table) -> np.ndarray:
@@ -110,17 +122,17 @@ def can_be_split(table: Table) -> bool:
     curves = curve_labels(table)
     parts = split_curves(table, curves)
     are_named = (sequence_names(table) != "").all() and not is_calibration(table).any()
-    return bool(are_named and len(set(parts)) > len(set(curves)) and _are_sizeable(parts))
+    gives_more_curves = len(set(parts)) > len(set(curves))
+    return bool(are_named and gives_more_curves and _are_sizeable(parts))
 
 
 def sweep_choices(table: Table, curves: np.ndarray) -> list[np.ndarray]:
     """Names for each row's sweep, from the most exact to the loosest, given each row's curve."""
     names = sequence_names(table)
-    hertz = numbers(table, VIRTUAL_DETUNING)
+    detunings = numbers(table, VIRTUAL_DETUNING)
     families = [name.partition("_")[0] for name in names]
-    detuned = [f"{name} at {f:.9g} Hz" if f else name for name, f in zip(names, hertz)]
-    # A curve that is called after its sequence adds nothing to the name.
-    prefixes = [f": {curve}".removesuffix(f": {name}")[2:] for curve, name in zip(curves, names)]
+    detuned = [f"{name} at {detuning:.9g} Hz" if detuning else name for name, detuning in zip(names, detunings)]
+    prefixes = [_without_sequence(curve, name) for curve, name in zip(curves, names)]
     return [np.array(list(map(_within, prefixes, choice))) for choice in (detuned, names, families)]
 
 
@@ -129,26 +141,39 @@ def sweep_labels(table: Table, curves: np.ndarray) -> np.ndarray:
 
     Where the virtual detuning or the count of pulses is itself what is swept, it does not part one sweep from another.
     """
-    belongs = (sequence_names(table) != "") & ~is_calibration(table)
+    is_in_sweep = (sequence_names(table) != "") & ~is_calibration(table)
     choices = sweep_choices(table, curves)
-    labels = next((choice for choice in choices if _are_sizeable(choice[belongs])), choices[-1])
-    return np.where(belongs, labels, "")
+    labels = next((choice for choice in choices if _are_sizeable(choice[is_in_sweep])), choices[-1])
+    return np.where(is_in_sweep, labels, "")
 
 
 def most_alike(curves: tuple[str, ...], sequence: str) -> int:
     """Of the curves that are called after their sequences, the one with the nearest count of pulses; else the first."""
-
-    def pulses(name: str) -> float:
-        match = re.search(r"(?:^|: )(?:(t1)|(ramsey)|(echo)|(?:cpmg|xy|xy4|xy8|udd|walsh)_(\d+))$", name.lower())
-        return np.nan if not match else -0.9 if match[1] else 0 if match[2] else 1 if match[3] else int(match[4])
-
-    distances = np.abs(np.log1p([pulses(curve) for curve in curves]) - np.log1p(pulses(sequence)))
+    counts = [_pulses_in_name(curve) for curve in curves]
+    distances = np.abs(np.log1p(counts) - np.log1p(_pulses_in_name(sequence)))
     return int(np.nan_to_num(distances, nan=np.inf).argmin())
 
 
+def _pulses_in_name(name: str) -> float:
+    """The count of pulses in the sequence that a name ends with; NaN if it ends with none."""
+    match = _SEQUENCE_IN_NAME.search(name.lower())
+    if not match:
+        return np.nan
+    if match["plain"]:
+        return _PULSES_FOR_COMPARISON[match["plain"]]
+    return int(match["count"])
+
+
 def _within(curve: str, name: str) -> str:
+    """The name of a part of a curve."""
     return f"{curve}: {name}" if curve else name
 
 
+def _without_sequence(curve: str, sequence: str) -> str:
+    """What a curve's name says beyond the name of its sequence."""
+    return "" if curve == sequence else curve.removesuffix(f": {sequence}")
+
+
 def _are_sizeable(labels: np.ndarray) -> bool:
+    """Whether the groups that the labels make have enough rows, on average."""
     return len(labels) >= _LEAST_ROWS * len(set(labels))

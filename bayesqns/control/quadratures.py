@@ -5,13 +5,14 @@ import numpy as np
 
 def principal_angles(iq: np.ndarray, curves: np.ndarray) -> np.ndarray:
     """For each row, the angle of the line that its curve's signals lie nearest: arg sum (z - mean z)^2 / 2."""
-    index = np.unique(curves, return_inverse=True)[1]
+    _, curve_of = np.unique(curves, return_inverse=True)
 
-    def sums(values: np.ndarray) -> np.ndarray:
-        return np.bincount(index, values.real) + 1j * np.bincount(index, values.imag)
+    def curve_sums(values: np.ndarray) -> np.ndarray:
+        return np.bincount(curve_of, values.real) + 1j * np.bincount(curve_of, values.imag)
 
-    centred = iq - (sums(iq) / np.bincount(index))[index]
-    return np.angle(sums(centred**2))[index] / 2
+    means = curve_sums(iq) / np.bincount(curve_of)
+    centred = iq - means[curve_of]
+    return np.angle(curve_sums(centred**2))[curve_of] / 2
 
 
 def turned(iq: np.ndarray, angles: np.ndarray) -> np.ndarray:

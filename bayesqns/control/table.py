@@ -1,12 +1,14 @@
 """A table of experiments, with or without outcomes."""
 
 import dataclasses
+import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.sequence import Sequence
@@ -16,6 +18,36 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_ROWS = 500_000
+
+_Item = TypeVar("_Item")
+
+# The fields of a table that are arrays over its rows, and say nothing of other rows.
+_ROW_ARRAYS = ("times", "states", "observables", "ones", "shots", "signal", "sigma", "iq")
+
+_FINAL_PHASE = "final_phase [deg]"
+_VARYING_IN_CURVE = ("time [s]", _FINAL_PHASE, "ones", "shots", "signal", "sigma")
+# A curve's name has the values of these columns without their headings.
+_PULSE_COLUMNS = ("sequence", "n_pulses", "pulses")
+_SETTING_COLUMNS = (*_PULSE_COLUMNS, "prepare", "measure", "bits", "pulse_width [s]", "pulse_shape")
+# Any other column names curves only if it has this many rows for each of its values. A time stamp does not.
+_LEAST_ROWS_PER_VALUE = 4
+# A sequence followed by a count of pulses that goes without saying.
+_IMPLIED_COUNT = re.compile(r"^(?P<sequence>ramsey|echo|t1|cal[01]) [01]\b")
+
+
+class Curve(NamedTuple):
+    """Rows that differ in nothing but time, final phase and outcome, in time order."""
+
+    name: str
+    rows: np.ndarray
+
+
+class ControlRows(NamedTuple):
+    """The rows that play one sequence over one time."""
+
+    sequence: Sequence
+    time: float
+    rows: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -29,11 +61,11 @@ class Provenance:
     @classmethod
     def joined(cls, parts: "list[Provenance]") -> "Provenance":
         """For the rows of all the parts."""
-
-        def union(field: str) -> tuple:
-            return tuple(dict.fromkeys(item for part in parts for item in getattr(part, field)))
-
-        return cls(union("formats"), union("groups"), union("warnings"))
+        return cls(
+            formats=_union(part.formats for part in parts),
+            groups=_union(part.groups for part in parts),
+            warnings=_union(part.warnings for part in parts),
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +84,7 @@ class Table:
         iq: A complex signal. `signal` is then its part along the line that its curve lies on.
         joint: For counts of bit strings, [row, b] is the row that counts string b of the same measurement.
         notes: What the reader skipped or assumed.
+        provenance: The formats that the rows were read from, and any doubts about them.
     """
 
     times: np.ndarray
@@ -73,21 +106,21 @@ class Table:
         return len(self.times)
 
     def __repr__(self) -> str:
-        outcomes = "counts" if self.ones is not None else "signals" if self.signal is not None else "no outcomes"
+        if self.ones is not None:
+            outcomes = "counts"
+        elif self.signal is not None:
+            outcomes = "signals"
+        else:
+            outcomes = "no outcomes"
         return f"Table({len(self)} rows, {self.basis.qubits} qubit(s), {outcomes})"
 
-    def __getitem__(self, selection: object) -> "Table":
-        rows = np.atleast_1d(np.arange(len(self))[selection])  # type: ignore[call-overload]
+    def __getitem__(self, selection: ArrayLike | slice) -> "Table":
+        rows = np.atleast_1d(np.arange(len(self))[selection])  # type: ignore[index]
         if not len(rows):
             raise InputError("the selection holds no rows of the table.")
-        arrays = ("times", "states", "observables", "ones", "shots", "signal", "sigma", "iq")
-        changes = {name: getattr(self, name)[rows] for name in arrays if getattr(self, name) is not None}
+        changes = {name: getattr(self, name)[rows] for name in _ROW_ARRAYS if getattr(self, name) is not None}
         if self.joint is not None:
-            position = np.full(len(self), -1)
-            position[rows] = np.arange(len(rows))
-            changes["joint"] = position[self.joint[rows]]
-            if (changes["joint"] < 0).any():
-                raise InputError("the selection splits a joint measurement. Keep all its bit strings, or none.")
+            changes["joint"] = _selected_joint(self.joint, rows)
         return dataclasses.replace(
             self,
             sequences=tuple(self.sequences[r] for r in rows),
@@ -119,10 +152,11 @@ class Table:
             )
 
     def ideal(self) -> np.ndarray:
-        """Each row's expectation value without noise or detuning."""
+        """Each row's expectation value without noise or detuning: tr(O U0 rho U0^dagger)."""
         values = np.zeros(len(self))
         for sequence, rows in self.by_sequence():
-            values[rows] = (self.observables[rows] @ sequence.ideal * self.states[rows]).sum(axis=1)
+            toggled_observables = self.observables[rows] @ sequence.ideal
+            values[rows] = (toggled_observables * self.states[rows]).sum(axis=1)
         return values
 
     def labels(self, column: str) -> np.ndarray:
@@ -134,41 +168,76 @@ class Table:
 
     def separate_by(self) -> str | None:
         """A column, such as the qubit, by which a lab's file holds several experiments that must be fitted apart."""
-        present = (column for column in self.provenance.groups if column in self.columns)
-        return next((column for column in present if len(set(self.labels(column)) - {""}) > 1), None)
+        for column in self.provenance.groups:
+            if column in self.columns and len(set(self.labels(column)) - {""}) > 1:
+                return column
+        return None
 
-    def curves(self) -> list[tuple[str, np.ndarray]]:
+    def curves(self) -> list[Curve]:
         """The rows that differ in nothing but time, final phase and outcome, in time order, each group with a name."""
-        varying = ["time [s]", "final_phase [deg]", "ones", "shots", "signal", "sigma"]
-        varying += [] if self.iq is None else ["i", "q"]
-        standard = ("sequence", "n_pulses", "pulses", "prepare", "measure", "bits", "pulse_width [s]", "pulse_shape")
-        distinct = {name: self.columns[name].astype(str).nunique() for name in self.columns if name not in varying}
-        # An unknown column names curves if it takes few values; a time stamp does not.
-        names = [
-            n
-            for n, count in distinct.items()
-            if n == "sequence" or (count > 1 and (n in standard or 4 * count <= len(self)))
-        ]
-        groups: dict[str, list[int]] = {}
-        cells = self.columns[names].astype(object).where(self.columns[names].notna(), "").to_numpy()
-        phases = self.columns.get("final_phase [deg]", np.zeros(len(self)))
-        for row in np.lexsort((np.asarray(phases, float), self.times)):
-            parts = [str(v) if n in standard[:3] else f"{n} {v}" for n, v in zip(names, cells[row]) if v != ""]
-            # A curve that is called after its sequence adds nothing to the name.
-            parts = [part for part in parts if part not in (f"curve {parts[0]}", "virtual_detuning [Hz] 0.0")]
-            groups.setdefault(re.sub(r"^(ramsey|echo|t1|cal[01]) [01]\b", r"\1", " ".join(parts)), []).append(row)
-        return sorted(((label, np.array(rows)) for label, rows in groups.items()), key=lambda group: group[1].min())
+        headings = self._headings_that_name_curves()
+        naming = self.columns[headings]
+        cells = naming.astype(object).where(naming.notna(), "").to_numpy()
+        phases = np.asarray(self.columns.get(_FINAL_PHASE, np.zeros(len(self))), float)
+        rows_by_name: dict[str, list[int]] = {}
+        for row in np.lexsort((phases, self.times)):
+            rows_by_name.setdefault(_curve_name(headings, cells[row]), []).append(row)
+        curves = [Curve(name, np.array(rows)) for name, rows in rows_by_name.items()]
+        return sorted(curves, key=lambda curve: curve.rows.min())
 
-    def by_control(self) -> Iterator[tuple[Sequence, float, np.ndarray]]:
+    def _headings_that_name_curves(self) -> list[str]:
+        """The sequence, and the other columns that tell one curve from another."""
+        varying = _VARYING_IN_CURVE if self.iq is None else (*_VARYING_IN_CURVE, "i", "q")
+        headings = []
+        for heading in self.columns:
+            if heading in varying:
+                continue
+            distinct = self.columns[heading].astype(str).nunique()
+            is_setting = heading in _SETTING_COLUMNS or _LEAST_ROWS_PER_VALUE * distinct <= len(self)
+            if heading == "sequence" or (is_setting and distinct > 1):
+                headings.append(heading)
+        return headings
+
+    def by_control(self) -> Iterator[ControlRows]:
         """Each distinct sequence and time, with the rows that use them."""
         for sequence, rows in self.by_sequence():
-            rows = rows[np.argsort(self.times[rows], kind="stable")]
-            for own in np.split(rows, np.flatnonzero(np.diff(self.times[rows])) + 1):
-                yield sequence, float(self.times[own[0]]), own
+            in_time_order = rows[np.argsort(self.times[rows], kind="stable")]
+            new_times = np.flatnonzero(np.diff(self.times[in_time_order])) + 1
+            for same_time in np.split(in_time_order, new_times):
+                yield ControlRows(sequence, float(self.times[same_time[0]]), same_time)
 
     def by_sequence(self) -> list[tuple[Sequence, np.ndarray]]:
         """Each distinct sequence, with the rows that use it."""
-        groups: dict[tuple, tuple[Sequence, list[int]]] = {}
+        rows_by_key: dict[tuple, list[int]] = {}
         for row, sequence in enumerate(self.sequences):
-            groups.setdefault(sequence.key, (sequence, []))[1].append(row)
-        return [(sequence, np.array(rows)) for sequence, rows in groups.values()]
+            rows_by_key.setdefault(sequence.key, []).append(row)
+        return [(self.sequences[rows[0]], np.array(rows)) for rows in rows_by_key.values()]
+
+
+def _union(groups: Iterable[tuple[_Item, ...]]) -> tuple[_Item, ...]:
+    """Each item once, in the order in which they first appear."""
+    return tuple(dict.fromkeys(itertools.chain.from_iterable(groups)))
+
+
+def _selected_joint(joint: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`Table.joint` for a selection of rows, in the numbers that they have within it."""
+    new_number = np.full(len(joint), -1)
+    new_number[rows] = np.arange(len(rows))
+    selected = new_number[joint[rows]]
+    if (selected < 0).any():
+        raise InputError("the selection splits a joint measurement. Keep all its bit strings, or none.")
+    return selected
+
+
+def _curve_name(headings: list[str], cells: np.ndarray) -> str:
+    """A name such as "cpmg 4 prepare y", from the cells of one row."""
+    parts = []
+    for heading, cell in zip(headings, cells):
+        if cell != "":
+            parts.append(str(cell) if heading in _PULSE_COLUMNS else f"{heading} {cell}")
+    if not parts:
+        return ""
+    # Neither a curve that is called after its sequence nor a detuning of zero adds anything to the name.
+    redundant = (f"curve {parts[0]}", "virtual_detuning [Hz] 0.0")
+    name = " ".join(part for part in parts if part not in redundant)
+    return _IMPLIED_COUNT.sub(r"\g<sequence>", name)
