@@ -4,13 +4,14 @@ Everything the dynamics needs from a bath is a linear function of
 
     I[u, v] = integral over t1 > t2 of y_u(t1) y_v(t2) C(t1, t2).
 
-If C is a sum of fixed kernels with coefficients that depend on the parameters, the integrals of the fixed kernels
-are computed once, and a likelihood call only finds the coefficients.
+This is the overlap integral of the paper's section "Controlled open quantum dynamics", at second order. If C is a sum
+of fixed kernels with coefficients that depend on the parameters, the integrals of the fixed kernels are computed once,
+and a likelihood call only finds the coefficients.
 """
 
 import abc
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -19,6 +20,9 @@ import numpy as np
 from bayesqns.control.trace import Trace
 from bayesqns.errors import InputError
 
+if TYPE_CHECKING:
+    from scipy import sparse
+
 MAX_WEIGHTS = 100_000_000
 
 
@@ -26,21 +30,35 @@ MAX_WEIGHTS = 100_000_000
 class Request:
     """Asks for the outputs Re(maps @ I.ravel()) of one control matrix, played over each of `durations`.
 
-    `maps` is a complex matrix, dense or sparse. `slots[duration, output]` says where each output goes.
+    `maps` is a complex matrix [output, (u, v)], dense or sparse. `slots[duration, output]` says where each output goes.
     """
 
     trace: Trace
     durations: np.ndarray
-    maps: Any
+    maps: "np.ndarray | sparse.sparray"
     slots: np.ndarray
 
+    @property
+    def outputs(self) -> int:
+        """How many outputs there are for each duration."""
+        return self.maps.shape[0]
+
     def apply(self, integrals: np.ndarray) -> np.ndarray:
-        """The complex `maps` applied to integrals [n, u, v]."""
+        """The complex `maps` applied to integrals [n, u, v], as [n, output]."""
         return np.asarray(self.maps @ integrals.reshape(len(integrals), -1).T).T
+
+    def static_outputs(self) -> np.ndarray:
+        """The complex `maps` applied to the I of C = 1, over unit time."""
+        return self.apply(self.trace.ordered()[None])[0]
 
     def scaled(self, weights: np.ndarray, power: int) -> np.ndarray:
         """Weights [output, k] for unit time, as those for each duration if they grow as its `power`."""
         return self.durations[:, None, None] ** (power + 2.0 * self.trace.power) * weights
+
+
+def all_slots(requests: list[Request]) -> np.ndarray:
+    """The slots of all the outputs, in the order of request, duration and output."""
+    return np.concatenate([request.slots.ravel() for request in requests])
 
 
 @dataclass(frozen=True)
@@ -53,9 +71,9 @@ class Span:
     @classmethod
     def of(cls, requests: list[Request]) -> "Span":
         """The longest duration and the shortest segment."""
-        return cls(
-            max(r.durations.max() for r in requests), min(r.durations.min() * r.trace.lengths.min() for r in requests)
-        )
+        longest = max(request.durations.max() for request in requests)
+        finest = min(request.durations.min() * request.trace.lengths.min() for request in requests)
+        return cls(longest, finest)
 
 
 class Overlap(eqx.Module):
@@ -74,7 +92,7 @@ class Basis(eqx.Module):
     @property
     @abc.abstractmethod
     def size(self) -> int:
-        """How many."""
+        """The number of kernels."""
 
     @abc.abstractmethod
     def weights(self, request: Request) -> np.ndarray:
@@ -82,7 +100,11 @@ class Basis(eqx.Module):
 
 
 class Linear(Overlap):
-    """weights @ noise.coefficients(basis)."""
+    """For C = sum_k c_k C_k, the overlap integral is I = sum_k I(C_k) c_k: weights @ noise.coefficients(basis).
+
+    This is the standard picture of the paper's section "Standard-picture vs. control-adapted filters and spectra". The
+    `weights` [output, k] are its filter functions, and the coefficients its spectra.
+    """
 
     basis: Basis
     weights: np.ndarray
@@ -90,9 +112,10 @@ class Linear(Overlap):
     @classmethod
     def compile(cls, basis: Basis, requests: list[Request]) -> "Linear":
         """Integrate every kernel of the basis against every request."""
-        slots = np.concatenate([r.slots.ravel() for r in requests])
+        slots = all_slots(requests)
         check_size(len(slots) * basis.size)
-        weights, row = np.empty((len(slots), basis.size)), 0
+        weights = np.empty((len(slots), basis.size))
+        row = 0
         for request in requests:
             weights[row : row + request.slots.size] = basis.weights(request).reshape(-1, basis.size)
             row += request.slots.size
@@ -112,21 +135,22 @@ def check_size(count: float) -> None:
 
 
 class Delta(Basis):
-    """White noise of level 1."""
+    """White noise of level 1: C = delta(t1 - t2), so that I[u, v] = integral of y_u y_v dt / 2."""
 
     size = 1
 
     def weights(self, request: Request) -> np.ndarray:
-        return request.scaled(request.apply(request.trace.gram()[None] / 2).real.T, 1)
+        outputs = request.apply(request.trace.gram()[None] / 2)
+        return request.scaled(outputs.real.T, power=1)
 
 
 class Constant(Basis):
-    """C = 1."""
+    """Static noise of variance 1: C = 1, so that I[u, v] = integral over t1 > t2 of y_u(t1) y_v(t2)."""
 
     size = 1
 
     def weights(self, request: Request) -> np.ndarray:
-        return request.scaled(request.apply(request.trace.ordered()[None]).real.T, 2)
+        return request.scaled(request.static_outputs().real[:, None], power=2)
 
 
 class Combination(Basis):
@@ -146,7 +170,13 @@ class Combination(Basis):
 class Products(Basis):
     """C(t1, t2) = sum_nm f_n(t1) M[n, m] f_m(t2), for real functions f on [0, duration].
 
-    M is Hermitian, and the coefficients are (Re M + Im M).ravel().
+    M is Hermitian, and the coefficients are (Re M + Im M).ravel(). The overlap integral is
+
+        I[u, v] = sum_nm F[u, v, n, m] M[n, m],
+        F[u, v, n, m] = integral over t1 > t2 of y_u(t1) f_n(t1) y_v(t2) f_m(t2),
+
+    with the standard picture's filter function of the paper's section "Standard-picture vs. control-adapted filters
+    and spectra". `edges` and `functions` are those of a `Trace` of the f, in fractions of the duration.
     """
 
     edges: np.ndarray
@@ -159,11 +189,17 @@ class Products(Basis):
 
     def weights(self, request: Request) -> np.ndarray:
         functions = Trace(self.edges, self.functions)
-        n, u = functions.size, request.trace.size
-        result = []
-        for duration in request.durations:
-            ordered = request.trace.scaled(duration / self.duration).times(functions).ordered().reshape(u, n, u, n)
-            mapped = request.apply(ordered.transpose(1, 3, 0, 2).reshape(n * n, u, u)).T.reshape(-1, n, n)
-            swapped = mapped.swapaxes(1, 2)
-            result.append(((mapped + swapped).real - (mapped - swapped).imag).reshape(-1, n * n) / 2)
-        return np.array(result) * self.duration ** (2.0 + 2 * request.trace.power)
+        weights = [self._weights_at(request, duration, functions) for duration in request.durations]
+        return np.array(weights) * self.duration ** (2.0 + 2 * request.trace.power)
+
+    def _weights_at(self, request: Request, duration: float, functions: Trace) -> np.ndarray:
+        """[output, (n, m)], with the functions' duration as the unit of time."""
+        y = request.trace.scaled(duration / self.duration)
+        n = functions.size
+        filters = y.times(functions).ordered().reshape(y.size, n, y.size, n)
+        by_pair = filters.transpose(1, 3, 0, 2).reshape(n * n, y.size, y.size)
+        mapped = request.apply(by_pair).T.reshape(-1, n, n)
+        # Re M is the symmetric part of the coefficients, and Im M the antisymmetric part.
+        transposed = mapped.swapaxes(1, 2)
+        weights = ((mapped + transposed).real - (mapped - transposed).imag) / 2
+        return weights.reshape(-1, n * n)

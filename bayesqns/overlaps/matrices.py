@@ -1,20 +1,29 @@
 """Products and exponentials of many small matrices."""
 
-import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+# Up to this size, a sum of elementwise products is faster than a batched matrix product.
+_SMALL_MATRIX = 8
+
+# `expm1` without a bound halves its matrices until their norm is below 2^-_EXTRA_SQUARINGS.
 _MAX_SQUARINGS = 24
+_EXTRA_SQUARINGS = 3
+# The terms of its series, without a bound and with one.
+_ADAPTIVE_TERMS = 7
+_BOUNDED_TERMS = 4
+
 # The series of `exponential` is right to 1e-8 a radian up to the first norm, and stable up to the second.
-_ACCURATE_NORM, _STABLE_NORM = 0.03, 2.0
+_ACCURATE_NORM = 0.03
+_STABLE_NORM = 2.0
 
 
 def matmul(left: jax.Array, right: jax.Array) -> jax.Array:
     """The product of matrices whose batch axes come last, where small ones vectorise best."""
-    if left.shape[1] > 8:
+    if left.shape[1] > _SMALL_MATRIX:
         return jnp.einsum("ab...,bc...->ac...", left, right)
     return (left[:, :, None] * right[None]).sum(axis=1)
 
@@ -27,23 +36,48 @@ def expm1(generators: jax.Array, largest: float | None = None) -> jax.Array:
     """
     if len(generators) == 1:
         return jnp.expm1(generators)
-    most = _MAX_SQUARINGS if largest is None else int(np.ceil(np.log2(largest))) + 1
     norms = jax.lax.stop_gradient(jnp.abs(generators).sum(axis=1).max(axis=0))
-    generators = generators / jnp.maximum(norms / (largest or 2.0 ** (most - 3)), 1.0)
-    squarings = most if largest else jnp.clip(jnp.ceil(jnp.log2(jnp.nanmax(norms) + 1e-300)) + 3, 0, most)
-    scaled, order = generators * 2.0**-squarings, 4 if largest else 7
-    result = scaled / order
-    for n in range(order - 1, 0, -1):
-        result = (scaled + matmul(scaled, result)) / n
+    if largest is None:
+        return _adaptive_expm1(generators, norms)
+    return _bounded_expm1(generators, norms, largest)
 
-    def square(change: jax.Array) -> jax.Array:
-        return 2 * change + matmul(change, change)
 
-    if largest:
-        return functools.reduce(lambda change, _: square(change), range(most), result)
-    return jax.lax.scan(
-        lambda e, step: (jax.lax.cond(step < squarings, square, lambda e: e, e), None), result, jnp.arange(most)
-    )[0]
+def _bounded_expm1(generators: jax.Array, norms: jax.Array, largest: float) -> jax.Array:
+    """With the squarings that a norm of `largest` needs, unrolled."""
+    generators = generators / jnp.maximum(norms / largest, 1.0)
+    squarings = int(np.ceil(np.log2(largest))) + 1
+    change = _expm1_series(generators * 2.0**-squarings, _BOUNDED_TERMS)
+    for _ in range(squarings):
+        change = _squared(change)
+    return change
+
+
+def _adaptive_expm1(generators: jax.Array, norms: jax.Array) -> jax.Array:
+    """With the squarings that the largest norm needs. The loop has a fixed length, so that it can be differentiated."""
+    largest = 2.0 ** (_MAX_SQUARINGS - _EXTRA_SQUARINGS)
+    generators = generators / jnp.maximum(norms / largest, 1.0)
+    to_unit_norm = jnp.ceil(jnp.log2(jnp.nanmax(norms) + 1e-300))
+    squarings = jnp.clip(to_unit_norm + _EXTRA_SQUARINGS, 0, _MAX_SQUARINGS)
+
+    def square_if_needed(change: jax.Array, step: jax.Array) -> tuple[jax.Array, None]:
+        return jax.lax.cond(step < squarings, _squared, lambda same: same, change), None
+
+    change = _expm1_series(generators * 2.0**-squarings, _ADAPTIVE_TERMS)
+    change, _ = jax.lax.scan(square_if_needed, change, jnp.arange(_MAX_SQUARINGS))
+    return change
+
+
+def _expm1_series(generators: jax.Array, terms: int) -> jax.Array:
+    """K + K^2 / 2! + ... + K^terms / terms!, by Horner's rule."""
+    result = generators / terms
+    for n in range(terms - 1, 0, -1):
+        result = (generators + matmul(generators, result)) / n
+    return result
+
+
+def _squared(change: jax.Array) -> jax.Array:
+    """(1 + change)^2 - 1."""
+    return 2 * change + matmul(change, change)
 
 
 def exponential(generators: Any, squarings: int, xp: Any = jnp) -> Any:
@@ -54,7 +88,9 @@ def exponential(generators: Any, squarings: int, xp: Any = jnp) -> Any:
     identity = np.eye(generators.shape[-1])
     step = generators * 2.0**-squarings
     excess = xp.maximum(norm(step, xp) / _STABLE_NORM, 1.0)
-    step = step / (excess if xp is np else jax.lax.stop_gradient(excess))[..., None, None]
+    if xp is not np:
+        excess = jax.lax.stop_gradient(excess)
+    step = step / excess[..., None, None]
     square = step @ step
     result = identity + step + square @ (identity / 2 + step / 6 + square / 24)
     for _ in range(squarings):
@@ -69,4 +105,5 @@ def norm(matrices: Any, xp: Any = np) -> Any:
 
 def squarings_for(largest: float, accurate: bool = True) -> int:
     """How many `exponential` needs for matrices up to this norm: to be accurate, or only to be right for a decay."""
-    return int(np.ceil(np.log2(max(largest / (_ACCURATE_NORM if accurate else _STABLE_NORM), 1.0))))
+    allowed = _ACCURATE_NORM if accurate else _STABLE_NORM
+    return int(np.ceil(np.log2(max(largest / allowed, 1.0))))

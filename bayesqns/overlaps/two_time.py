@@ -1,12 +1,14 @@
 """Overlaps with kernels that are not stationary: the control-adapted picture, evaluated in each call.
 
 Time is cut into cells, with Legendre polynomials on each cell as the frame. The filter functions F are the control
-matrices' coefficients, computed once. A call integrates the kernel over the cells by Gauss nodes and contracts it
-with F. Controls of one duration share their cells where that is cheaper.
+matrices' coefficients, computed once (see `buckets`). A call integrates the kernel over the cells by Gauss nodes, which
+gives the CA-spectra S, and contracts those with F.
+
+In the indices of `einsum`: g is a grid, n and m are cells, l is a distinct length of cell, j and k are polynomials,
+q and p are nodes, a and b are the terms of a `Factor`, u is a component of y, and c is a control.
 """
 
 import functools
-from collections import defaultdict
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,84 +16,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import sparse
 
-from bayesqns.control.trace import Trace, gauss, merge_edges, to_legendre
-from bayesqns.overlaps.linear import Overlap, Request, check_size
+from bayesqns.control.trace import gauss, running_integral
+from bayesqns.overlaps.buckets import Bucket, buckets_for
+from bayesqns.overlaps.clock import Clock, Factor, unit_nodes
+from bayesqns.overlaps.linear import Overlap, Request, all_slots
 
-_RADIANS_PER_CELL = 40.0
-
-
-class Factor(NamedTuple):
-    """A function of time that is sum_k starts[grid, cell, k] local[length, k, node] within each cell.
-
-    Waves and powers of t have this form, so their integrals are needed once for each distinct length of cell.
-    """
-
-    starts: Any
-    local: Any
-
-    def times(self, other: "Factor") -> "Factor":
-        """The product."""
-        starts, local = (
-            self.starts[..., None] * other.starts[..., None, :],
-            self.local[:, :, None] * other.local[:, None],
-        )
-        return Factor(starts.reshape(*starts.shape[:2], -1), local.reshape(len(local), -1, local.shape[-1]))
-
-    def conj(self) -> "Factor":
-        """The complex conjugate."""
-        return Factor(self.starts.conj(), self.local.conj())
-
-
-class Clock(eqx.Module):
-    """Cells [grid, cell], few of which have distinct lengths, with `order` Gauss nodes in each."""
-
-    starts: np.ndarray
-    distinct_lengths: np.ndarray
-    length_index: np.ndarray
-    order: int = eqx.field(static=True)
-
-    @property
-    def offsets(self) -> Any:
-        """The nodes [length, node], from the start of their cell."""
-        return self.distinct_lengths[:, None] * _unit_nodes(self.order)
-
-    def time(self) -> Factor:
-        """t."""
-        starts = jnp.stack([self.starts, jnp.ones_like(self.starts)], axis=-1)
-        return Factor(starts, jnp.stack([jnp.ones_like(self.offsets), self.offsets], axis=1))
-
-    def cos(self, omega: Any) -> Factor:
-        """cos(omega t)."""
-        start, within = omega * self.starts, omega * self.offsets
-        return Factor(
-            jnp.stack([jnp.cos(start), -jnp.sin(start)], -1), jnp.stack([jnp.cos(within), jnp.sin(within)], 1)
-        )
-
-    def wave(self, omega: Any) -> Factor:
-        """exp(i omega t)."""
-        return Factor(
-            *(
-                jax.lax.complex(jnp.cos(x), jnp.sin(x))
-                for x in (omega * self.starts[..., None], omega * self.offsets[:, None])
-            )
-        )
-
-
-class _Bucket(eqx.Module):
-    """Grids of a similar size: filters [grid, (cell, j), u, control], and the maps as lists of their entries."""
-
-    clock: Clock
-    filters: np.ndarray
-    sources: np.ndarray
-    targets: np.ndarray
-    real_factors: np.ndarray
-    imaginary_factors: np.ndarray
-
-    @property
-    def terms(self) -> int:
-        return self.filters.shape[1] // self.clock.starts.shape[1]
+# For a separable kernel, forming S is faster than a running sum over the cells while the frame has at most this many
+# elements: for each column of F, and in all.
+_DENSE_ELEMENTS_PER_COLUMN = 8
+_MAX_DENSE_ELEMENTS = 256
 
 
 class TwoTime(Overlap):
@@ -101,103 +35,51 @@ class TwoTime(Overlap):
     one pass over the cells; a general C costs their number squared.
     """
 
-    buckets: tuple[_Bucket, ...]
+    buckets: tuple[Bucket, ...]
     separable: bool = eqx.field(static=True)
 
     @classmethod
     def compile(cls, requests: list[Request], bandwidth: float, separable: bool, least_order: int = 2) -> "TwoTime":
         """Cut the cells so that they resolve a kernel that oscillates at up to `bandwidth` in each of its times."""
-        slots = np.concatenate([r.slots.ravel() for r in requests])
-        check_size(bandwidth * sum(r.durations.max() for r in requests) * 10)
-        by_duration, first = defaultdict(list), 0
-        for request in requests:
-            maps = sparse.coo_array(request.maps)
-            for duration in request.durations:
-                by_duration[duration].append((request.trace, maps, first))
-                first += maps.shape[0]
-        classes = defaultdict(list)
-        for duration, controls in by_duration.items():
-            union = merge_edges(trace.edges for trace, _, _ in controls)
-            shared = len(union) <= max(2 * max(len(trace.edges) for trace, _, _ in controls), 40)
-            for members in [controls] if shared else [[control] for control in controls]:
-                edges = _subdivide(union if shared else members[0][0].edges, bandwidth * duration)
-                classes[max(len(edges), 32).bit_length() // 2, max(len(members), 2).bit_length() // 2].append(
-                    (duration, edges, members)
-                )
-        buckets = tuple(_bucket(grids, bandwidth, separable, least_order) for grids in classes.values())
-        return cls(slots, buckets, separable)
+        return cls(all_slots(requests), buckets_for(requests, bandwidth, separable, least_order), separable)
 
     def __call__(self, noise: Any) -> jax.Array:
+        """The outputs, from the frame expansion of the overlap integral:
+
+            I = F S F^T,    S[n, m] = integral over t1 > t2 of phi_n(t1) phi_m(t2) C(t1, t2).
+
+        It is in the paper's section "Standard-picture vs. control-adapted filters and spectra".
+        """
+        spectra_times_filters = _separable if self.separable else _general
         outputs = jnp.zeros(len(self.slots))
         for bucket in self.buckets:
-            parts = (_separable if self.separable else _general)(bucket, noise)
-            values = sum(
-                factors * (bucket.filters[:, :, :, None] * part[:, :, None]).sum(axis=1).ravel()[bucket.sources]
-                for factors, part in zip((bucket.real_factors, bucket.imaginary_factors), parts)
-            )
+            # A real kernel has no second part.
+            parts = spectra_times_filters(bucket, noise)
+            factors = (bucket.real_factors, bucket.imaginary_factors)
+            values = sum(factor * _wanted_integrals(bucket, part) for factor, part in zip(factors, parts))
             outputs = outputs.at[bucket.targets].add(values)
         return outputs
 
 
-def _subdivide(edges: np.ndarray, radians: float) -> np.ndarray:
-    parts = np.maximum(np.ceil(np.diff(edges) * radians / _RADIANS_PER_CELL), 1)
-    return np.interp(np.arange(parts.sum() + 1), np.r_[0, np.cumsum(parts)], edges)
+class _Rules(NamedTuple):
+    """On [0, 1]: P_j at the nodes [q, j], the same times the weights, and running integrals [q, p] of node values."""
 
-
-def _bucket(grids: list, bandwidth: float, separable: bool, least_order: int) -> _Bucket:
-    traces: list[Trace] = [trace for _, _, members in grids for trace, _, _ in members]
-    cells, size = max(len(edges) for _, edges, _ in grids) - 1, max(trace.size for trace in traces)
-    starts, lengths = np.zeros((2, len(grids), cells))
-    for g, (duration, edges, _) in enumerate(grids):
-        starts[g, : len(edges) - 1], lengths[g, : len(edges) - 1] = duration * edges[:-1], duration * np.diff(edges)
-    phase = bandwidth * lengths.max() / 2
-    kernel_terms = max(int(phase + 5 * phase ** (1 / 3) + 4) if phase else 0, least_order)
-    terms = max(_needed_terms(trace) for trace in traces)
-    controls = max(len(members) for _, _, members in grids)
-    check_size(len(grids) * cells * terms * (controls * size + terms))
-    if not separable:
-        check_size(5 * len(grids) * (cells * (terms + kernel_terms)) ** 2)
-
-    filters = np.zeros((len(grids), cells, terms, size, controls))
-    sources, targets, factors = [], [], []
-    for g, (duration, edges, members) in enumerate(grids):
-        for control, (trace, maps, first) in enumerate(members):
-            filters[g, : len(edges) - 1, :, : trace.size, control] = (
-                trace.on(edges, terms).coefficients * duration**trace.power
-            )
-            sources.append(((g * size + maps.col // trace.size) * size + maps.col % trace.size) * controls + control)
-            targets.append(first + maps.row)
-            factors.append(maps.data)
-    keys = np.round(np.log(np.maximum(lengths, 1e-300)), 12)
-    _, where, index = np.unique(keys, return_index=True, return_inverse=True)
-    clock = Clock(starts, lengths.ravel()[where], index.reshape(lengths.shape), terms + kernel_terms)
-    factor = np.concatenate(factors)
-    return _Bucket(
-        clock,
-        filters.reshape(len(grids), -1, size, controls),
-        np.concatenate(sources),
-        np.concatenate(targets),
-        factor.real,
-        -factor.imag,
-    )
-
-
-def _needed_terms(trace: Trace) -> int:
-    size = np.abs(trace.coefficients).max(axis=(0, 2))
-    return 1 + int(max(np.flatnonzero(size > 1e-7 * size.max()), default=0))
-
-
-def _unit_nodes(order: int) -> np.ndarray:
-    return (gauss(order)[0] + 1) / 2
+    polynomials: np.ndarray
+    weighted: np.ndarray
+    running: np.ndarray
 
 
 @functools.cache
-def _rules(order: int, terms: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """On [0, 1]: P_j at the nodes [q, j], the same times the weights, and running integrals [q, q'] of node values."""
+def _rules(order: int, terms: int) -> _Rules:
     nodes, weights = gauss(order)
     polynomials = legendre.legvander(nodes, terms - 1)
-    running = legendre.legvander(nodes, order) @ legendre.legint(to_legendre(order), lbnd=-1) / 2
-    return polynomials, polynomials * weights[:, None] / 2, running
+    return _Rules(polynomials, polynomials * weights[:, None] / 2, running_integral(order) / 2)
+
+
+def _wanted_integrals(bucket: Bucket, spectra_times_filters: jax.Array) -> jax.Array:
+    """The entries `bucket.sources` of I[g, u, v, c] = F S F^T, from S F^T [g, (n, j), v, c]."""
+    integrals = (bucket.filters[:, :, :, None] * spectra_times_filters[:, :, None]).sum(axis=1)
+    return integrals.ravel()[bucket.sources]
 
 
 def _parts(values: jax.Array) -> list[jax.Array]:
@@ -205,51 +87,80 @@ def _parts(values: jax.Array) -> list[jax.Array]:
     return [values.real, values.imag] if jnp.iscomplexobj(values) else [values]
 
 
-def _applied(bucket: _Bucket, apart: jax.Array, diagonal: jax.Array) -> list[jax.Array]:
-    """S F, from the integrals [grid, n, j, m, k] over pairs of cells, and the ordered ones [grid, n, j, k] over one."""
-    grids, cells = bucket.clock.starts.shape
-    spectra = apart * np.tri(cells, k=-1)[:, None, :, None] + diagonal[:, :, :, None] * np.eye(cells)[:, None, :, None]
-    spectra = spectra.reshape(grids, cells * bucket.terms, -1)
+def _dense_product(bucket: Bucket, between: jax.Array, within: jax.Array) -> list[jax.Array]:
+    """The parts of S F^T, from integrals `between` cells [g, n, j, m, k] and ordered ones `within` one [g, n, j, k].
+
+    Time ordering keeps the first where cell n is later than cell m.
+    """
+    later_cell = np.tri(bucket.cells, k=-1)[:, None, :, None]
+    same_cell = np.eye(bucket.cells)[:, None, :, None]
+    spectra = between * later_cell + within[:, :, :, None] * same_cell
+    spectra = spectra.reshape(len(spectra), bucket.cells * bucket.terms, -1)
     return [jnp.einsum("gef,gfuc->geuc", part, bucket.filters) for part in _parts(spectra)]
 
 
-def _separable(bucket: _Bucket, noise: Any) -> list[jax.Array]:
-    a, b, *scales = noise.factors(bucket.clock)
-    clock, shape = bucket.clock, bucket.filters.shape
-    polynomials, weighted, running = _rules(clock.order, bucket.terms)
-    lengths = clock.distinct_lengths[:, None, None]
-    later, earlier = (
-        jnp.einsum("gnk,gnkj->gnj", f.starts, (f.local @ weighted * lengths)[clock.length_index]) for f in (a, b)
-    )
-    outer, inner = a.local[:, :, None] * weighted.T, b.local[:, :, None] * polynomials.T @ running.T
-    local = jnp.einsum("lajq,lbkq->labjk", outer, inner) * lengths[..., None, None] ** 2
-    diagonal = jnp.einsum("gna,gnb,gnabjk->gnjk", a.starts, b.starts, local[clock.length_index])
-    if shape[1] <= min(8 * shape[2] * shape[3], 256):
-        parts = _applied(bucket, later[..., None, None] * earlier[:, None, None], diagonal)
+def _running_product(bucket: Bucket, later: jax.Array, earlier: jax.Array, within: jax.Array) -> list[jax.Array]:
+    """As `_dense_product` if `between` is later[g, n, j] earlier[g, m, k], by a running sum over the earlier cells."""
+    filters = bucket.filters.reshape(*later.shape, *bucket.filters.shape[2:])
+    per_cell = (filters * earlier[..., None, None]).sum(axis=2, keepdims=True)
+    from_earlier_cells = later[..., None, None] * (jnp.cumsum(per_cell, axis=1) - per_cell)
+    from_same_cell = jnp.einsum("gnjk,gnkuc->gnjuc", within, filters)
+    return _parts((from_earlier_cells + from_same_cell).reshape(bucket.filters.shape))
+
+
+def _separable(bucket: Bucket, noise: Any) -> list[jax.Array]:
+    """The real and any imaginary part of S F^T [g, (n, j), u, c], for a kernel that is a product a(t1) b(t2)."""
+    clock = bucket.clock
+    a, b, real_scale, imaginary_scale = noise.factors(clock)
+    rules = _rules(clock.order, bucket.terms)
+    later = _cell_integrals(a, clock, rules)
+    earlier = _cell_integrals(b, clock, rules)
+    within = _ordered_cell_integrals(a, b, clock, rules)
+
+    _, elements, components, controls = bucket.filters.shape
+    if elements <= min(_DENSE_ELEMENTS_PER_COLUMN * components * controls, _MAX_DENSE_ELEMENTS):
+        parts = _dense_product(bucket, later[..., None, None] * earlier[:, None, None], within)
     else:
-        filters = bucket.filters.reshape(*later.shape, *shape[2:])
-        gathered = (filters * earlier[..., None, None]).sum(axis=2, keepdims=True)
-        applied = later[..., None, None] * (jnp.cumsum(gathered, axis=1) - gathered)
-        parts = _parts((applied + jnp.einsum("gnjk,gnkuc->gnjuc", diagonal, filters)).reshape(shape))
-    return [scale * part for scale, part in zip(scales, parts)]
+        parts = _running_product(bucket, later, earlier, within)
+    return [scale * part for scale, part in zip((real_scale, imaginary_scale), parts)]
 
 
-def _general(bucket: _Bucket, noise: Any) -> list[jax.Array]:
-    clock, terms = bucket.clock, bucket.terms
-    lengths, x = jnp.asarray(clock.distinct_lengths)[clock.length_index], _unit_nodes(clock.order)
+def _cell_integrals(f: Factor, clock: Clock, rules: _Rules) -> jax.Array:
+    """[g, n, j] is the integral of P_j f over the cell."""
+    local = f.local @ rules.weighted * clock.distinct_lengths[:, None, None]
+    return jnp.einsum("gna,gnaj->gnj", f.starts, local[clock.length_index])
+
+
+def _ordered_cell_integrals(a: Factor, b: Factor, clock: Clock, rules: _Rules) -> jax.Array:
+    """[g, n, j, k] is the integral of P_j(t1) a(t1) P_k(t2) b(t2) over t1 > t2 within the cell."""
+    outer = a.local[:, :, None] * rules.weighted.T
+    inner = b.local[:, :, None] * rules.polynomials.T @ rules.running.T
+    local = jnp.einsum("lajq,lbkq->labjk", outer, inner) * clock.distinct_lengths[:, None, None, None, None] ** 2
+    return jnp.einsum("gna,gnb,gnabjk->gnjk", a.starts, b.starts, local[clock.length_index])
+
+
+def _general(bucket: Bucket, noise: Any) -> list[jax.Array]:
+    """The real and any imaginary part of S F^T [g, (n, j), u, c], for any C(t1, t2)."""
+    clock = bucket.clock
+    weighted = _rules(clock.order, bucket.terms).weighted
+    lengths = jnp.asarray(clock.distinct_lengths)[clock.length_index]
+    x = unit_nodes(clock.order)
     times = clock.starts[..., None] + lengths[..., None] * x
-    _, weighted, _ = _rules(clock.order, terms)
 
     def kernel(t1: jax.Array, t2: jax.Array) -> jax.Array:
+        """C need be known only for t1 >= t2. The other pairs are swapped here, and dropped by the time ordering."""
         t1, t2 = jnp.broadcast_arrays(t1, t2)
         return jnp.broadcast_to(noise.C(jnp.maximum(t1, t2), jnp.minimum(t1, t2)), t1.shape)
 
-    apart = jnp.einsum(
-        "qj,gnqmp,pk->gnjmk", weighted, kernel(times[:, :, :, None, None], times[:, None, None]), weighted
-    )
+    on_squares = kernel(times[:, :, :, None, None], times[:, None, None])
+    areas = lengths[:, :, None] * lengths[:, None]
+    between = jnp.einsum("qj,gnqmp,pk->gnjmk", weighted, on_squares, weighted) * areas[:, :, None, :, None]
+
     # On a cell's own triangle the inner nodes shrink with the outer one, which keeps clear of a cusp at t1 = t2.
-    shrunk = np.outer(x, x)
-    inner = legendre.legvander(2 * shrunk - 1, terms - 1) * (x[:, None] * gauss(clock.order)[1] / 2)[..., None]
-    together = kernel(times[..., None], clock.starts[..., None, None] + lengths[..., None, None] * shrunk)
-    diagonal = jnp.einsum("qj,gnqp,qpk->gnjk", weighted, together, inner) * lengths[..., None, None] ** 2
-    return _applied(bucket, apart * (lengths[:, :, None] * lengths[:, None])[:, :, None, :, None], diagonal)
+    inner_nodes = np.outer(x, x)
+    inner_weights = x[:, None] * gauss(clock.order).weights / 2
+    inner_weighted = legendre.legvander(2 * inner_nodes - 1, bucket.terms - 1) * inner_weights[..., None]
+    inner_times = clock.starts[..., None, None] + lengths[..., None, None] * inner_nodes
+    on_triangles = kernel(times[..., None], inner_times)
+    within = jnp.einsum("qj,gnqp,qpk->gnjk", weighted, on_triangles, inner_weighted) * lengths[..., None, None] ** 2
+    return _dense_product(bucket, between, within)
