@@ -16,7 +16,12 @@ MAX_ELEMENTS = 64
 
 @dataclass(frozen=True)
 class Symmetries:
-    """The classical CA-spectra S[n, m] are a combination of `free[k]`, and sum(relations[k] * S) is zero for all k."""
+    """The linear relations among the classical CA-spectra S[n, m] of a frame.
+
+    Attributes:
+        free: [k, n, m]. Every S is a combination of these.
+        relations: [k, n, m]. sum_nm relations[k, n, m] S[n, m] is zero for every k.
+    """
 
     free: np.ndarray
     relations: np.ndarray
@@ -28,32 +33,47 @@ class Symmetries:
 
 
 def symmetries(frame: Frame, stationary: bool = True, tolerance: float = 1e-12) -> Symmetries:
-    """Find the linear relations among a real frame's CA-spectra, as the null space of the map from kernels to them."""
-    elements, n = frame.elements, len(frame)
+    """Find the linear relations among a real frame's CA-spectra,
+
+        S[n, m] = integral over t1 > t2 of phi_n(t1) phi_m(t2) C(t1, t2).
+
+    S is linear in C. For kernels C_k that stand for all real C, or all `stationary` ones, the matrix with the columns
+    S(C_k) has the possible spectra as its range. The relations are the R with sum_nm R[n, m] S[n, m] = 0 for every
+    column. Singular values below `tolerance` times the largest count as zero.
+
+    This is the kernel analysis of the paper's appendix "Symmetry analysis for control-adapted spectra", with that
+    matrix computed numerically.
+    """
+    elements = frame.elements
+    n = len(frame)
     if np.iscomplexobj(elements.coefficients) or n > MAX_ELEMENTS:
         raise InputError(f"the symmetry analysis takes a real frame of at most {MAX_ELEMENTS} elements.")
-    responses = _stationary_responses(elements) if stationary else _general_responses(elements)
-    left, values, _ = np.linalg.svd(responses, full_matrices=responses.shape[1] < n * n)
-    rank = int((values > tolerance * values[0]).sum())
+    spectra = _stationary_spectra(elements) if stationary else _general_spectra(elements)
+    # With fewer kernels than spectra, only the full decomposition has all the relations.
+    has_few_kernels = spectra.shape[1] < n * n
+    left, values, _ = np.linalg.svd(spectra, full_matrices=has_few_kernels)
+    rank = np.count_nonzero(values > tolerance * values[0])
     vectors = left.T.reshape(-1, n, n)
-    return Symmetries(vectors[:rank], vectors[rank:])
+    return Symmetries(free=vectors[:rank], relations=vectors[rank:])
 
 
-def _stationary_responses(elements: Trace) -> np.ndarray:
+def _stationary_spectra(elements: Trace) -> np.ndarray:
     """The spectra [(n, m), k] of kernels that are local in lag, on panels between the lags at which edges meet."""
-    meetings = merge_edges([np.abs(np.subtract.outer(elements.edges, elements.edges)).ravel()])
-    edges = np.interp(np.arange(0, len(meetings) - 0.9, 0.5), np.arange(len(meetings)), meetings)
-    count = elements.size**2
-    request = Request(elements, np.ones(1), sparse.eye_array(count, dtype=complex).tocsr(), np.arange(count)[None])
+    edge_distances = np.abs(np.subtract.outer(elements.edges, elements.edges))
+    panel_edges = merge_edges([edge_distances.ravel()])
     # Kernels that are polynomials on each panel must be integrated exactly within a pulse: ask for nodes to spare.
-    panels = LagPanels(edges[::2], bandwidth=3 * elements.terms / elements.lengths.max())
+    panels = LagPanels(panel_edges, bandwidth=3 * elements.terms / elements.lengths.max())
+    count = elements.size**2
+    every_entry = sparse.eye_array(count, dtype=complex).tocsr()
+    request = Request(elements, durations=np.ones(1), maps=every_entry, slots=np.arange(count)[None])
     return panels.weights(request)[0]
 
 
-def _general_responses(elements: Trace) -> np.ndarray:
+def _general_spectra(elements: Trace) -> np.ndarray:
     """The spectra [(n, m), k] of kernels that are concentrated at points k of the triangle t1 > t2."""
-    count = 2 * elements.size // len(elements.lengths) + 4
-    x = (elements.edges[:-1, None] + elements.lengths[:, None] * (np.arange(count) + 0.5) / count).ravel()
+    # Twice as many points as a segment has elements, and a few more, tell those elements apart.
+    points = 2 * elements.size // elements.segments + 4
+    x = (elements.edges[:-1, None] + elements.lengths[:, None] * (np.arange(points) + 0.5) / points).ravel()
     later, earlier = np.tril_indices(len(x), -1)
     values = elements(x)
     return (values[later, :, None] * values[earlier, None]).reshape(len(later), -1).T
