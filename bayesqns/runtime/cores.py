@@ -4,13 +4,18 @@ import functools
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 def cores() -> int:
     """How many cores this process may use; the variable BAYESQNS_CORES lowers it."""
-    available, wanted = _available_cores(), os.environ.get("BAYESQNS_CORES", "")
-    return min(available, int(wanted)) if wanted.isdigit() and int(wanted) else available
+    limit = os.environ.get("BAYESQNS_CORES", "")
+    if limit.isdigit() and int(limit) > 0:
+        return min(_available_cores(), int(limit))
+    return _available_cores()
 
 
 @functools.cache
@@ -21,7 +26,7 @@ def _available_cores() -> int:
     return loky.cpu_count()
 
 
-def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+def in_threads(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """`map` on all cores. Compiled JAX code releases the interpreter's lock, so threads are enough."""
     items = list(items)
     if len(items) == 1 or cores() == 1:
