@@ -8,6 +8,11 @@ from pathlib import Path
 
 from bayesqns.errors import InputError, option
 
+# Files that no spreadsheet opens, and that a byte-order mark would only harm.
+_UNMARKED_SUFFIXES = (".html", ".json", ".toml")
+# A temporary file takes only this much of its target's name, so that its own stays within the system's limit.
+_MAX_STEM = 40
+
 
 def user_path(path: str | os.PathLike[str]) -> Path:
     """A path as a user gives it, in which ~ is the home folder."""
@@ -16,16 +21,16 @@ def user_path(path: str | os.PathLike[str]) -> Path:
 
 def write_text(path: str | os.PathLike[str], text: str, overwrite: bool) -> None:
     """Write a text file in UTF-8. Excel takes that for a Windows code page unless it is marked, so CSV is."""
-    is_marked = not text.isascii() and not os.fspath(path).endswith((".html", ".json", ".toml"))
+    needs_mark = not text.isascii() and not os.fspath(path).endswith(_UNMARKED_SUFFIXES)
     with replacing(path, overwrite) as temporary:
-        temporary.write_bytes(text.encode("utf-8-sig" if is_marked else "utf-8", errors="replace"))
+        temporary.write_bytes(text.encode("utf-8-sig" if needs_mark else "utf-8", errors="replace"))
 
 
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
     """A temporary sibling of `path` to write to. It takes the place of `path` if the block ends without an error."""
     target = Path(os.path.realpath(user_path(path)))
-    temporary = target.parent / f".{target.stem[:40]}.{secrets.token_hex(4)}{target.suffix}"
+    temporary = target.parent / f".{target.stem[:_MAX_STEM]}.{secrets.token_hex(4)}{target.suffix}"
     try:
         _check_free(path, target, overwrite)
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -33,6 +38,7 @@ def replacing(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
         yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
+        # Another process may have taken the name meanwhile.
         _check_free(path, target, overwrite)
         os.replace(temporary, target)
     except OSError as error:

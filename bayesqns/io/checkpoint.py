@@ -19,6 +19,7 @@ from bayesqns.io.atomic import replacing
 from bayesqns.version import __version__
 
 _FOLDER = ".unfinished"
+_SAVING_MARK = "saving"
 
 
 def fingerprint(table: Table, model: Model, settings: Settings) -> str:
@@ -37,13 +38,13 @@ class Checkpoint:
     @property
     def was_saving(self) -> bool:
         """Whether this fit had begun to write its result."""
-        return (self.folder / "saving").exists()
+        return (self.folder / _SAVING_MARK).exists()
 
     def mark_saving(self) -> None:
         """Note that files of the result may now exist."""
         with contextlib.suppress(OSError):
             self.folder.mkdir(parents=True, exist_ok=True)
-            (self.folder / "saving").touch()
+            (self.folder / _SAVING_MARK).touch()
 
     def remember(self, key: str, compute: Callable[[], tuple]) -> tuple:
         """The stored arrays for `key`; or compute and store them, also if the stored ones cannot be read."""

@@ -20,7 +20,8 @@ def scaled_quadratures(waveform: pd.DataFrame, full_scale: float) -> tuple[np.nd
     peak = float(np.hypot(i, q).max())
     if np.abs(z).max() > _SLACK * peak:
         raise InputError("this gate also drives along z, which I and Q cannot. Design it with the axes xy.")
-    if not full_scale * (1 + _SLACK) >= peak or not full_scale > 0:
+    holds_peak = full_scale > 0 and peak <= full_scale * (1 + _SLACK)
+    if not holds_peak:
         raise InputError(
             f"full_scale is {readable(full_scale, FREQUENCY)}, and the gate's Rabi rate reaches "
             f"{readable(peak, FREQUENCY)}. Give the Rabi rate of a sample of 1, and design with a max_rabi within it."
@@ -30,12 +31,13 @@ def scaled_quadratures(waveform: pd.DataFrame, full_scale: float) -> tuple[np.nd
 
 def openqasm(waveform: pd.DataFrame, full_scale: float, name: str, qubit: int) -> str:
     """An OpenQASM 3 program that defines the gate `name` on a physical qubit, by playing the samples I + iQ."""
-    if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) or not isinstance(qubit, int) or qubit < 0:
+    is_identifier = re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name)
+    is_qubit_number = isinstance(qubit, int) and qubit >= 0
+    if not (is_identifier and is_qubit_number):
         raise InputError("name must be letters, digits and _, and qubit a whole number that is not negative.")
-    samples = [
-        f"{i:.9f} {'-' if q < 0 else '+'} {abs(q):.9f}im" for i, q in zip(*scaled_quadratures(waveform, full_scale))
-    ]
-    listed, step = ",\n        ".join(samples), float(waveform["duration [s]"].iloc[0])
+    samples = [_complex_literal(i, q) for i, q in zip(*scaled_quadratures(waveform, full_scale))]
+    listed = ",\n        ".join(samples)
+    step = float(waveform["duration [s]"].iloc[0])
     return f"""OPENQASM 3.0;
 defcalgrammar "openpulse";
 
@@ -55,3 +57,8 @@ defcal {name} ${qubit} {{
     play(q{qubit}_drive, {name}_q{qubit});
 }}
 """
+
+
+def _complex_literal(real: float, imaginary: float) -> str:
+    sign = "-" if imaginary < 0 else "+"
+    return f"{real:.9f} {sign} {abs(imaginary):.9f}im"

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,9 +18,16 @@ from bayesqns.noise.kernel import own_kernel
 from bayesqns.parameters.groups import Parameters
 from bayesqns.parameters.priors import ScalarPrior
 
-KINDS: dict[str, type[Noise]] = {c.kind: c for c in (getattr(noise, name) for name in noise.__all__) if c.kind}
+_NOISE_CLASSES = [getattr(noise, name) for name in noise.__all__]
+KINDS: dict[str, type[Noise]] = {cls.kind: cls for cls in _NOISE_CLASSES if cls.kind}
 
+_TABLES = ("noise", "qubit", "readout")
+# Fields of a noise component that are not keys of a model file.
 _HIDDEN = {"name", "values", "tilt"}
+# Keys that every noise component has. The others are the parameters of its kind.
+_COMMON_KEYS = ("couples", "correlation", "ratio")
+
+_Group = TypeVar("_Group", bound=Parameters)
 
 
 def read_model(source: str | Path) -> Model:
@@ -35,79 +42,104 @@ def read_model(source: str | Path) -> Model:
 def from_dict(content: Mapping[str, Any], stored: bool = False) -> Model:
     """Build a model from the structure of a model file. A `stored` one may name a subclass of `Kernel`."""
     for key in content:
-        if key not in ("noise", "qubit", "readout"):
-            raise unknown("table", key, ("noise", "qubit", "readout"))
+        if key not in _TABLES:
+            raise unknown("table", key, _TABLES)
     if not content:
         raise InputError('the model is empty. Add a table such as [noise.bath] with kind = "spectrum".')
-    components = []
-    for name, given in _table(content.get("noise", {}), "noise").items():
-        entries = dict(_table(given, f"noise.{name}"))
-        kind = entries.pop("kind", None)
-        cls: type[Noise]
-        if kind == "kernel" and stored:
-            cls = own_kernel(
-                entries.pop("class"), [key for key in entries if key not in ("couples", "correlation", "ratio")]
-            )
-        elif isinstance(kind, str) and kind in KINDS:
-            cls = KINDS[kind]
-        elif kind is None:
-            raise InputError(f"noise.{name}: the key kind is missing. Write one of {', '.join(KINDS)}.")
-        else:
-            raise InputError(f"noise.{name}.kind: {unknown('kind', kind, KINDS)}")
-        components.append(_build(cls, entries, f"noise.{name}", name=name))
-    qubit, readout = (
-        _build(cls, _table(content.get(key, {}), key), key) for cls, key in ((Qubit, "qubit"), (Readout, "readout"))
-    )
-    return Model(Sum(tuple(components)), qubit, readout)
+    noise_tables = _table(content.get("noise", {}), "noise")
+    components = tuple(_component(name, table, stored) for name, table in noise_tables.items())
+    qubit = _build(Qubit, _table(content.get("qubit", {}), "qubit"), "qubit")
+    readout = _build(Readout, _table(content.get("readout", {}), "readout"), "readout")
+    return Model(Sum(components), qubit, readout)
 
 
 def to_dict(model: Model) -> dict[str, Any]:
     """The structure of a model file, in SI, that `from_dict` reads back."""
-    content: dict[str, Any] = {"noise": {}}
-    for component in model.noise:
-        builtin = KINDS.get(component.kind) is type(component)
-        head = {"kind": component.kind} if builtin else {"kind": "kernel", "class": type(component).__name__}
-        content["noise"][component.name] = head | _entries(component)
-    return content | {"qubit": _entries(model.qubit), "readout": _entries(model.readout)}
+    return {
+        "noise": {component.name: _kind_entries(component) | _entries(component) for component in model.noise},
+        "qubit": _entries(model.qubit),
+        "readout": _entries(model.readout),
+    }
 
 
-def _table(value: Any, where: str) -> Mapping[str, Any]:
+def _table(value: object, where: str) -> Mapping[str, Any]:
     if not isinstance(value, Mapping):
         raise InputError(f"{where} must be a table, but it is {value!r}. Each bath goes under a heading [noise.NAME].")
     return value
 
 
-def _build(cls: Any, entries: Mapping[str, Any], where: str, **more: Any) -> Any:
-    fields = {f.name: f for f in dataclasses.fields(cls) if f.name not in _HIDDEN or not issubclass(cls, Noise)}
+def _component(name: str, table: object, stored: bool) -> Noise:
+    """The noise component under the heading [noise.NAME]."""
+    where = f"noise.{name}"
+    entries = dict(_table(table, where))
+    kind = entries.pop("kind", None)
+    cls: type[Noise]
+    if kind == "kernel" and stored:
+        class_name = entries.pop("class")
+        cls = own_kernel(class_name, [key for key in entries if key not in _COMMON_KEYS])
+    elif isinstance(kind, str) and kind in KINDS:
+        cls = KINDS[kind]
+    elif kind is None:
+        raise InputError(f"{where}: the key kind is missing. Write one of {', '.join(KINDS)}.")
+    else:
+        raise InputError(f"{where}.kind: {unknown('kind', kind, KINDS)}")
+    return _build(cls, entries, where, name=name)
+
+
+def _build(cls: type[_Group], entries: Mapping[str, Any], where: str, **hidden: str) -> _Group:
+    """A group of parameters from its table. Errors say `where` that is, and name the key if they can."""
+    fields = {field.name: field for field in dataclasses.fields(cls)}
+    if issubclass(cls, Noise):
+        fields = {key: field for key, field in fields.items() if key not in _HIDDEN}
+    _check_keys(entries, fields, where)
+    try:
+        return cls(**_arguments(cls, entries), **hidden)
+    except InputError as error:
+        begins_with_key = str(error).partition(":")[0] in fields
+        raise InputError(f"{where}.{error}" if begins_with_key else f"{where}: {error}") from None
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{where}: a value has the wrong type ({error}). See the manual's page on models.") from None
+
+
+def _check_keys(entries: Mapping[str, Any], fields: Mapping[str, dataclasses.Field], where: str) -> None:
     for key in entries:
         if key not in fields:
             raise InputError(f"{where}.{key}: {unknown('key', key, fields)}")
     for key, field in fields.items():
         if key not in entries and field.default is dataclasses.MISSING:
             raise InputError(f"{where}: the key {key} is missing. Give it a value or a prior.")
-    entries = dict(entries)
-    try:
-        if "shape" in entries and cls is noise.CASpectra:
-            name, parameter, samples = entries["shape"]
-            entries["shape"] = Shape(name, parameter, tuple(samples))
-        if cls is Readout and not isinstance(entries.get("per", ""), str):
-            raise InputError("per: write the name of a column, in quotes.")
-        return cls(**entries, **more)
-    except InputError as error:
-        key = str(error).partition(":")[0]
-        raise InputError(f"{where}.{error}" if key in fields else f"{where}: {error}") from None
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{where}: a value has the wrong type ({error}). See the manual's page on models.") from None
+
+
+def _arguments(cls: type[Parameters], entries: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries as the class takes them. A file has a shape as a list, and `per` only as a column's name."""
+    arguments = dict(entries)
+    if cls is noise.CASpectra and "shape" in entries:
+        name, parameter, samples = entries["shape"]
+        arguments["shape"] = Shape(name, parameter, tuple(samples))
+    if cls is Readout and not isinstance(entries.get("per", ""), str):
+        raise InputError("per: write the name of a column, in quotes.")
+    return arguments
+
+
+def _kind_entries(component: Noise) -> dict[str, str]:
+    """The entries that say which class a component has."""
+    is_built_in = KINDS.get(component.kind) is type(component)
+    if is_built_in:
+        return {"kind": component.kind}
+    return {"kind": "kernel", "class": type(component).__name__}
 
 
 def _entries(group: Parameters) -> dict[str, Any]:
-    values = {f.name: getattr(group, f.name) for f in dataclasses.fields(group) if f.name not in _HIDDEN}
-    return {key: _plain(value) for key, value in values.items() if value is not None}
+    """The keys of a group that are set, with their values as plain data."""
+    values = {field.name: getattr(group, field.name) for field in dataclasses.fields(group)}
+    return {key: _plain(value) for key, value in values.items() if key not in _HIDDEN and value is not None}
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, ScalarPrior):
         return {value.family: np.asarray(value.numbers).tolist()}
     if isinstance(value, Shape):
         return [value.name, value.parameter, list(value.samples)]
-    return [_plain(entry) for entry in value] if isinstance(value, tuple) else value
+    if isinstance(value, tuple):
+        return [_plain(entry) for entry in value]
+    return value

@@ -21,24 +21,35 @@ def ready_models() -> dict[str, Path]:
 
 def read_toml(source: str | Path) -> dict[str, Any]:
     """The content of a model file, or of a ready model by its name."""
-    path = user_path(source)
-    if not os.path.isfile(path):
-        ready = ready_models()
-        if path.stem not in ready or path.parent != Path() or path.suffix not in ("", ".toml"):
-            raise InputError(f"{source}: no such file, and {unknown('ready model', str(source), ready)}")
-        path = ready[path.stem]
+    path = _locate(source)
     try:
-        raw = path.read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        try:
-            text = raw.decode("utf-16" if wide else "utf-8-sig")
-        except UnicodeDecodeError:
-            # The only letter beyond ASCII that changes a meaning is the micro sign, which code pages agree on.
-            text = raw.decode("latin-1")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(_decoded(path.read_bytes()))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f'{source}: not valid TOML: {error}. A value with a unit needs quotes: tau = "20 us".'
         ) from None
     except OSError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def _locate(source: str | Path) -> Path:
+    """A file of the user's comes before a ready model of the same name."""
+    path = user_path(source)
+    if os.path.isfile(path):
+        return path
+    ready = ready_models()
+    is_bare_name = path.parent == Path() and path.suffix in ("", ".toml")
+    if is_bare_name and path.stem in ready:
+        return ready[path.stem]
+    raise InputError(f"{source}: no such file, and {unknown('ready model', str(source), ready)}")
+
+
+def _decoded(raw: bytes) -> str:
+    """The text, whichever encoding and line endings an editor saved it with."""
+    is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = raw.decode("utf-16" if is_utf16 else "utf-8-sig")
+    except UnicodeDecodeError:
+        # The only letter beyond ASCII that changes a meaning is the micro sign, which code pages agree on.
+        text = raw.decode("latin-1")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -3,6 +3,7 @@
 import dataclasses
 import io
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,73 +20,102 @@ from bayesqns.io.result_folder import posterior_path
 
 FORMAT_VERSION = 2
 
-_OWN_GROUP = "bayesqns"
+_PACKAGE_GROUP = "bayesqns"
+_PRIOR_DRAWS = 500
+# A row's log-likelihood is tied if it varies by less than the first fraction of its size. It gets the second as jitter.
+_TIED = 1e-5
+_JITTER = 2e-5
 
 
-def to_tree(result: Result, with_own: bool = False) -> xr.DataTree:
-    """The result as ArviZ's groups; `with_own` adds what else is needed to reopen it."""
+def to_tree(result: Result, reopenable: bool = False) -> xr.DataTree:
+    """The result as ArviZ's groups; `reopenable` adds what else is needed to read it back."""
     table = result.table
     chains, length = result.sample_stats["lp"].shape
     outcome = "signal" if table.ones is None else "ones"
-    row = {"row": np.arange(len(table))}
-    every = {"chain": np.arange(chains), "draw": np.arange(length)}
-    kept = {"chain": np.arange(chains), "draw": result.kept} | row
-    prior = Ensemble.from_prior(result.model, 500, np.random.default_rng(0)).draws
-
-    def variables(draws: dict[str, np.ndarray]) -> dict[str, tuple]:
-        return {n: (("chain", "draw", *(f"{n}_dim_{i}" for i in range(v.ndim - 2))), v) for n, v in draws.items()}
-
+    rows = {"row": np.arange(len(table))}
+    all_draws = {"chain": np.arange(chains), "draw": np.arange(length)}
+    kept_draws = {"chain": np.arange(chains), "draw": result.kept, **rows}
+    pointwise = ("chain", "draw", "row")
+    constants = {"time": table.times, "shots": table.shots, "sigma": table.sigma}
     groups = {
-        "posterior": xr.Dataset(variables(result.draws), every),
-        "sample_stats": xr.Dataset(variables(result.sample_stats), every),
-        "log_likelihood": xr.Dataset({outcome: (tuple(kept), _untied(result.log_likelihood))}, kept),
-        "posterior_predictive": xr.Dataset({outcome: (tuple(kept), result.predictive)}, kept),
-        "observed_data": xr.Dataset({outcome: ("row", getattr(table, outcome))}, row),
-        "constant_data": xr.Dataset(
-            {
-                n: ("row", v)
-                for n, v in (("time", table.times), ("shots", table.shots), ("sigma", table.sigma))
-                if v is not None
-            },
-            row,
-        ),
-        "prior": xr.Dataset(variables({n: v[None] for n, v in prior.items()}), {"chain": [0], "draw": np.arange(500)}),
+        "posterior": xr.Dataset(_draw_variables(result.draws), all_draws),
+        "sample_stats": xr.Dataset(_draw_variables(result.sample_stats), all_draws),
+        "log_likelihood": xr.Dataset({outcome: (pointwise, _untied(result.log_likelihood))}, kept_draws),
+        "posterior_predictive": xr.Dataset({outcome: (pointwise, result.predictive)}, kept_draws),
+        "observed_data": xr.Dataset({outcome: ("row", getattr(table, outcome))}, rows),
+        "constant_data": xr.Dataset(_row_variables(constants), rows),
+        "prior": _prior_group(result),
     }
-    if with_own:
-        about = {"info": result.info, "warnings": [vars(c) for c in result.warnings], "origins": list(table.origins)}
-        texts = {
-            "table": tables.to_text(table),
-            "model": json.dumps(model_file.to_dict(result.model)),
-            "about": json.dumps(about),
-        }
-        stored = {
-            name: (f"{name}_byte", np.frombuffer(text.encode(errors="replace"), np.uint8))
-            for name, text in texts.items()
-        }
-        groups[_OWN_GROUP] = xr.Dataset(stored | {name: ("row", values) for name, values in result.rows.items()})
+    if reopenable:
+        groups[_PACKAGE_GROUP] = _package_group(result)
     tree = xr.DataTree.from_dict(groups)
     tree.attrs.update(format_version=FORMAT_VERSION, inference_library="bayesqns")
     return tree
 
 
+def _draw_variables(draws: Mapping[str, np.ndarray]) -> dict[str, xr.Variable]:
+    """Arrays [chain, draw, ...], with their further axes named as ArviZ names them."""
+    variables = {}
+    for name, values in draws.items():
+        further_axes = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
+        variables[name] = xr.Variable(("chain", "draw", *further_axes), values)
+    return variables
+
+
+def _row_variables(arrays: Mapping[str, np.ndarray | None]) -> dict[str, xr.Variable]:
+    return {name: xr.Variable("row", values) for name, values in arrays.items() if values is not None}
+
+
+def _prior_group(result: Result) -> xr.Dataset:
+    draws = Ensemble.from_prior(result.model, _PRIOR_DRAWS, np.random.default_rng(0)).draws
+    as_one_chain = {name: values[None] for name, values in draws.items()}
+    return xr.Dataset(_draw_variables(as_one_chain), {"chain": [0], "draw": np.arange(_PRIOR_DRAWS)})
+
+
+def _package_group(result: Result) -> xr.Dataset:
+    """The table, the model and the checks as texts, each stored as its bytes; and the result's arrays over rows."""
+    about = {
+        "info": result.info,
+        "warnings": [vars(caution) for caution in result.warnings],
+        "origins": list(result.table.origins),
+    }
+    texts = {
+        "table": tables.to_text(result.table),
+        "model": json.dumps(model_file.to_dict(result.model)),
+        "about": json.dumps(about),
+    }
+    stored_texts = {
+        name: xr.Variable(f"{name}_byte", np.frombuffer(text.encode(errors="replace"), np.uint8))
+        for name, text in texts.items()
+    }
+    return xr.Dataset(stored_texts | _row_variables(result.rows))
+
+
 def _untied(log_likelihood: np.ndarray) -> np.ndarray:
-    """With a jitter of 2e-5 in the rows that hardly vary, as at time zero, or whose lowest values are all equal.
+    """With a small jitter in the rows that hardly vary, as at time zero, or whose lowest values are all equal.
 
     Leave-one-out fits a Pareto tail to each row's lowest values. ArviZ fails on ties there, or sees a heavy tail.
     """
-    flat = log_likelihood.reshape(-1, log_likelihood.shape[-1])
-    tail = min(int(3 * np.sqrt(len(flat))), len(flat) // 5) // 2
-    lowest, sizes = np.partition(flat, [0, tail], axis=0), np.abs(flat[0]).clip(1)
-    is_tied = (np.ptp(flat, axis=0) < 1e-5 * sizes) | (lowest[0] == lowest[tail])
-    jitter = np.random.default_rng(0).permutation(np.linspace(-2e-5, 2e-5, len(flat)))
-    return (flat + np.outer(jitter, is_tied * sizes).astype(flat.dtype)).reshape(log_likelihood.shape)
+    values = log_likelihood.reshape(-1, log_likelihood.shape[-1])
+    draws = len(values)
+    sizes = np.abs(values[0]).clip(1)
+    hardly_varies = np.ptp(values, axis=0) < _TIED * sizes
+
+    tail_length = min(int(3 * np.sqrt(draws)), draws // 5)
+    middle_of_tail = tail_length // 2
+    partitioned = np.partition(values, [0, middle_of_tail], axis=0)
+    has_tied_tail = partitioned[0] == partitioned[middle_of_tail]
+
+    scales = np.where(hardly_varies | has_tied_tail, sizes, 0)
+    jitter = np.random.default_rng(0).permutation(np.linspace(-_JITTER, _JITTER, draws))
+    return (values + np.outer(jitter, scales).astype(values.dtype)).reshape(log_likelihood.shape)
 
 
 def write_result(result: Result, path: Path, overwrite: bool) -> None:
     """Write the file, whole or not at all."""
     # The HDF5 library crashes the process if a write fails under it, so it writes only to memory.
     buffer = io.BytesIO()
-    _write_tree(to_tree(result, with_own=True), buffer)
+    _write_tree(to_tree(result, reopenable=True), buffer)
     with replacing(path, overwrite) as temporary:
         temporary.write_bytes(buffer.getbuffer())
 
@@ -98,10 +128,12 @@ def _write_tree(tree: xr.DataTree, buffer: io.BytesIO) -> None:
             group = file.create_group(name)
             group.dimensions = dict(node.sizes)
             for key, variable in node.variables.items():
-                is_boolean = variable.dtype == bool
-                values = variable.values.astype(np.int8) if is_boolean else variable.values
-                stored = group.create_variable(key, variable.dims, data=values)
-                stored.attrs.update({"dtype": "bool"} if is_boolean else {})
+                if variable.dtype == bool:
+                    # NetCDF has no booleans. This is how xarray stores them.
+                    stored = group.create_variable(key, variable.dims, data=variable.values.astype(np.int8))
+                    stored.attrs["dtype"] = "bool"
+                else:
+                    group.create_variable(key, variable.dims, data=variable.values)
 
 
 def read_result(source: Path) -> dict[str, Any]:
@@ -124,24 +156,29 @@ def read_result(source: Path) -> dict[str, Any]:
         ) from None
 
 
-def _fields(tree: Any, version: int) -> dict[str, Any]:
+def _fields(tree: xr.DataTree, version: int) -> dict[str, Any]:
     def arrays(group: str) -> dict[str, np.ndarray]:
         return {str(name): variable.to_numpy() for name, variable in tree[group].data_vars.items()}
 
-    own = arrays(_OWN_GROUP)
-    table, model, about = (own.pop(name).tobytes().decode() for name in ("table", "model", "about"))
-    details, fitted = json.loads(about), model_file.from_dict(json.loads(model), stored=True)
-    read = fitted.readout.aligned(tables.from_text(table, knows_turns=version > 1))
-    [log_likelihood], [predictive] = arrays("log_likelihood").values(), arrays("posterior_predictive").values()
+    def take_text(name: str) -> str:
+        return package_arrays.pop(name).tobytes().decode()
+
+    package_arrays = arrays(_PACKAGE_GROUP)
+    table_text = take_text("table")
+    about = json.loads(take_text("about"))
+    model = model_file.from_dict(json.loads(take_text("model")), stored=True)
+    table = model.readout.aligned(tables.from_text(table_text, knows_turns=version > 1))
+    [log_likelihood] = arrays("log_likelihood").values()
+    [predictive] = arrays("posterior_predictive").values()
     return {
-        "table": dataclasses.replace(read, origins=tuple(details["origins"])),
-        "model": fitted,
+        "table": dataclasses.replace(table, origins=tuple(about["origins"])),
+        "model": model,
         "draws": arrays("posterior"),
         "sample_stats": arrays("sample_stats"),
         "kept": tree["log_likelihood"]["draw"].to_numpy(),
         "log_likelihood": log_likelihood,
         "predictive": predictive,
-        "rows": own,
-        "warnings": tuple(Caution(**caution) for caution in details["warnings"]),
-        "info": details["info"],
+        "rows": package_arrays,
+        "warnings": tuple(Caution(**caution) for caution in about["warnings"]),
+        "info": about["info"],
     }

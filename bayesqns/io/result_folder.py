@@ -5,7 +5,8 @@ from pathlib import Path
 
 from bayesqns.errors import InputError, option
 
-POSTERIOR_FILE, SUMMARY_FILE = "posterior.nc", "summary.json"
+POSTERIOR_FILE = "posterior.nc"
+SUMMARY_FILE = "summary.json"
 # In the order in which they are written.
 RESULT_FILES = (POSTERIOR_FILE, "spectrum.csv", "ca_spectra.csv", "report.html", SUMMARY_FILE)
 
