@@ -3,8 +3,8 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
@@ -12,16 +12,51 @@ import numpy as np
 import numpyro.distributions as dist
 
 from bayesqns.errors import InputError
-from bayesqns.parameters.priors import Prior, ScalarPrior, make_prior
+from bayesqns.parameters.priors import Prior, Range, ScalarPrior, make_prior
 from bayesqns.parameters.pytree import Pytree
 from bayesqns.units import NUMBER, Dimension, to_si
 
-# A number in SI, a text with a unit, a NumPyro distribution, or a prior in its model-file form.
-Value = Any
+# A number in SI, or a text with a unit such as "20 us".
+Quantity = float | str
+# A prior in its model-file form such as {"uniform": [0, "1 MHz"]}, a NumPyro distribution, or one that is already made.
+GivenPrior: TypeAlias = Mapping[str, Sequence[Quantity]] | dist.Distribution | ScalarPrior
+Given: TypeAlias = Quantity | GivenPrior
+
+if TYPE_CHECKING:
+    _Accepted = TypeVar("_Accepted")
+
+    class Takes(Generic[_Accepted]):
+        """`field: Takes[T]` declares that the constructor takes a T.
+
+        The field does not hold a T. It holds an SI number or a prior, and after `bind` an array of draws or a JAX
+        tracer. A type checker reads those two types from this descriptor.
+        """
+
+        def __set__(self, instance: object, value: _Accepted) -> None: ...
+
+        def __get__(self, instance: object, owner: type) -> Any: ...
+
+else:
+
+    class Takes:
+        """At run time `Takes[T]` is T itself, so that `help` and `inspect.signature` show it."""
+
+        def __class_getitem__(cls, accepted: object) -> object:
+            return accepted
+
+
+# The fields of parameters: one that is needed, one that may be left out, and one that may also be a list.
+Scalar = Takes[Given]
+OptionalScalar = Takes[Given | None]
+Value = Takes[Given | Sequence[Given] | None]
 
 ANY = (-math.inf, math.inf)
 NON_NEGATIVE = (0.0, math.inf)
 PROBABILITY = (0.0, 1.0)
+
+# `over_priors` draws normal scores this many times too wide, so that it meets the priors' edges, and clips them.
+_SCORE_SD = 2.5
+_GREATEST_SCORE = 4.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,10 +64,12 @@ class Spec:
     """What a parameter is.
 
     Attributes:
-        dimension: Its dimension, and `for_control` its dimension in control noise if that differs.
-        limits: The possible values; `positive` excludes a fixed value of zero.
+        dimension: Its physical dimension.
+        limits: The possible values.
+        positive: Whether a fixed value of zero is excluded.
         aliases: Whether it is a frequency whose likelihood has many peaks.
         each: Whether it may be a list, with an entry for each qubit or pair. They are named key_1, key_2, ...
+        for_control: Its dimension in control noise, if that differs.
     """
 
     dimension: Dimension = NUMBER
@@ -50,7 +87,16 @@ class Derived(NamedTuple):
     dimension: Dimension
 
 
-_BARE = Spec(aliases=True)
+class Entry(NamedTuple):
+    """A scalar parameter: its `name` within its group, its `value` or prior, and what it is."""
+
+    name: str
+    value: Any
+    spec: Spec
+
+
+# What a field is taken for that is declared without `parameter`.
+_UNDECLARED = Spec(aliases=True)
 
 
 def parameter(dimension: Dimension, limits: tuple[float, float] = NON_NEGATIVE, **options: Any) -> Any:
@@ -59,9 +105,14 @@ def parameter(dimension: Dimension, limits: tuple[float, float] = NON_NEGATIVE, 
     return eqx.field(default=default, metadata={"spec": Spec(dimension, limits, **options)})
 
 
-def setting(default: Any) -> Any:
+def setting(default: object) -> Any:
     """Declare a field that shapes the model and cannot have a prior."""
     return eqx.field(default=default, static=True, kw_only=True)
+
+
+def array_parameter() -> Any:
+    """Declare a parameter that is an array. If it is not given, the group's `priors` supplies its prior."""
+    return eqx.field(default=None, kw_only=True, metadata={"array": True})
 
 
 class Parameters(Pytree):
@@ -76,17 +127,21 @@ class Parameters(Pytree):
 
     def specs(self) -> dict[str, Spec]:
         """The parameters by key. A field declared without `parameter` is a bare SI number that may alias."""
-        fields = (f for f in dataclasses.fields(self) if not f.metadata.get("static") and not f.metadata.get("array"))
-        return {f.name: f.metadata.get("spec", _BARE) for f in fields}
+        return {
+            field.name: field.metadata.get("spec", _UNDECLARED)
+            for field in dataclasses.fields(self)
+            if not field.metadata.get("static") and not field.metadata.get("array")
+        }
 
-    def entries(self) -> Iterator[tuple[str, Any, Spec]]:
-        """Each scalar parameter that is set: its name within the group, its value or prior, and what it is."""
+    def entries(self) -> Iterator[Entry]:
+        """Each scalar parameter that is set."""
         for key, spec in self.specs().items():
             value = getattr(self, key)
             if isinstance(value, tuple):
-                yield from ((self.entry_name(key, i), entry, spec) for i, entry in enumerate(value))
+                for index, item in enumerate(value):
+                    yield Entry(self.entry_name(key, index), item, spec)
             elif value is not None:
-                yield key, value, spec
+                yield Entry(key, value, spec)
 
     def entry_name(self, key: str, index: int) -> str:
         """The name of one entry of a list."""
@@ -94,12 +149,14 @@ class Parameters(Pytree):
 
     def priors(self) -> dict[str, Prior]:
         """The parameters that are not fixed."""
-        return {key: value for key, value, _ in self.entries() if isinstance(value, Prior)}
+        return {entry.name: entry.value for entry in self.entries() if isinstance(entry.value, Prior)}
 
     def settable(self, wanted: Iterable[str]) -> set[str]:
         """The names that `bind` can set; or, which is quicker, some of them that include the `wanted` ones."""
         fields = set(_dynamic_fields(type(self)))
-        return fields if fields.issuperset(wanted) else fields | {name for name, _, _ in self.entries()}
+        if fields.issuperset(wanted):
+            return fields
+        return fields | {entry.name for entry in self.entries()}
 
     def bind(self, values: Mapping[str, Any]) -> Self:
         """A copy with the given values in place. They are not checked, so they may be traced by JAX."""
@@ -108,6 +165,7 @@ class Parameters(Pytree):
         for key in _dynamic_fields(type(self)):
             value = getattr(self, key)
             is_list = isinstance(value, tuple)
+            # A list's first entry may bear the field's own name. That name then sets the entry, and not the list.
             if key in values and not (is_list and self.entry_name(key, 0) == key):
                 vars(bound)[key] = values[key]
             elif is_list:
@@ -117,9 +175,14 @@ class Parameters(Pytree):
     def over_priors(self, count: int) -> list[Self]:
         """Copies with values from their scalar priors: the medians, then draws that favour the priors' edges."""
         priors = {key: prior for key, prior in self.priors().items() if isinstance(prior, ScalarPrior)}
-        scores = np.clip(2.5 * np.random.default_rng(0).normal(size=(count if priors else 1, len(priors))), -4.5, 4.5)
+        shape = (count if priors else 1, len(priors))
+        scores = np.clip(_SCORE_SD * np.random.default_rng(0).normal(size=shape), -_GREATEST_SCORE, _GREATEST_SCORE)
         scores[0] = 0.0
-        return [self.bind({key: float(p.quantile(u)) for (key, p), u in zip(priors.items(), row)}) for row in scores]
+        copies = []
+        for draw in scores:
+            values = {key: float(prior.quantile(score)) for (key, prior), score in zip(priors.items(), draw)}
+            copies.append(self.bind(values))
+        return copies
 
     def derived(self) -> dict[str, Derived]:
         """What a fit reports beside the parameters, for values that are filled in. They may be arrays of draws."""
@@ -127,7 +190,7 @@ class Parameters(Pytree):
 
     def least(self, key: str) -> float:
         """The least value that a parameter takes."""
-        return value_range(getattr(self, key))[0]
+        return value_range(getattr(self, key)).low
 
     def greatest(self, key: str) -> float:
         """The greatest magnitude that a parameter takes."""
@@ -139,12 +202,13 @@ def _dynamic_fields(cls: type) -> tuple[str, ...]:
     return tuple(field.name for field in dataclasses.fields(cls) if not field.metadata.get("static"))
 
 
-def value_range(value: Any) -> tuple[float, float]:
+def value_range(value: float | ScalarPrior) -> Range:
     """The range of a prior, or a fixed value twice."""
-    return value.range if isinstance(value, ScalarPrior) else (float(value), float(value))
+    return value.range if isinstance(value, ScalarPrior) else Range(float(value), float(value))
 
 
-def _convert(value: Any, spec: Spec) -> Any:
+def _convert(value: object, spec: Spec) -> float | ScalarPrior | tuple | None:
+    """What a field holds for what it was given: an SI number, a prior, or a tuple of those."""
     if value is None:
         return None
     if spec.each and isinstance(value, list | tuple):
@@ -154,10 +218,14 @@ def _convert(value: Any, spec: Spec) -> Any:
     if isinstance(value, np.ndarray | jax.Array) and value.shape == ():
         value = float(value)
     number = to_si(value, spec.dimension)
-    if not spec.limits[0] <= number <= spec.limits[1] or (spec.positive and number == 0):
-        low, high = spec.limits
-        wanted = (
-            "above 0" if spec.positive else f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
-        )
-        raise InputError(f"{value!r} is not possible. It must be {wanted}.")
+    low, high = spec.limits
+    if not low <= number <= high or (spec.positive and number == 0):
+        raise InputError(f"{value!r} is not possible. It must be {_possible_values(spec)}.")
     return number
+
+
+def _possible_values(spec: Spec) -> str:
+    if spec.positive:
+        return "above 0"
+    low, high = spec.limits
+    return f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"

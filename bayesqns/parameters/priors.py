@@ -5,8 +5,9 @@ Every model then has the same latent space, in which modes are searched and chai
 
 import abc
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax.scipy.special import ndtr, ndtri
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesqns.errors import InputError, unknown
@@ -24,7 +26,21 @@ FAMILIES = ("uniform", "loguniform", "normal", "lognormal", "halfnormal", "symlo
 
 # An unbounded prior is resolved to this many standard deviations.
 REACH = 5.0
+# The normal scores at which a "quantiles" prior holds its values.
 _SCORES = np.linspace(-6, 6, 193)
+# The normal distribution function underflows beyond this score.
+_UNDERFLOW_SCORE = 37.0
+# Stands for an infinite limit.
+_HUGE = 1e300
+# A prior without edges is held against a parameter's limits at this many standard deviations.
+_CHECKED_SCORE = 3
+
+
+class Range(NamedTuple):
+    """The least and the greatest value."""
+
+    low: float
+    high: float
 
 
 class Prior(Pytree):
@@ -46,9 +62,11 @@ class Prior(Pytree):
 
 def latent_slices(priors: Mapping[str, Prior]) -> dict[str, slice]:
     """Where each prior's latent variables lie in one vector. One that has none uses those of the one before."""
-    slices, where = {}, slice(0, 0)
+    slices = {}
+    where = slice(0, 0)
     for name, prior in priors.items():
-        where = slice(where.stop, where.stop + prior.size) if prior.size else where
+        if prior.size:
+            where = slice(where.stop, where.stop + prior.size)
         slices[name] = where
     return slices
 
@@ -59,10 +77,15 @@ def _at_each(prior: Prior, points: jax.Array) -> jax.Array:
 
 
 class ScalarPrior(Prior):
-    """One of `FAMILIES`. A normal prior is cut to `limits`; "quantiles" holds values at evenly spaced normal scores.
+    """One of `FAMILIES`, whose `numbers` are:
 
-    "halfnormal" has the numbers [edge, sd], and lies below its edge if the sd is negative. "symlog" has [low, knee,
-    high], and the density 1 / sqrt(knee^2 + x^2): even within the knee of zero, and even in log abs(x) beyond it.
+    - "uniform", "loguniform": [low, high].
+    - "normal": [mean, sd]. It is cut to `limits`.
+    - "lognormal": [median, sd of the logarithm].
+    - "halfnormal": [edge, sd]. It lies below its edge if the sd is negative.
+    - "symlog": [low, knee, high]. The density 1 / sqrt(knee^2 + x^2) is even within the knee of zero, and even in
+      log abs(x) beyond it.
+    - "quantiles": its values at evenly spaced normal scores.
     """
 
     family: str = eqx.field(static=True)
@@ -75,14 +98,14 @@ class ScalarPrior(Prior):
     def many(self, points: np.ndarray) -> np.ndarray:
         return self.quantile(points[:, 0])
 
-    def quantile(self, scores: Any) -> np.ndarray:
+    def quantile(self, scores: ArrayLike) -> np.ndarray:
         """The same map in NumPy, elementwise."""
         return self._map(np.asarray(scores, float), np, special.ndtr, special.ndtri)
 
-    def score(self, values: Any) -> np.ndarray:
+    def score(self, values: ArrayLike) -> np.ndarray:
         """The inverse of `quantile`, by interpolation; infinite outside the prior's range."""
         scores = np.linspace(-6, 6, 12_001)
-        return np.interp(values, self.quantile(scores), scores, left=-np.inf, right=np.inf)
+        return np.interp(np.asarray(values, float), self.quantile(scores), scores, left=-np.inf, right=np.inf)
 
     @property
     def bounded(self) -> bool:
@@ -90,34 +113,54 @@ class ScalarPrior(Prior):
         return self.family in ("uniform", "loguniform", "symlog")
 
     @property
-    def range(self) -> tuple[float, float]:
+    def range(self) -> Range:
         """The values that the forward model must resolve."""
-        low, high = self.numbers[[0, -1]] if self.bounded and self.numbers[0] else self.quantile([-REACH, REACH])
-        return float(low), float(high)
+        # An edge at zero is never reached, and would ask for infinite resolution in a decay time or a width.
+        if self.bounded and self.numbers[0] != 0:
+            low, high = self.numbers[[0, -1]]
+        else:
+            low, high = self.quantile([-REACH, REACH])
+        return Range(float(low), float(high))
 
-    def _map(self, u: Any, xp: Any, cdf: Any, inverse: Any) -> Any:
-        first, second = self.numbers[0], self.numbers[1]
+    def _map(self, u: Any, xp: ModuleType, cdf: Callable, inverse_cdf: Callable) -> Any:
+        """The value at the normal score u. `cdf` is the standard normal's, in the array library `xp`."""
         if self.family == "uniform":
-            return first + (second - first) * cdf(u)
+            low, high = self.numbers
+            return low + (high - low) * cdf(u)
         if self.family == "loguniform":
-            return first * xp.exp(xp.log(second / first) * cdf(u))
+            low, high = self.numbers
+            return low * xp.exp(xp.log(high / low) * cdf(u))
         if self.family == "lognormal":
-            return first * xp.exp(second * u)
+            median, log_sd = self.numbers
+            return median * xp.exp(log_sd * u)
         if self.family == "halfnormal":
-            return first - second * inverse(cdf(-xp.sign(second) * u) / 2)
+            edge, sd = self.numbers
+            return edge - sd * inverse_cdf(cdf(-xp.sign(sd) * u) / 2)
         if self.family == "symlog":
-            start, end = xp.arcsinh(first / second), xp.arcsinh(self.numbers[2] / second)
-            return second * xp.sinh(start + (end - start) * cdf(u))
+            low, knee, high = self.numbers
+            start = xp.arcsinh(low / knee)
+            end = xp.arcsinh(high / knee)
+            return knee * xp.sinh(start + (end - start) * cdf(u))
         if self.family == "quantiles":
             return _spline(xp.asarray(self.numbers), u, xp)
+        return self._cut_normal(u, xp, cdf, inverse_cdf)
+
+    def _cut_normal(self, u: Any, xp: ModuleType, cdf: Callable, inverse_cdf: Callable) -> Any:
+        mean, sd = self.numbers
         if self.limits == (-math.inf, math.inf):
-            return first + second * u
-        low, high = (
-            xp.clip((min(max(limit, -1e300), 1e300) - first), -37 * second, 37 * second) for limit in self.limits
-        )
-        low, high, sign = low / second, high / second, xp.where(u < 0, 1.0, -1.0)
-        beyond = cdf(xp.where(u < 0, low, -high)) + cdf(xp.maximum(sign * u, -37.0)) * (cdf(high) - cdf(low))
-        return xp.clip(first + second * sign * inverse(beyond), *self.limits)
+            return mean + sd * u
+
+        def score_of(limit: float) -> Any:
+            finite = min(max(limit, -_HUGE), _HUGE)
+            return xp.clip(finite - mean, -_UNDERFLOW_SCORE * sd, _UNDERFLOW_SCORE * sd) / sd
+
+        low, high = map(score_of, self.limits)
+        # Probabilities near 1 lose their digits, so the upper half is mirrored into the lower.
+        mirror = xp.where(u < 0, 1.0, -1.0)
+        cut_off = cdf(xp.where(u < 0, low, -high))
+        within_limits = cdf(high) - cdf(low)
+        tail = cut_off + cdf(xp.maximum(mirror * u, -_UNDERFLOW_SCORE)) * within_limits
+        return xp.clip(mean + sd * mirror * inverse_cdf(tail), *self.limits)
 
 
 class LogNormalVector(Prior):
@@ -146,7 +189,7 @@ class LogNormalVector(Prior):
         return jnp.exp(self.mean + self.factor @ u)
 
 
-def _spline(values: Any, u: Any, xp: Any) -> Any:
+def _spline(values: Any, u: Any, xp: ModuleType) -> Any:
     """A quadratic B-spline with `values` as control points: smooth, and monotone if they are."""
     position = (xp.clip(u, _SCORES[1], _SCORES[-2]) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
     nearest = xp.round(position).astype(int)
@@ -158,7 +201,9 @@ def _spline(values: Any, u: Any, xp: Any) -> Any:
     )
 
 
-def make_prior(source: Any, dimension: Dimension, limits: tuple[float, float]) -> ScalarPrior:
+def make_prior(
+    source: Mapping[str, Any] | dist.Distribution | ScalarPrior, dimension: Dimension, limits: tuple[float, float]
+) -> ScalarPrior:
     """A prior from its model-file form, such as {"uniform": [0, "1 MHz"]}, or from a scalar NumPyro distribution."""
     if isinstance(source, ScalarPrior):
         source = {source.family: list(source.numbers)}
@@ -168,35 +213,55 @@ def make_prior(source: Any, dimension: Dimension, limits: tuple[float, float]) -
         raise InputError("a prior is one family with its numbers, such as { uniform = [0, 1] }.")
     [(family, given)] = source.items()
     if family not in FAMILIES:
-        raise unknown("prior", family, FAMILIES[:-1])
-    count = {"quantiles": len(_SCORES), "symlog": 3}.get(family, 2)
-    if not isinstance(given, list | tuple) or len(given) != count:
-        raise InputError(
-            f"a {family} prior takes a list of {'two' if count == 2 else count} values, but got {given!r}."
-        )
-    numbers = np.array([to_si(v, NUMBER if family == "lognormal" and i else dimension) for i, v in enumerate(given)])
-    first, last = numbers[0], numbers[-1]
-    if family in ("loguniform", "lognormal") and first <= 0:
-        raise InputError(f"a {family} prior needs positive values, but begins at {given[0]!r}.")
-    if family in ("normal", "lognormal") and last <= 0:
-        raise InputError(f"the {family} prior is empty: its sd is {given[1]!r}. Give a positive sd, or a fixed value.")
-    if family in ("halfnormal", "symlog") and not (numbers[1] > 0 or (family == "halfnormal" and numbers[1] < 0)):
-        raise InputError(f"the {family} prior has a width of {given[1]!r}. Give a positive one, or a fixed value.")
-    if family not in ("normal", "lognormal", "halfnormal") and not first < last:
-        raise InputError(
-            f"the prior from {given[0]!r} to {given[-1]!r} is empty. Write [low, high] with low below high."
-        )
+        raise unknown("prior", family, [name for name in FAMILIES if name != "quantiles"])
+    numbers = _read_numbers(family, given, dimension)
+    _check_numbers(family, numbers, given)
     prior = ScalarPrior(family, numbers, limits)
-    if family in ("lognormal", "halfnormal"):
-        low, high = prior.quantile([-3, 3])
-    else:
-        low, high = (first + 3 * last, first - 3 * last) if family == "normal" else (first, last)
-    if low < limits[0] or high > limits[1]:
-        raise InputError(f"the prior reaches outside the possible values, {limits[0]:g} to {limits[1]:g}. Narrow it.")
+    _check_limits(prior)
     return prior
 
 
+def _read_numbers(family: str, given: object, dimension: Dimension) -> np.ndarray:
+    """A prior's numbers in SI."""
+    count = {"quantiles": len(_SCORES), "symlog": 3}.get(family, 2)
+    if not isinstance(given, list | tuple) or len(given) != count:
+        how_many = "two" if count == 2 else count
+        raise InputError(f"a {family} prior takes a list of {how_many} values, but got {given!r}.")
+    dimensions = [dimension, NUMBER] if family == "lognormal" else [dimension] * count
+    return np.array([to_si(*pair) for pair in zip(given, dimensions)])
+
+
+def _check_numbers(family: str, numbers: np.ndarray, given: Sequence) -> None:
+    """Refuse numbers that make no distribution. The messages quote them as `given`."""
+    if family in ("loguniform", "lognormal") and numbers[0] <= 0:
+        raise InputError(f"a {family} prior needs positive values, but begins at {given[0]!r}.")
+    if family in ("normal", "lognormal") and numbers[1] <= 0:
+        raise InputError(f"the {family} prior is empty: its sd is {given[1]!r}. Give a positive sd, or a fixed value.")
+    if (family == "halfnormal" and numbers[1] == 0) or (family == "symlog" and numbers[1] <= 0):
+        raise InputError(f"the {family} prior has a width of {given[1]!r}. Give a positive one, or a fixed value.")
+    if family in ("uniform", "loguniform", "symlog", "quantiles") and numbers[0] >= numbers[-1]:
+        raise InputError(
+            f"the prior from {given[0]!r} to {given[-1]!r} is empty. Write [low, high] with low below high."
+        )
+
+
+def _check_limits(prior: ScalarPrior) -> None:
+    """Refuse a prior that reaches beyond its limits. A normal one is cut to them, so it need only reach into them."""
+    low, high = prior.limits
+    if prior.family == "normal":
+        mean, sd = prior.numbers
+        is_outside = mean + _CHECKED_SCORE * sd < low or mean - _CHECKED_SCORE * sd > high
+    elif prior.family in ("lognormal", "halfnormal"):
+        least, greatest = prior.quantile([-_CHECKED_SCORE, _CHECKED_SCORE])
+        is_outside = least < low or greatest > high
+    else:
+        is_outside = prior.numbers[0] < low or prior.numbers[-1] > high
+    if is_outside:
+        raise InputError(f"the prior reaches outside the possible values, {low:g} to {high:g}. Narrow it.")
+
+
 def _from_numpyro(source: Any) -> dict[str, list[float]]:
+    """A NumPyro distribution in model-file form."""
     if source.shape() != () or source.support.is_discrete:
         raise InputError(f"a prior must be continuous and scalar, which this {type(source).__name__} is not.")
     if type(source) in (dist.Uniform, dist.LogUniform):
@@ -205,14 +270,19 @@ def _from_numpyro(source: Any) -> dict[str, list[float]]:
         return {"normal": [float(source.loc), float(source.scale)]}
     if type(source) is dist.LogNormal:
         return {"lognormal": [math.exp(source.loc), float(source.scale)]}
-    # Any other family: integrate its density in the unconstrained variable, on a grid that reaches far into the tails.
+    return {"quantiles": [float(quantile) for quantile in _quantiles(source)]}
+
+
+def _quantiles(source: Any) -> np.ndarray:
+    """A NumPyro distribution's values at `_SCORES`, by integrating its density in the unconstrained variable."""
     transform = dist.biject_to(source.support)
     sampled = jax.jit(lambda key: transform.inv(source.sample(key, (1000,))))(jax.random.key(0))
-    quartiles, grid = np.quantile(sampled, [0.25, 0.5, 0.75]), np.linspace(-22, 22, 100_001)
-    free = quartiles[1] + (quartiles[2] - quartiles[0]) * np.sinh(grid)
+    lower_quartile, median, upper_quartile = np.quantile(sampled, [0.25, 0.5, 0.75])
+    # The sinh makes a grid that is fine about the median and reaches far into the tails. The cosh is its Jacobian.
+    grid = np.linspace(-22, 22, 100_001)
+    unconstrained = median + (upper_quartile - lower_quartile) * np.sinh(grid)
     log_density = jax.jit(lambda x: source.log_prob(transform(x)) + transform.log_abs_det_jacobian(x, transform(x)))
-    density = np.exp(log_density(free)) * np.cosh(grid)
+    density = np.exp(log_density(unconstrained)) * np.cosh(grid)
     density = np.where(np.isfinite(density), density, 0.0)
     cumulative = (np.cumsum(density) - density / 2) / density.sum()
-    quantiles = np.asarray(transform(np.interp(special.ndtr(_SCORES), cumulative, free)))
-    return {"quantiles": [float(q) for q in quantiles]}
+    return np.asarray(transform(np.interp(special.ndtr(_SCORES), cumulative, unconstrained)))
