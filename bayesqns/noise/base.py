@@ -1,7 +1,8 @@
 """What every noise component is, and all that the rest of the package may ask of one."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from types import ModuleType
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -18,7 +19,40 @@ from bayesqns.frames import Frame
 from bayesqns.noise.histories import Histories
 from bayesqns.noise.states import HiddenStates, Intervals
 from bayesqns.overlaps.linear import Basis, Linear, Overlap, Request, Span
-from bayesqns.parameters.groups import NON_NEGATIVE, Parameters, Spec, Value, setting
+from bayesqns.overlaps.two_time import Factor
+from bayesqns.parameters.groups import NON_NEGATIVE, OptionalScalar, Parameters, Spec, Takes, setting
+
+# A real number or an array of them, such as times in s or frequencies in rad/s.
+Reals = float | np.ndarray | jax.Array
+
+# After this many decay times an exponential is below rounding.
+DECAYED = 36.0
+
+
+class Line(NamedTuple):
+    """A peak in S, in rad/s."""
+
+    centre: float
+    width: float
+
+
+class HigherCumulants(NamedTuple):
+    """The distinct entries of two symmetric tensors, in the order of `tilted.index_sets`; or 0.0 if all are zero."""
+
+    third: Reals
+    fourth: Reals
+
+
+class Separable(NamedTuple):
+    """C for t1 > t2 in the form that `TwoTime` takes.
+
+    With p = later(t1) earlier(t2), it is C = real_scale Re p + i imaginary_scale Im p.
+    """
+
+    later: Factor
+    earlier: Factor
+    real_scale: Reals
+    imaginary_scale: Reals
 
 
 class FrameLayout(NamedTuple):
@@ -30,7 +64,18 @@ class FrameLayout(NamedTuple):
 
 
 class Noise(Parameters):
-    """One independent bath. Components add with `+`.
+    """One independent bath B(t). Components add with `+`.
+
+    Its correlation function is C(t1, t2) = <B(t1) B(t2)>. If that depends only on lag = t1 - t2, the spectrum is
+    two-sided and in angular frequency:
+
+        C(lag) = integral of S(w) exp(-i w lag) dw / 2 pi.
+
+    The paper's classical and quantum correlation functions C+ and C-, of its section "Case study: Single-qubit reduced
+    dynamics", are 2 Re C and 2 i Im C.
+
+    A parameter takes an SI number, a text with a unit such as "20 us", a prior such as {"uniform": [0, "1 MHz"]}, or
+    a NumPyro distribution.
 
     Args:
         couples: "z", "x", "y", "control", or a sum of Pauli words. A pair of them gives each its own copy of the
@@ -42,38 +87,30 @@ class Noise(Parameters):
     # The parameter by which components of one kind are told apart when their labels could be swapped.
     sorted_by: ClassVar[str] = ""
 
-    couples: Any = setting("z")
+    couples: Takes[str | Sequence[str]] = setting("z")
     name: str = setting("")
-    correlation: Value = eqx.field(default=None, kw_only=True, metadata={"spec": Spec(limits=(-1.0, 1.0))})
-    ratio: Value = eqx.field(default=None, kw_only=True, metadata={"spec": Spec(limits=NON_NEGATIVE)})
+    correlation: OptionalScalar = eqx.field(default=None, kw_only=True, metadata={"spec": Spec(limits=(-1.0, 1.0))})
+    ratio: OptionalScalar = eqx.field(default=None, kw_only=True, metadata={"spec": Spec(limits=NON_NEGATIVE)})
 
     def __post_init__(self) -> None:
-        given = list(self.couples) if isinstance(self.couples, list | tuple) else [self.couples]
-        if len(given) not in (1, 2) or not all(isinstance(text, str) for text in given):
-            raise InputError(f'couples: {self.couples!r} is not a coupling. Write "z", "control" or ["zi", "iz"].')
-        texts = tuple(text.strip().lower() for text in given)
-        object.__setattr__(self, "couples", texts if len(texts) == 2 else texts[0])
-        try:
-            if self.couples != CONTROL:
-                for text in texts:
-                    qubits_in(text)
-        except InputError as error:
-            raise InputError(f'couples: {error} Control noise is "control", and stands alone.') from None
-        if len(texts) == 1 and (self.correlation is not None or self.ratio is not None):
+        object.__setattr__(self, "couples", _read_couples(self.couples))
+        if isinstance(self.couples, str) and (self.correlation is not None or self.ratio is not None):
             raise InputError('correlation and ratio need a pair of couplings, such as couples = ["zi", "iz"].')
         super().__post_init__()
 
     def __add__(self, other: "Noise | Sum") -> "Sum":
         return Sum((self,)) + other
 
-    def __radd__(self, other: Any) -> "Sum":
+    def __radd__(self, other: object) -> "Sum":
         return Sum((self,)).__radd__(other)
 
     def specs(self) -> dict[str, Spec]:
         specs = super().specs()
         if self.couples != CONTROL:
             return specs
-        return {key: dataclasses.replace(s, dimension=s.for_control or s.dimension) for key, s in specs.items()}
+        return {
+            key: dataclasses.replace(spec, dimension=spec.for_control or spec.dimension) for key, spec in specs.items()
+        }
 
     @property
     def is_quantum(self) -> bool:
@@ -102,7 +139,7 @@ class Noise(Parameters):
 
     @property
     def is_static(self) -> bool:
-        """Whether that part is all of it."""
+        """Whether it is quasistatic noise and nothing else."""
         return False
 
     @property
@@ -125,8 +162,8 @@ class Noise(Parameters):
         """The numbers of hidden states that can stand for it, ascending. A single number is exact."""
         return ()
 
-    def hidden_states(self, xp: Any = jnp, count: int | None = None) -> HiddenStates:
-        """One of `state_counts` states, for values that are filled in."""
+    def hidden_states(self, xp: ModuleType = jnp, count: int | None = None) -> HiddenStates:
+        """Its states, for values that are filled in. `count` is one of `state_counts`; `xp` is np or jnp."""
         raise NotImplementedError
 
     def characteristic(self, intervals: Intervals) -> jax.Array:
@@ -134,7 +171,7 @@ class Noise(Parameters):
         raise NotImplementedError
 
     def sample(self, histories: Histories, covariance: np.ndarray) -> np.ndarray:
-        """B [cell, history], for known values. `covariance` is its own, on those cells."""
+        """B [cell, history], for known values. `covariance` is this noise's, on the cells of `histories`."""
         return histories.gaussian(covariance)
 
     @property
@@ -142,13 +179,16 @@ class Noise(Parameters):
         """The order up to which it is known by its cumulants alone."""
         return 2
 
-    def higher_cumulants(self, windows: int, time: Any) -> tuple[Any, Any]:
+    def higher_cumulants(self, windows: int, time: Reals) -> HigherCumulants:
         """The distinct third and fourth cumulants of its amplitudes: on `amplitude_basis`, or else on equal windows."""
-        return 0.0, 0.0
+        return HigherCumulants(0.0, 0.0)
 
     @property
     def layout(self) -> FrameLayout | None:
-        """That of its frame, if its `values` are control-adapted spectra. It then has `as_frame` and `orthonormal`."""
+        """Its frame's layout, if its `values` are control-adapted spectra.
+
+        It then has `as_frame` and `orthonormal`.
+        """
         return None
 
     def as_frame(self) -> Frame:
@@ -163,9 +203,9 @@ class Noise(Parameters):
         """The orthonormal functions of which every history is a sum, if there are few."""
         return None
 
-    def line(self) -> tuple[float, float]:
+    def line(self) -> Line:
         """The centre and the width of the peak in its S, for known values. The centre is zero if it has none."""
-        return 0.0, 0.0
+        return Line(0.0, 0.0)
 
     def spectrum_of_draws(self, draws: Mapping[str, np.ndarray], w: np.ndarray) -> np.ndarray | None:
         """S(w) [draw, w] in NumPy, for draws of its parameters, if it has that. A comb of lines is smoothed."""
@@ -184,10 +224,15 @@ class Noise(Parameters):
         if isinstance(self.couples, str):
             return (self.couples,)
         first, second = self.couples
-        return first, second, first + ("" if second.startswith(("+", "-")) else "+") + second
+        both = first + second if second.startswith(("+", "-")) else f"{first}+{second}"
+        return first, second, both
 
-    def shares(self) -> tuple[Any, ...]:
-        """The factor on C for each of `couplings`."""
+    def shares(self) -> tuple[Reals, ...]:
+        """The factor on C for each of `couplings`.
+
+        With r the ratio and c the correlation, a pair has the covariance C [[1, r c], [r c, r^2]]. A bath on the sum
+        of the two operators gives r c in all four entries, and a bath on each operator makes up the diagonal.
+        """
         if isinstance(self.couples, str):
             return (1.0,)
         ratio = 1.0 if self.ratio is None else self.ratio
@@ -199,7 +244,15 @@ class Noise(Parameters):
         return self
 
     def compile(self, requests: list[Request]) -> Overlap:
-        """Prepare the requested integrals, for any values within the priors."""
+        """Prepare the requested overlap integrals, for any values within the priors.
+
+        By default C = sum_k c_k K_k is expanded in the kernels K_k of `basis`, with c its `coefficients`, so that
+
+            I[u, v] = sum_k c_k x (integral over t1 > t2 of y_u(t1) y_v(t2) K_k(t1, t2)).
+
+        This is the standard picture's expansion of the overlap integral, in the paper's section "Standard-picture vs.
+        control-adapted filters and spectra".
+        """
         return Linear.compile(self.basis(Span.of(requests)), requests)
 
     def basis(self, span: Span) -> Basis:
@@ -207,7 +260,7 @@ class Noise(Parameters):
         raise NotImplementedError
 
     def coefficients(self, basis: Any) -> jax.Array:
-        """The expansion of C in `basis`."""
+        """The expansion of C in `basis`, which is of the class that this kind's own method `basis` returns."""
         raise NotImplementedError
 
 
@@ -220,7 +273,25 @@ class Sum:
     def __add__(self, other: "Noise | Sum") -> "Sum":
         if not isinstance(other, Noise | Sum):
             return NotImplemented
-        return Sum(self.components + (other.components if isinstance(other, Sum) else (other,)))
+        added = other.components if isinstance(other, Sum) else (other,)
+        return Sum(self.components + added)
 
-    def __radd__(self, other: Any) -> "Sum":
+    def __radd__(self, other: object) -> "Sum":
+        # The built-in `sum` starts from 0.
         return self if other == 0 else NotImplemented
+
+
+def _read_couples(couples: str | Sequence[str]) -> str | tuple[str, ...]:
+    """One coupling as a text, or a pair as a tuple, checked and in lower case."""
+    given: list = list(couples) if isinstance(couples, list | tuple) else [couples]
+    if len(given) not in (1, 2) or not all(isinstance(coupling, str) for coupling in given):
+        raise InputError(f'couples: {couples!r} is not a coupling. Write "z", "control" or ["zi", "iz"].')
+    couplings = tuple(coupling.strip().lower() for coupling in given)
+    if couplings == (CONTROL,):
+        return CONTROL
+    try:
+        for coupling in couplings:
+            qubits_in(coupling)
+    except InputError as error:
+        raise InputError(f'couples: {error} Control noise is "control", and stands alone.') from None
+    return couplings if len(couplings) == 2 else couplings[0]

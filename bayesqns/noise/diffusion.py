@@ -1,28 +1,33 @@
 """Dephasing of spins that diffuse through a field gradient."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
-from bayesqns.noise.base import Noise
+from bayesqns.noise.base import Noise, Reals, Separable
 from bayesqns.overlaps.linear import Overlap, Request
 from bayesqns.overlaps.two_time import Clock, TwoTime
-from bayesqns.parameters.groups import ANY, Value, parameter
+from bayesqns.parameters.groups import ANY, Scalar, parameter
 from bayesqns.units import DIFFUSIVITY, FREQUENCY, GRADIENT, GYROMAGNETIC
 
 
 class Diffusion(Noise):
-    """C = (gamma gradient)^2 D min(t1, t2) cos(nu t1) cos(nu t2) / 2, with D as NMR tables give it."""
+    """A Brownian walk along a gradient, with its diffusion constant modulated at the frequency `nu`:
+
+        C(t1, t2) = (gamma gradient)^2 D min(t1, t2) cos(nu t1) cos(nu t2) / 2.
+
+    This is the correlation function of the paper's "Example 1. Non-stationary noise from a classical time-dependent
+    diffusion process", but for the factor 1 / 2. With it, D is as NMR tables give it: the walk has the variance 2 D t,
+    and B is half of the shift in the Larmor frequency.
+    """
 
     kind = "diffusion"
     sorted_by = "nu"
-    gamma: Value = parameter(GYROMAGNETIC, ANY)
-    gradient: Value = parameter(GRADIENT, ANY)
-    D: Value = parameter(DIFFUSIVITY)
-    nu: Value = parameter(FREQUENCY, ANY, aliases=True, default=0.0)
+    gamma: Scalar = parameter(GYROMAGNETIC, ANY)
+    gradient: Scalar = parameter(GRADIENT, ANY)
+    D: Scalar = parameter(DIFFUSIVITY)
+    nu: Scalar = parameter(FREQUENCY, ANY, aliases=True, default=0.0)
 
-    def C(self, t1: Any, t2: Any) -> jax.Array:
+    def C(self, t1: Reals, t2: Reals) -> jax.Array:
         return self._strength() * jnp.minimum(t1, t2) * jnp.cos(self.nu * t1) * jnp.cos(self.nu * t2)
 
     def is_stationary(self, duration: float) -> bool:
@@ -31,10 +36,11 @@ class Diffusion(Noise):
     def compile(self, requests: list[Request]) -> Overlap:
         return TwoTime.compile(requests, 2 * self.greatest("nu"), separable=True)
 
-    def factors(self, clock: Clock) -> tuple:
-        """C for t1 > t2 as a product, in the form that `TwoTime` takes."""
+    def factors(self, clock: Clock) -> Separable:
+        """For t1 > t2, C is in proportion to cos(nu t1) x t2 cos(nu t2)."""
         modulation = clock.cos(self.nu)
-        return modulation, clock.time().times(modulation), self._strength(), 0.0
+        earlier = clock.time().times(modulation)
+        return Separable(later=modulation, earlier=earlier, real_scale=self._strength(), imaginary_scale=0.0)
 
-    def _strength(self) -> Any:
+    def _strength(self) -> Reals:
         return (self.gamma * self.gradient) ** 2 * self.D / 2

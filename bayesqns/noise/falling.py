@@ -5,7 +5,8 @@ decay exponents, far better than they fix any one of them. So the prior is writt
 are shared out, which leaves the posterior without the bent ridges that priors on each part would give it.
 """
 
-from typing import Any
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,20 +14,46 @@ import numpy as np
 
 from bayesqns.parameters.priors import Prior
 
-# The mean and the sd of the log of the total exponent, and of the logits of the two shares.
-_TOTAL = (-1.0, 3.0)
-_UNREFOCUSED = (-1.5, 4.0)
-_COLOURED = (0.0, 3.5)
-# The slope: its mean, the sd of its constant and of its varying part, and the distance in log w over which that varies.
-_SLOPE, _SLOPE_SD, _BEND_SD, _BEND_LENGTH = 1.0, 0.7, 1.0, 1.0
+
+class _Normal(NamedTuple):
+    mean: float
+    sd: float
+
+
+class Parts(NamedTuple):
+    """The `spectrum` [..., point], and the sigma [...] of the `static` noise, which is None if there is none."""
+
+    spectrum: Any
+    static: Any
+
+
+# The places of the first latent variables. Those of the slope come last.
+_TOTAL = 0
+_COLOURED = 1
+_EXCESS = 2
+
+# The priors on the log of the total exponent, and on the logits of the shares.
+_LOG_TOTAL = _Normal(-1.0, 3.0)
+_COLOURED_LOGIT = _Normal(0.0, 3.5)
+_EXCESS_LOGIT = _Normal(-1.5, 4.0)
+_TRAIN_LOGIT = _Normal(-_EXCESS_LOGIT.mean, -_EXCESS_LOGIT.sd)
+
+# The slope is a constant plus bends, which vary over this distance in log w.
+_SLOPE = _Normal(1.0, 0.7)
+_BEND_SD = 1.0
+_BEND_LENGTH = 1.0
+# The soft positive part of x is (x + sqrt(x^2 + this)) / 2.
+_SOFTNESS = 0.1
+# A rescaled Ramsey row's level is at least this many times the train's, so that the logit of their ratio is finite.
+_LEAST_RAMSEY_RATIO = 1.02
 
 
 class Falling(Prior):
     """S = floor + colour x shape(w), where -d log shape / d log w is the soft positive part of a Gaussian process.
 
     Two rows anchor it: a pulse train, and a Ramsey row if there is static noise. Each exponent is measured as the level
-    of white noise that would give it. The latent variables are the Ramsey row's level, the share of it that the train
-    refocuses, the coloured part's share of the most that it could be, and the slope.
+    of white noise that would give it. The latent variables are the Ramsey row's level, the coloured part's share of the
+    most that it could be, the share of the Ramsey row's level that the train lacks, and the slope.
 
     Attributes:
         modes: [point, k]: the slope's process, from its standard normal variables.
@@ -46,59 +73,71 @@ class Falling(Prior):
         """On frequencies that are evenly spaced in log w, given the rows' filters on them."""
         x = np.log(frequencies)
         distance = np.subtract.outer(x, x) / _BEND_LENGTH
-        variances, modes = np.linalg.eigh(_SLOPE_SD**2 + _BEND_SD**2 * np.exp(-(distance**2) / 2))
+        variances, modes = np.linalg.eigh(_SLOPE.sd**2 + _BEND_SD**2 * np.exp(-(distance**2) / 2))
         kept = np.argsort(-variances)[: len(x) // 5 + 2]
         # An eigenvector's sign is arbitrary, so each is made to start above zero.
         modes = modes[:, kept] * np.sqrt(variances[kept].clip(0)) * np.where(modes[0, kept] < 0, -1, 1)
-        running = (np.tri(len(x)) - np.eye(len(x)) / 2) * (x[1] - x[0])
+        running_integral = (np.tri(len(x)) - np.eye(len(x)) / 2) * (x[1] - x[0])
         train = train / train.sum()
-        return cls(modes, running - train @ running, train, None if ramsey is None else ramsey / ramsey.sum(), time)
+        if ramsey is not None:
+            ramsey = ramsey / ramsey.sum()
+        return cls(modes, running_integral - train @ running_integral, train, ramsey, time)
 
     @property
     def size(self) -> int:
-        return 2 + (self.ramsey is not None) + self.modes.shape[1]
+        shares = 1 if self.ramsey is None else 2
+        return 1 + shares + self.modes.shape[1]
 
     def __call__(self, u: jax.Array) -> jax.Array:
-        return self.parts(u, jnp)[0]
+        return self.parts(u, jnp).spectrum
 
     def many(self, points: np.ndarray) -> np.ndarray:
-        return self.parts(points, np)[0]
+        return self.parts(points, np).spectrum
 
     def step_to_scale(self, log_factor: float) -> np.ndarray:
         """The latent step that multiplies all the noise by exp(log_factor)."""
-        return np.eye(self.size)[0] * log_factor / _TOTAL[1]
+        return np.eye(self.size)[_TOTAL] * log_factor / _LOG_TOTAL.sd
 
-    def rescaled(self, u: np.ndarray, ramsey: Any, train: Any) -> np.ndarray:
+    def rescaled(self, u: np.ndarray, ramsey: float | np.ndarray, train: float | np.ndarray) -> np.ndarray:
         """Latent points at which the Ramsey row's and the train's levels are so many times those at u.
 
         The Ramsey row decays at least as fast as the train.
         """
-        total = np.exp(_TOTAL[1] * u[0])
-        level = total * (1 - _share(_UNREFOCUSED, u[2], np)) * train
-        total = np.maximum(total * ramsey, 1.02 * level)
-        points = np.tile(u, (len(total), 1))
-        points[:, 0] = np.log(total) / _TOTAL[1]
-        points[:, 2] = (np.log(total / level - 1) - _UNREFOCUSED[0]) / _UNREFOCUSED[1]
+        total = np.exp(_LOG_TOTAL.sd * u[_TOTAL])
+        train_level = total * (1 - _share(_EXCESS_LOGIT, u[_EXCESS], np)) * train
+        ramsey_level = np.maximum(total * ramsey, _LEAST_RAMSEY_RATIO * train_level)
+        points = np.tile(u, (len(ramsey_level), 1))
+        points[:, _TOTAL] = np.log(ramsey_level) / _LOG_TOTAL.sd
+        points[:, _EXCESS] = (np.log(ramsey_level / train_level - 1) - _EXCESS_LOGIT.mean) / _EXCESS_LOGIT.sd
         return points
 
-    def parts(self, u: Any, xp: Any) -> tuple[Any, Any]:
-        """The spectrum [..., point] and the static noise's sigma [...], at latent variables [..., size]."""
-        process = _SLOPE + _applied(self.modes, u[..., -self.modes.shape[1] :], xp)
-        slopes = (process + xp.sqrt(process**2 + 0.1)) / 2
-        shape = xp.exp(-_applied(self.integrated, slopes, xp))
-        shape = shape / (shape * self.train).sum(axis=-1, keepdims=True)
-        total = xp.exp(_TOTAL[0] + _TOTAL[1] * u[..., :1]) / (2 * self.time)
-        coloured = _share(_COLOURED, u[..., 1:2], xp)
+    def parts(self, u: Any, xp: ModuleType) -> Parts:
+        """The noise at latent variables [..., size].
+
+        White noise of level S gives a row of time T the exponent 2 S T. Static noise gives a Ramsey row 2 sigma^2 T^2,
+        so its level is sigma^2 T.
+        """
+        shape = self._shape(u, xp)
+        total = xp.exp(_LOG_TOTAL.mean + _LOG_TOTAL.sd * _column(u, _TOTAL)) / (2 * self.time)
+        coloured_share = _share(_COLOURED_LOGIT, _column(u, _COLOURED), xp)
         if self.ramsey is None:
-            return total * (1 + coloured * (shape - 1)), None
-        excess = total * _share(_UNREFOCUSED, u[..., 2:3], xp)
-        level = total * _share((-_UNREFOCUSED[0], -_UNREFOCUSED[1]), u[..., 2:3], xp)
+            return Parts(total * (1 + coloured_share * (shape - 1)), None)
+        excess = total * _share(_EXCESS_LOGIT, _column(u, _EXCESS), xp)
+        train_level = total * _share(_TRAIN_LOGIT, _column(u, _EXCESS), xp)
         # The coloured part may use up neither the train's level nor what the Ramsey row has in excess of it.
-        surplus = (shape * self.ramsey).sum(axis=-1, keepdims=True) - 1
-        strain = xp.maximum(surplus, 0.0) * level / excess
-        colour = coloured * level / (1 + strain**4) ** 0.25
-        static = xp.maximum(excess - colour * surplus, 1e-12 * excess)
-        return level + colour * (shape - 1), xp.sqrt(static[..., 0] / self.time)
+        # So its greatest level is a soft minimum of train_level and excess / excess_per_colour.
+        excess_per_colour = (shape * self.ramsey).sum(axis=-1, keepdims=True) - 1
+        ratio_of_limits = xp.maximum(excess_per_colour, 0.0) * train_level / excess
+        colour = coloured_share * train_level / (1 + ratio_of_limits**4) ** 0.25
+        static_level = xp.maximum(excess - colour * excess_per_colour, 1e-12 * excess)
+        return Parts(train_level + colour * (shape - 1), xp.sqrt(static_level[..., 0] / self.time))
+
+    def _shape(self, u: Any, xp: ModuleType) -> Any:
+        """The coloured part [..., point], scaled so that it gives the train a level of 1."""
+        process = _SLOPE.mean + _applied(self.modes, u[..., -self.modes.shape[1] :], xp)
+        slopes = (process + xp.sqrt(process**2 + _SOFTNESS)) / 2
+        shape = xp.exp(-_applied(self.integrated, slopes, xp))
+        return shape / (shape * self.train).sum(axis=-1, keepdims=True)
 
 
 class Remainder(Prior):
@@ -112,17 +151,23 @@ class Remainder(Prior):
 
     def __call__(self, u: jax.Array) -> jax.Array:
         assert self.spectrum is not None
-        return self.spectrum.parts(u, jnp)[1]
+        return self.spectrum.parts(u, jnp).static
 
     def many(self, points: np.ndarray) -> np.ndarray:
         assert self.spectrum is not None
-        return self.spectrum.parts(points, np)[1]
+        return self.spectrum.parts(points, np).static
 
 
-def _applied(matrix: Any, vectors: Any, xp: Any) -> Any:
+def _applied(matrix: Any, vectors: Any, xp: ModuleType) -> Any:
     """matrix @ each vector. For JAX it is spelt out, so that it fuses with what follows."""
     return vectors @ matrix.T if xp is np else (vectors[..., None, :] * matrix).sum(axis=-1)
 
 
-def _share(logit: tuple[float, float], u: Any, xp: Any) -> Any:
-    return 1 / (1 + xp.exp(-logit[0] - logit[1] * u))
+def _column(u: Any, index: int) -> Any:
+    """One latent variable, as [..., 1]."""
+    return u[..., index : index + 1]
+
+
+def _share(logit: _Normal, u: Any, xp: ModuleType) -> Any:
+    """A number from 0 to 1 whose logit has this prior, at the latent variable u."""
+    return 1 / (1 + xp.exp(-logit.mean - logit.sd * u))

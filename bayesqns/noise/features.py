@@ -6,12 +6,17 @@ from typing import Any
 import jax
 import numpy as np
 
-_POINTS, _CHUNK, _BIN = 2**20, 2**15, 256
+# The fine grid has this many points, which are evaluated a chunk at a time. Each bin of it gives at most one place.
+_POINTS = 2**20
+_CHUNK = 2**15
+_BIN = 256
+# Only this many numbers are read from each array in a function's code.
+_MOST_NUMBERS = 4096
 # A point is rough if it leaves the line through its neighbours by this share of its value.
 _ROUGH = 1e-7
 
 
-def named_places(function: Callable[[Any], Any], values: np.ndarray) -> np.ndarray:
+def named_places(function: Callable[[jax.Array], jax.Array], values: np.ndarray) -> np.ndarray:
     """The numbers in a function's own code, and the `values` of its parameters, each also times 2 pi.
 
     A line at a known frequency has its centre among them, however narrow it is.
@@ -28,10 +33,12 @@ def rough_places(evaluate: Callable[[np.ndarray], np.ndarray], low: float, high:
     for x in grid.reshape(-1, _CHUNK):
         values = np.nan_to_num(evaluate(x)).reshape(-1, _CHUNK)
         sizes = np.abs(values)
-        bends = np.abs(np.diff(values, 2)) / (sizes[:, 1:-1] + 1e-12 * sizes.max(axis=1, keepdims=True) + 1e-300)
-        bends = np.pad(bends.max(axis=0), 1).reshape(-1, _BIN)
-        roughest = bends.argmax(axis=1) + _BIN * np.arange(len(bends))
-        places.append(x[roughest[bends.max(axis=1) > _ROUGH]])
+        scales = sizes[:, 1:-1] + 1e-12 * sizes.max(axis=1, keepdims=True) + 1e-300
+        roughness = (np.abs(np.diff(values, 2)) / scales).max(axis=0)
+        bins = np.pad(roughness, 1).reshape(-1, _BIN)
+        roughest = bins.argmax(axis=1) + _BIN * np.arange(len(bins))
+        is_rough = bins.max(axis=1) > _ROUGH
+        places.append(x[roughest[is_rough]])
     return np.concatenate(places)
 
 
@@ -41,7 +48,7 @@ def _numbers(traced: Any) -> Iterator[np.ndarray]:
     literals = [getattr(variable, "val", ()) for equation in jaxpr.eqns for variable in equation.invars]
     for constant in (*getattr(traced, "consts", ()), *literals):
         array = np.ravel(np.asarray(constant))
-        yield array[:4096].astype(complex) if array.dtype.kind in "iufc" else np.zeros(0)
+        yield array[:_MOST_NUMBERS].astype(complex) if array.dtype.kind in "iufc" else np.zeros(0)
     for equation in jaxpr.eqns:
         for inner in equation.params.values():
             if hasattr(inner, "eqns"):

@@ -1,5 +1,6 @@
 """Random histories of noise, as means over equal cells of time."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +12,7 @@ GROUPS = 8
 # A state that jumps more often than this in one history is taken to give Gaussian noise.
 MOST_JUMPS = 50_000
 
+# How many of a history's normal variables are stratified.
 _STRATIFIED = 24
 
 # From the states and a uniform random number for each: the rates at which they are left, and the states that follow.
@@ -18,11 +20,13 @@ Jump = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class Histories:
-    """Draws `count` histories [cell, history] of one `time`."""
+    """Draws `count` histories [cell, history] of one `time`. The count is rounded up to whole groups."""
 
     def __init__(self, time: float, cells: int, count: int, random: np.random.Generator) -> None:
-        self.time, self.cells, self.random = time, cells, random
-        self.count = -(-count // GROUPS) * GROUPS
+        self.time = time
+        self.cells = cells
+        self.random = random
+        self.count = math.ceil(count / GROUPS) * GROUPS
 
     @property
     def middles(self) -> np.ndarray:
@@ -31,11 +35,12 @@ class Histories:
 
     def gaussian(self, covariance: np.ndarray) -> np.ndarray:
         """Gaussian noise with a covariance [cell, cell]."""
+        # Cholesky's method with pivoting stops at the rank, and puts the largest parts first.
         triangle, pivots, rank, _ = lapack.dpstrf(covariance, tol=1e-9 * covariance.max(), lower=1)
         return np.tril(triangle)[np.argsort(pivots), :rank] @ self._normals(rank)
 
     def choices(self, probabilities: np.ndarray) -> np.ndarray:
-        """One index for each history."""
+        """One index for each history, drawn with these probabilities."""
         return np.searchsorted(np.cumsum(probabilities)[:-1], self.uniforms())
 
     def uniforms(self) -> np.ndarray:
@@ -46,12 +51,18 @@ class Histories:
         """The `field` of states that start as given, and jump after exponential waits (Gillespie's method)."""
         changes = np.zeros((self.cells + 1, self.count))
         changes[0] = field(states)
-        running, now = np.arange(self.count), np.zeros(self.count)
+        # The histories that have not reached their end, and the time of each in cells.
+        running = np.arange(self.count)
+        now = np.zeros(self.count)
         while len(running):
             rates, following = jump(states, self.random.uniform(size=len(running)))
-            now = now + self.random.exponential(size=len(running)) / np.maximum(rates * self.time / self.cells, 1e-200)
-            step, goes_on = field(following) - field(states), now < self.cells
-            running, now, states, step = running[goes_on], now[goes_on], following[goes_on], step[goes_on]
+            jumps_per_cell = np.maximum(rates * self.time / self.cells, 1e-200)
+            now = now + self.random.exponential(size=len(running)) / jumps_per_cell
+            goes_on = now < self.cells
+            step = (field(following) - field(states))[goes_on]
+            running = running[goes_on]
+            now = now[goes_on]
+            states = following[goes_on]
             # A jump counts in its own cell for the part that is left of it, and in every later cell whole.
             cell = now.astype(int)
             changes[cell, running] += step * (cell + 1 - now)
@@ -61,8 +72,9 @@ class Histories:
     def _normals(self, size: int) -> np.ndarray:
         """Standard normals [size, history]. The leading ones, which matter most, are stratified within each group."""
         normals = self.random.normal(size=(size, self.count))
-        each, leading = self.count // GROUPS, min(size, _STRATIFIED)
-        strata = self.random.permuted(np.tile(np.arange(each), (leading, GROUPS, 1)), axis=-1)
-        uniform = (strata + self.random.uniform(size=strata.shape)) / each
+        per_group = self.count // GROUPS
+        leading = min(size, _STRATIFIED)
+        strata = self.random.permuted(np.tile(np.arange(per_group), (leading, GROUPS, 1)), axis=-1)
+        uniform = (strata + self.random.uniform(size=strata.shape)) / per_group
         normals[:leading] = special.ndtri(uniform).reshape(leading, self.count)
         return normals

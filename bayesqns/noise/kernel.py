@@ -1,30 +1,35 @@
 """A user's own noise: one method, and quadrature that adapts to it over the whole prior."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.polynomial import legendre
 
-from bayesqns.control.trace import gauss, to_legendre
 from bayesqns.errors import InputError
 from bayesqns.noise import features
-from bayesqns.noise.base import Noise
+from bayesqns.noise.base import Noise, Reals
+from bayesqns.noise.bisection import Evaluate, bisect, unresolved
 from bayesqns.noise.hidden_state import HiddenState
 from bayesqns.overlaps import lag_panels
 from bayesqns.overlaps.frequency_panels import FrequencyPanels, octaves
 from bayesqns.overlaps.linear import Linear, Overlap, Request, Span
 from bayesqns.overlaps.two_time import TwoTime
 
+# The kernel is probed at this many draws from its priors. Their normal scores are too wide, so as to meet the edges.
 _DRAWS = 128
+_SCORE_SD = 2
+_GREATEST_SCORE = 4.5
+# The panels are refined for at most this many sets of draws, until they fit a fresh set within this many tolerances.
 _ROUNDS = 6
-_MAX_PANELS = 2000
-_EDGE = 1 - np.geomspace(1e-12, 1e-2, 11)
-_PROBES = np.r_[np.linspace(-1, 1, 258)[1:-1], -_EDGE, _EDGE]
-# How many of the places where a narrow feature may lie are probed at a time.
-_PLACES = 64
+_FRESH_SLACK = 100
+# The nodes on a panel of frequency, and on one of time if C is not stationary.
+_FREQUENCY_ORDER = 10
+_TIME_ORDER = 16
+
+# From a user's kernel and points x, to some of its values. The kernel has methods that `Kernel` does not declare.
+_Section = Callable[[Any, jax.Array], jax.Array]
 
 
 class Kernel(Noise):
@@ -41,88 +46,122 @@ class Kernel(Noise):
     @property
     def is_quantum(self) -> bool:
         if hasattr(self, "C"):
-            return np.iscomplexobj(self._over_prior(lambda k, t: k.C(t, t), 0)(np.ones(1)))
+            variance = self._over_prior(lambda kernel, t: kernel.C(t, t))
+            return np.iscomplexobj(variance(np.ones(1)))
+        spectrum = self._over_prior(lambda kernel, w: kernel.S(w))
         w = np.geomspace(1e-6, 1e16, 4000)
-        positive, negative = np.split(self._over_prior(lambda k, w: k.S(w), 0)(np.r_[w, -w]), 2, axis=1)
+        positive, negative = np.split(spectrum(np.r_[w, -w]), 2, axis=1)
         return not np.allclose(positive, negative, rtol=1e-10, atol=0, equal_nan=True)
 
     def is_stationary(self, duration: float) -> bool:
+        """Whether C(lag + shift, shift) = C(lag, 0), at a spread of lags and shifts."""
         if not hasattr(self, "C"):
             return True
-        lag, shift = duration * np.geomspace(1e-6, 0.6, 64), duration * np.linspace(0.01, 0.4, 64)
-        values = self._over_prior(lambda k, t: k.C(*t), 0)(np.array([[lag + shift, lag], [shift, 0 * lag]]))
-        return bool((np.abs(values[:, 0] - values[:, 1]) <= 1e-7 * np.abs(values).max(axis=(1, 2))[:, None]).all())
+        lag = duration * np.geomspace(1e-6, 0.6, 64)
+        shift = duration * np.linspace(0.01, 0.4, 64)
+        t1 = [lag + shift, lag]
+        t2 = [shift, np.zeros_like(lag)]
+        correlation = self._over_prior(lambda kernel, times: kernel.C(*times))
+        values = correlation(np.array([t1, t2]))  # [draw, shifted or not, lag]
+        largest = np.abs(values).max(axis=(1, 2))
+        return bool((np.abs(values[:, 0] - values[:, 1]) <= 1e-7 * largest[:, None]).all())
 
     def compile(self, requests: list[Request]) -> Overlap:
-        span, quantum = Span.of(requests), self.is_quantum
-        end = span.longest
+        span = Span.of(requests)
         if not hasattr(self, "C"):
-            edges = np.r_[0.0, octaves(1e-9 / end, 0.5 / end, 8)[:-1], octaves(0.5 / end, 1e5 / span.finest)]
-            edges = self._refined(lambda k, w: jnp.stack([k.S(w), k.S(-w)]), edges, 10, local=True)
-            return Linear.compile(FrequencyPanels(edges, quantum=quantum), requests)
+            return Linear.compile(self._frequency_panels(span), requests)
+        if self.is_stationary(span.longest):
+            return Linear.compile(self._lag_panels(span), requests)
+        return TwoTime.compile(requests, self._two_time_bandwidth(span), separable=False, least_order=6)
 
-        if self.is_stationary(end):
-            edges = self._refined(lambda k, t: k.C(t, 0 * t), np.array([0.0, end]), lag_panels.ORDER)
-            oscillating = np.diff(edges)[np.diff(edges) < edges[:-1] / 2]
-            bandwidth = lag_panels.RADIANS_PER_PANEL / oscillating.min(initial=np.inf)
-            return Linear.compile(lag_panels.LagPanels(edges, bandwidth, quantum), requests)
+    def _frequency_panels(self, span: Span) -> FrequencyPanels:
+        quantum = self.is_quantum
+        # Filter functions are smooth below the knee, so there the panels start out wider.
+        knee = 0.5 / span.longest
+        edges = np.r_[0.0, octaves(1e-9 / span.longest, knee, 8)[:-1], octaves(knee, 1e5 / span.finest)]
 
-        def sections(kernel: Any, t: jax.Array) -> jax.Array:
+        def both_sides(kernel: Any, w: jax.Array) -> jax.Array:
+            return jnp.stack([kernel.S(w), kernel.S(-w)])
+
+        return FrequencyPanels(self._refined(both_sides, edges, _FREQUENCY_ORDER, local=True), quantum=quantum)
+
+    def _lag_panels(self, span: Span) -> lag_panels.LagPanels:
+        quantum = self.is_quantum
+        whole = np.array([0.0, span.longest])
+        edges = self._refined(lambda kernel, lag: kernel.C(lag, 0 * lag), whole, lag_panels.ORDER)
+        # A decay needs narrow panels only near zero lag. Elsewhere they show an oscillation.
+        widths = np.diff(edges)
+        oscillating = widths < edges[:-1] / 2
+        bandwidth = lag_panels.RADIANS_PER_PANEL / widths[oscillating].min(initial=np.inf)
+        return lag_panels.LagPanels(edges, bandwidth, quantum)
+
+    def _two_time_bandwidth(self, span: Span) -> float:
+        """How fast C varies, in rad/s, along five lines through the triangle t1 >= t2."""
+        end = span.longest
+
+        def along_lines(kernel: Any, t: jax.Array) -> jax.Array:
             x = t / end
-            later = [x, 0.37 + 0.63 * x, 1 + 0 * x, 0.71 + 0 * x, x]
-            earlier = [0 * x, 0.37 + 0 * x, x, 0.71 * x, x]
-            return kernel.C(end * jnp.concatenate(later), end * jnp.concatenate(earlier)).reshape(5, -1)
+            # Each line is (t1, t2) in units of the end: the three sides, and two cuts at arbitrary places.
+            lines = [(x, 0 * x), (0.37 + 0.63 * x, 0.37 + 0 * x), (1 + 0 * x, x), (0.71 + 0 * x, 0.71 * x), (x, x)]
+            t1, t2 = (end * jnp.concatenate(times) for times in zip(*lines))
+            return kernel.C(t1, t2).reshape(len(lines), -1)
 
-        finest = np.diff(self._refined(sections, np.array([0.0, end]), 16)).min()
-        return TwoTime.compile(requests, 16 / finest, separable=False, least_order=6)
+        edges = self._refined(along_lines, np.array([0.0, end]), _TIME_ORDER)
+        return _TIME_ORDER / np.diff(edges).min()
 
-    def coefficients(self, basis: Any) -> jax.Array:
+    def coefficients(self, basis: FrequencyPanels | lag_panels.LagPanels) -> jax.Array:
+        """S or C at the nodes. A quantum bath has the even and the odd part of S, or Re C and Im C."""
         kernel: Any = self
         if isinstance(basis, FrequencyPanels):
-            positive, negative = (
-                jnp.broadcast_to(kernel.S(s * basis.frequencies), basis.frequencies.shape) for s in (1, -1)
-            )
-            return jnp.concatenate([positive + negative, positive - negative]) / 2 if basis.quantum else positive
+            w = basis.frequencies
+            positive = jnp.broadcast_to(kernel.S(w), w.shape)
+            if not basis.quantum:
+                return positive
+            negative = jnp.broadcast_to(kernel.S(-w), w.shape)
+            return jnp.concatenate([positive + negative, positive - negative]) / 2
         values = jnp.broadcast_to(kernel.C(basis.lags, 0 * basis.lags), basis.lags.shape)
         return jnp.concatenate([values.real, values.imag]) if basis.quantum else values.real
 
-    def _over_prior(
-        self, function: Callable[[Any, Any], Any], seed: int, draws: int = _DRAWS
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        """x -> function(kernel, x) for many kernels, drawn from the prior with its edges favoured."""
+    def _over_prior(self, section: _Section, seed: int = 0, draws: int = _DRAWS) -> Evaluate:
+        """x -> section(kernel, x) for many kernels, drawn from the prior with its edges favoured."""
         priors = self.priors()
         scores = self._scores(seed)[:draws]
 
-        def one(u: jax.Array, x: jax.Array) -> jax.Array:
-            value = function(self.bind({key: prior(u[i : i + 1]) for i, (key, prior) in enumerate(priors.items())}), x)
-            return value * jnp.ones(x.shape[-1]) if x.ndim == 1 else value * jnp.ones(x.shape[1:])
+        def at_one_draw(u: jax.Array, x: jax.Array) -> jax.Array:
+            values = {key: prior(u[i : i + 1]) for i, (key, prior) in enumerate(priors.items())}
+            # A constant kernel may give a scalar. If x has several axes, the first is that of t1 and t2.
+            shape = x.shape if x.ndim == 1 else x.shape[1:]
+            return section(self.bind(values), x) * jnp.ones(shape)
 
-        batched = jax.jit(jax.vmap(one, (0, None)))
-        return lambda x: np.asarray(batched(scores, x))
+        at_all_draws = jax.jit(jax.vmap(at_one_draw, (0, None)))
+        return lambda x: np.asarray(at_all_draws(scores, x))
 
     def _scores(self, seed: int) -> np.ndarray:
-        """[draw, parameter with a prior]."""
+        """Normal scores [draw, parameter with a prior]."""
         count = len(self.priors())
-        return np.clip(2 * np.random.default_rng(seed).normal(size=(_DRAWS if count else 1, count)), -4.5, 4.5)
+        normals = np.random.default_rng(seed).normal(size=(_DRAWS if count else 1, count))
+        return np.clip(_SCORE_SD * normals, -_GREATEST_SCORE, _GREATEST_SCORE)
 
-    def _places(self, function: Callable[[Any, Any], Any], seed: int) -> np.ndarray:
+    def _named_places(self, section: _Section, seed: int) -> np.ndarray:
         """The numbers that the kernel's code names, for the draws of `_over_prior`."""
         scores = self._scores(seed)
-        values = {key: prior.many(scores[:, i : i + 1]) for i, (key, prior) in enumerate(self.priors().items())}
-        kernel = self.bind({key: float(own[0]) for key, own in values.items()})
-        return features.named_places(lambda x: function(kernel, x), np.array(list(values.values())))
+        draws = {key: prior.many(scores[:, i : i + 1]) for i, (key, prior) in enumerate(self.priors().items())}
+        first_kernel = self.bind({key: float(values[0]) for key, values in draws.items()})
+        return features.named_places(lambda x: section(first_kernel, x), np.array(list(draws.values())))
 
-    def _refined(
-        self, function: Callable[[Any, Any], Any], edges: np.ndarray, order: int, local: bool = False
-    ) -> np.ndarray:
-        """Halve panels until polynomials fit the function on them, for fresh draws from the prior too."""
-        rough = features.rough_places(self._over_prior(function, 0, draws=2), edges[2] if local else 0.0, edges[-1])
+    def _refined(self, section: _Section, edges: np.ndarray, order: int, local: bool = False) -> np.ndarray:
+        """Halve panels until polynomials fit the section on them, for fresh draws from the prior too."""
+        lowest = edges[2] if local else 0.0
+        rough = features.rough_places(self._over_prior(section, draws=2), lowest, edges[-1])
         for seed in range(_ROUNDS):
-            evaluate, places = self._over_prior(function, seed), np.unique(np.r_[rough, self._places(function, seed)])
-            if seed and len(_bisect(evaluate, edges, places, order, local, slack=100)) == len(edges):
-                return edges
-            edges = _bisect(evaluate, edges, places, order, local, slack=1)
-        raise _unresolved()
+            evaluate = self._over_prior(section, seed)
+            places = np.unique(np.r_[rough, self._named_places(section, seed)])
+            if seed > 0:
+                for_fresh_draws = bisect(evaluate, edges, places, order, local, slack=_FRESH_SLACK)
+                if len(for_fresh_draws) == len(edges):
+                    return edges
+            edges = bisect(evaluate, edges, places, order, local, slack=1)
+        raise unresolved()
 
 
 def own_kernel(name: str, keys: list[str]) -> type[Noise]:
@@ -130,60 +169,21 @@ def own_kernel(name: str, keys: list[str]) -> type[Noise]:
 
     The stand-in holds the parameters, so that the draws can be read, and refuses to be evaluated.
     """
-    found, waiting = None, [*Kernel.__subclasses__(), *HiddenState.__subclasses__()]
-    while waiting:
-        cls = waiting.pop(0)
-        found = cls if cls.__name__ == name and not hasattr(cls, "stands_in") else found
-        waiting += cls.__subclasses__()
+    defined = [cls for cls in _subclasses() if cls.__name__ == name and not hasattr(cls, "stands_in")]
+    if defined:
+        return defined[-1]
 
-    def missing(self: Kernel, t1: Any, t2: Any) -> None:
+    def missing(self: Kernel, t1: Reals, t2: Reals) -> None:
         raise InputError(f"this result uses your own kernel {name}. Define that class in Python, then load it again.")
 
     members = {"__annotations__": dict.fromkeys(keys, Any), "C": missing, "stands_in": True}
-    return found or type(Kernel)(name, (Kernel,), members)  # type: ignore[misc]
+    return type(Kernel)(name, (Kernel,), members)  # type: ignore[misc]
 
 
-def _bisect(
-    evaluate: Callable, edges: np.ndarray, places: np.ndarray, order: int, local: bool, slack: float
-) -> np.ndarray:
-    """Errors count against the function's size on each panel if `local`, else against its largest value."""
-    done, waiting = [], list(zip(edges[:-1], edges[1:]))
-    places = places[(edges[0] < places) & (places < edges[-1])]
-    # A line's height must be known before its far tails are judged.
-    heights = np.nan_to_num(np.abs(evaluate(np.resize(np.r_[edges[-1], places], 4096))), posinf=0.0)
-    largest = heights.reshape(len(heights), -1).max(axis=1)
+def _subclasses() -> Iterator[type[Noise]]:
+    """Every class derived from `Kernel` or `HiddenState`, breadth first, and within a parent the oldest first."""
+    waiting: list[type[Noise]] = [*Kernel.__subclasses__(), *HiddenState.__subclasses__()]
     while waiting:
-        start, end = waiting.pop(0)
-        inside = places[(start < places) & (places < end)]
-        chosen = inside[np.linspace(0, len(inside) - 1, _PLACES).astype(int)] if len(inside) else [(start + end) / 2]
-        x = np.r_[gauss(order)[0], _PROBES, np.resize(2 * (np.array(chosen) - start) / (end - start) - 1, _PLACES)]
-        interpolate = legendre.legvander(x[order:], order - 1) @ to_legendre(order)
-        values = evaluate(start + (end - start) * (x + 1) / 2)
-        if not np.isfinite(values).all():
-            raise InputError(
-                f"the kernel is not finite between {start:.3g} and {end:.3g}, for values within its priors."
-            )
-        values = values.reshape(len(values), -1, len(x))
-        size = np.abs(values).max(axis=(1, 2))
-        error = np.abs(values[..., :order] @ interpolate.T - values[..., order:]).max(axis=(1, 2))
-        largest = np.maximum(largest, size)
-        allowed = 1e-6 * size + 1e-14 * largest if local else 1e-8 * largest
-        is_resolved, is_tiny = (error <= slack * allowed).all(), local and end - start < 1e-9 * end
-        # A step may be left within a tiny panel, but not a peak.
-        ends = np.abs(values[..., [x.argmin(), x.argmax()]]).max(axis=(1, 2))
-        if is_tiny and not is_resolved and (size > 2 * ends).any():
-            raise _unresolved()
-        if is_resolved or is_tiny or (local and start < edges[2]):
-            done.append(start)
-        else:
-            waiting += [(start, (start + end) / 2), ((start + end) / 2, end)]
-        if len(done) + len(waiting) > _MAX_PANELS:
-            raise _unresolved()
-    return np.r_[np.sort(done), edges[-1]]
-
-
-def _unresolved() -> InputError:
-    return InputError(
-        "the kernel could not be resolved over its priors. Narrow them; or, if it is a very sharp line in S(w), or one "
-        "whose place is unknown, write it as C(t1, t2), where no line is too narrow. C must not jump."
-    )
+        cls = waiting.pop(0)
+        yield cls
+        waiting += cls.__subclasses__()

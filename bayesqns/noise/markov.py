@@ -1,7 +1,6 @@
 """Noise that is a function of a Markov state. All that the dynamics ask of it follows from its `hidden_states`."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +8,7 @@ import numpy as np
 
 from bayesqns.errors import InputError
 from bayesqns.noise import tilted
-from bayesqns.noise.base import Noise
+from bayesqns.noise.base import HigherCumulants, Noise, Reals
 from bayesqns.noise.states import HiddenStates, Intervals
 from bayesqns.overlaps.lag_panels import LagPanels
 from bayesqns.overlaps.matrices import expm1
@@ -34,20 +33,23 @@ class Markov(Noise):
     def is_gaussian(self) -> bool:
         return False
 
-    def C(self, t1: Any, t2: Any) -> jax.Array:
-        states, lags = self.hidden_states(), jnp.abs(t1 - t2)
-        ends = states.fields * states.amplitudes
-        return jnp.einsum("a,kab,b->k", ends, _evolution(states, jnp.ravel(lags)), ends).reshape(lags.shape)
+    def C(self, t1: Reals, t2: Reals) -> jax.Array:
+        """C = a B exp(J abs(lag)) B a."""
+        states = self.hidden_states()
+        lags = jnp.abs(t1 - t2)
+        b_a = states.fields * states.amplitudes
+        return jnp.einsum("a,kab,b->k", b_a, _evolution(states, jnp.ravel(lags)), b_a).reshape(lags.shape)
 
-    def S(self, w: Any) -> jax.Array:
+    def S(self, w: Reals) -> jax.Array:
+        """S = 2 Re a B (i w - J)^-1 B a."""
         states = self.hidden_states()
         if states.jumps is None:
             return jnp.zeros_like(w)
-        ends = states.fields * states.amplitudes
+        b_a = states.fields * states.amplitudes
         # B has no part along the steady state, so that may be given a decay, which makes the matrix invertible.
         decays = -states.jumps - jnp.trace(states.jumps) * jnp.outer(states.amplitudes, states.amplitudes)
-        matrices = decays + 1j * jnp.asarray(w)[..., None, None] * np.eye(len(ends))
-        return 2 * (jnp.linalg.inv(matrices) @ ends @ ends).real
+        matrices = decays + 1j * jnp.asarray(w)[..., None, None] * np.eye(len(b_a))
+        return 2 * (jnp.linalg.inv(matrices) @ b_a @ b_a).real
 
     def coefficients(self, basis: LagPanels) -> jax.Array:
         return self.C(basis.lags, 0.0)
@@ -60,24 +62,29 @@ class Markov(Noise):
         steps = np.eye(len(generators)) + jnp.moveaxis(expm1(generators * intervals.lengths), -1, 0)
         return intervals.products(steps, jnp) @ states.amplitudes @ states.amplitudes
 
-    def higher_cumulants(self, windows: int, time: Any) -> tuple[Any, Any]:
+    def higher_cumulants(self, windows: int, time: Reals) -> HigherCumulants:
+        """As the mean is zero, the third cumulant is the third moment. The fourth is the moment less its pairings.
+
+        With 1, 2, ... for B(t1), B(t2), ..., that is <1234> - <12><34> - <13><24> - <14><23>.
+        """
         states = self.hidden_states()
-        ends = states.fields * states.amplitudes
+        b_a = states.fields * states.amplitudes
         evolution = _evolution(states, time * np.arange(windows * PARTS) / (windows * PARTS))
-        # Each index of these tables is the lag between two neighbouring times.
-        second = evolution @ ends @ ends
-        outer, inner = ends @ evolution * states.fields, evolution @ ends
-        third = outer @ inner.T
-        fourth = jnp.einsum("ia,jab,kb->ijk", outer, evolution, inner * states.fields)
+        # Each index of these tables of moments is the lag between two neighbouring times.
+        second = evolution @ b_a @ b_a
+        latest_two = b_a @ evolution * states.fields
+        earliest = evolution @ b_a
+        third = latest_two @ earliest.T
+        fourth = jnp.einsum("ia,jab,kb->ijk", latest_two, evolution, earliest * states.fields)
         i, j, k = ordered_lags(windows, 4)
         pairings = second[i] * second[k] + second[i + j] * second[j + k] + second[i + j + k] * second[j]
-        return (
-            third[*ordered_lags(windows, 3)].mean(axis=-1) / windows**1.5,
-            (fourth[i, j, k] - pairings).mean(axis=-1) / windows**2,
+        return HigherCumulants(
+            third=third[*ordered_lags(windows, 3)].mean(axis=-1) / windows**1.5,
+            fourth=(fourth[i, j, k] - pairings).mean(axis=-1) / windows**2,
         )
 
 
-def _evolution(states: HiddenStates, times: Any) -> jax.Array:
+def _evolution(states: HiddenStates, times: np.ndarray | jax.Array) -> jax.Array:
     """exp(J time) [time, a, b]."""
     identity = np.eye(len(states.fields))
     if states.jumps is None:

@@ -1,6 +1,7 @@
 """A qubit frequency that takes one of a few values: a slow fluctuator, charge parity, a nuclear spin."""
 
-from typing import Any
+from collections.abc import Sequence
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -8,11 +9,18 @@ import numpy as np
 
 from bayesqns.control.toggling import CONTROL
 from bayesqns.errors import InputError
-from bayesqns.noise.base import Noise
+from bayesqns.noise.base import Noise, Reals
 from bayesqns.noise.histories import Histories
 from bayesqns.noise.states import HiddenStates
 from bayesqns.overlaps.linear import Basis, Constant, Span
-from bayesqns.parameters.groups import Value, parameter, setting, value_range
+from bayesqns.parameters.groups import (
+    Given,
+    Scalar,
+    Takes,
+    parameter,
+    setting,
+    value_range,
+)
 from bayesqns.units import FREQUENCY, NUMBER
 
 MAX_LINES = 16
@@ -22,13 +30,13 @@ class Multiplet(Noise):
     """The qubit's frequency is one of `lines` values, `splitting` apart and centred on zero, drawn anew for each shot.
 
     Line k, counted from the lowest, has B = (k - (lines - 1) / 2) splitting / 2. Its probability is in proportion to
-    `weights[k]`; by default all are alike.
+    `weights[k]`; by default all are alike. C is the variance of B, at any two times.
     """
 
     kind = "multiplet"
     sorted_by = "splitting"
-    splitting: Value = parameter(FREQUENCY, aliases=True)
-    weights: Value = parameter(NUMBER, each=True, default=None)
+    splitting: Scalar = parameter(FREQUENCY, aliases=True)
+    weights: Takes[Sequence[Given] | np.ndarray | None] = parameter(NUMBER, each=True, default=None)
     lines: int = setting(0)
 
     def __post_init__(self) -> None:
@@ -40,11 +48,13 @@ class Multiplet(Noise):
         super().__post_init__()
         if self.couples == CONTROL or not isinstance(self.couples, str):
             raise InputError('couples: a multiplet shifts one operator, such as "z" or "zi+iz".')
-        if self.weights is None:
-            return
+        if self.weights is not None:
+            self._check_weights()
+
+    def _check_weights(self) -> None:
         if not isinstance(self.weights, tuple) or len(self.weights) != self.lines:
             raise InputError(f"weights: write a list with a value or a prior for each of the {self.lines} lines.")
-        if not any(value_range(weight)[1] for weight in self.weights):
+        if not any(value_range(weight).high for weight in self.weights):
             raise InputError("weights: they are all zero. Give at least one line a weight.")
 
     @property
@@ -63,25 +73,26 @@ class Multiplet(Noise):
     def state_counts(self) -> tuple[int, ...]:
         return (self.lines,)
 
-    def hidden_states(self, xp: Any = jnp, count: int | None = None) -> HiddenStates:
-        places = np.arange(self.lines) - (self.lines - 1) / 2
-        weights = xp.stack(xp.broadcast_arrays(*(self.weights or (1.0,) * self.lines)), axis=-1)
-        fields = xp.asarray(self.splitting)[..., None] * places / 2
+    def hidden_states(self, xp: ModuleType = jnp, count: int | None = None) -> HiddenStates:
+        offsets = np.arange(self.lines) - (self.lines - 1) / 2
+        given = self.weights or (1.0,) * self.lines
+        weights = xp.stack(xp.broadcast_arrays(*given), axis=-1)
+        fields = xp.asarray(self.splitting)[..., None] * offsets / 2
         return HiddenStates(fields, weights / weights.sum(axis=-1, keepdims=True))
 
     def sample(self, histories: Histories, covariance: np.ndarray) -> np.ndarray:
         states = self.hidden_states(np)
         return np.tile(states.fields[histories.choices(states.probabilities)], (histories.cells, 1))
 
-    def C(self, t1: Any, t2: Any) -> jax.Array:
+    def C(self, t1: Reals, t2: Reals) -> jax.Array:
         return self.hidden_states().variance * jnp.ones_like(t1 - t2)
 
-    def S(self, w: Any) -> jax.Array:
+    def S(self, w: Reals) -> jax.Array:
         """The spectrum away from zero frequency, where all of its weight is."""
         return jnp.zeros_like(w)
 
     def basis(self, span: Span) -> Basis:
         return Constant()
 
-    def coefficients(self, basis: Any) -> jax.Array:
+    def coefficients(self, basis: Basis) -> jax.Array:
         return jnp.atleast_1d(self.hidden_states().variance)

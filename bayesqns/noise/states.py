@@ -1,6 +1,7 @@
 """Noise as a function of a hidden state with few values, and such states for a Gaussian variable."""
 
 import functools
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,24 +26,25 @@ class HiddenStates(NamedTuple):
 
     @property
     def variance(self) -> Any:
-        """Of B."""
+        """The variance of B."""
         mean = (self.probabilities * self.fields).sum(axis=-1, keepdims=True)
         return (self.probabilities * (self.fields - mean) ** 2).sum(axis=-1)
 
     @property
     def amplitudes(self) -> Any:
-        """Those of the steady state."""
+        """The amplitudes of the steady state."""
         return (self.probabilities + 1e-300) ** 0.5
 
     @classmethod
-    def of_modes(cls, diagonal: Any, couplings: Any, rates: Any, xp: Any) -> "HiddenStates":
+    def of_modes(cls, diagonal: Any, couplings: Any, rates: Any, xp: ModuleType) -> "HiddenStates":
         """From modes k = 0, 1, ... that decay at `rates`, between which B is a symmetric tridiagonal matrix.
 
         Mode 0 is the steady state. The states are the eigenvectors of B: the nodes of Gauss's quadrature.
         """
         fields, vectors = xp.linalg.eigh(xp.diag(diagonal) + xp.diag(couplings, 1) + xp.diag(couplings, -1))
+        # Row 0 holds the steady amplitudes, which must be positive.
         vectors = vectors * xp.where(vectors[0] < 0, -1.0, 1.0)
-        return cls(fields, vectors[0] ** 2, -(vectors.T * rates) @ vectors)
+        return cls(fields, probabilities=vectors[0] ** 2, jumps=-(vectors.T * rates) @ vectors)
 
 
 @functools.cache
@@ -68,7 +70,8 @@ def wandering_nodes(count: int) -> HiddenStates:
     states = normal_nodes(count)
     apart = np.abs(np.subtract.outer(k, k))
     second_derivative = np.where(apart, -2 * (-1.0) ** apart / np.maximum(apart, 1) ** 2, -(np.pi**2) / 3)
-    jumps = second_derivative / np.diff(states.fields)[0] ** 2 + np.diag(0.5 - states.fields**2 / 4)
+    spacing = states.fields[1] - states.fields[0]
+    jumps = second_derivative / spacing**2 + np.diag(0.5 - states.fields**2 / 4)
     # The grid ends, so the steady state is made steady by hand.
     unsteady = np.eye(count) - np.outer(states.amplitudes, states.amplitudes)
     return states._replace(jumps=unsteady @ jumps @ unsteady)
@@ -89,4 +92,5 @@ class Intervals(NamedTuple):
         """From arrays [history, interval]. Intervals of no length, which pad a history's end, are left out."""
         distinct, which = distinct_rows(np.c_[strengths.ravel(), lengths.ravel()])
         is_padding = (lengths == 0) & (np.arange(lengths.shape[1]) > 0)
-        return cls(distinct[:, 0], distinct[:, 1], Products.of(np.where(is_padding, -1, which.reshape(lengths.shape))))
+        products = Products.of(np.where(is_padding, -1, which.reshape(lengths.shape)))
+        return cls(strengths=distinct[:, 0], lengths=distinct[:, 1], products=products)

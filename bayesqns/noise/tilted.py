@@ -8,7 +8,7 @@ result is brought back to zero mean and unit covariance. Being a true distributi
 import functools
 import itertools
 import math
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,16 +19,36 @@ from bayesqns.parameters.priors import Prior
 
 MAX_ELEMENTS = 5
 
+# The grid has this many nodes along each amplitude.
+_NODES = 5
+_HIGHEST_DEGREE = 4
+_TILT_SD = 1.5
+
+
+class Amplitudes(NamedTuple):
+    """A discrete distribution: its `values` [point, element] and their `probabilities` [point]."""
+
+    values: jax.Array
+    probabilities: jax.Array
+
+
+class _Grid(NamedTuple):
+    """Gauss-Hermite `points` [point, element], their `log_weights`, and the tilt's `polynomials` [point, cumulant]."""
+
+    points: np.ndarray
+    log_weights: np.ndarray
+    polynomials: np.ndarray
+
 
 class Tilt(Prior):
-    """Independent normals."""
+    """Independent normals, one for each distinct cumulant."""
 
     scales: np.ndarray
 
     @classmethod
     def of(cls, elements: int, order: int) -> "Tilt":
         """For the cumulants from the third to `order`."""
-        return cls(np.full(_grid(elements, order)[2].shape[1], 1.5))
+        return cls(np.full(_grid(elements, order).polynomials.shape[1], _TILT_SD))
 
     @property
     def size(self) -> int:
@@ -45,25 +65,31 @@ def index_sets(elements: int, order: int) -> np.ndarray:
 
 
 @functools.cache
-def _grid(elements: int, order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    nodes, weights = hermite_e.hermegauss(5)
-    index = np.indices((5,) * elements).reshape(elements, -1).T
-    hermite = hermite_e.hermevander(nodes, 4) / np.sqrt([math.factorial(k) for k in range(5)])
-    degrees = [np.bincount(entry, minlength=elements) for k in range(3, order + 1) for entry in index_sets(elements, k)]
-    features = np.array([hermite[index, degree].prod(axis=1) for degree in degrees]).T
+def _grid(elements: int, order: int) -> _Grid:
+    nodes, weights = hermite_e.hermegauss(_NODES)
+    node_indices = np.indices((_NODES,) * elements).reshape(elements, -1).T
+    # The orthonormal Hermite polynomials [node, degree].
+    norms = np.sqrt([math.factorial(degree) for degree in range(_HIGHEST_DEGREE + 1)])
+    hermite = hermite_e.hermevander(nodes, _HIGHEST_DEGREE) / norms
+    columns = []
+    for total_degree in range(3, order + 1):
+        for entry in index_sets(elements, total_degree):
+            degrees = np.bincount(entry, minlength=elements)
+            columns.append(hermite[node_indices, degrees].prod(axis=1))
+    polynomials = np.array(columns).T
     # Far corners would otherwise take all the probability under almost any tilt.
-    features /= np.maximum(np.linalg.norm(features, axis=1, keepdims=True), 1)
-    return nodes[index], np.log(weights)[index].sum(axis=1), features
+    polynomials /= np.maximum(np.linalg.norm(polynomials, axis=1, keepdims=True), 1)
+    return _Grid(nodes[node_indices], np.log(weights)[node_indices].sum(axis=1), polynomials)
 
 
-def distribution(covariance: Any, tilt: Any, order: int) -> tuple[jax.Array, jax.Array]:
-    """The values [point, element] and the probabilities of amplitudes with zero mean and this covariance."""
-    points, log_weights, features = _grid(len(covariance), order)
-    probabilities = jax.nn.softmax(log_weights + features @ tilt)
+def distribution(covariance: jax.Array, tilt: jax.Array, order: int) -> Amplitudes:
+    """Tilted amplitudes with zero mean and this covariance."""
+    points, log_weights, polynomials = _grid(len(covariance), order)
+    probabilities = jax.nn.softmax(log_weights + polynomials @ tilt)
     centred = points - probabilities @ points
     whitening = jnp.linalg.cholesky(centred.T * probabilities @ centred)
     colouring = jnp.linalg.cholesky(covariance + 1e-13 * jnp.trace(covariance) * jnp.eye(len(covariance)))
-    return centred @ (colouring @ jnp.linalg.inv(whitening)).T, probabilities
+    return Amplitudes(centred @ (colouring @ jnp.linalg.inv(whitening)).T, probabilities)
 
 
 def pairings(covariance: jax.Array) -> jax.Array:
