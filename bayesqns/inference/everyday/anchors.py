@@ -1,52 +1,77 @@
 """Priors that depend on when the rows decay: a falling spectrum's anchors, and what counts as on resonance."""
 
-import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesqns.inference.everyday.fringes import with_best_decays
-from bayesqns.inference.everyday.sketch import Peak, Sketch, climb_all
+from bayesqns.inference.everyday.climbing import Start, climb_all, with_best_decays
+from bayesqns.inference.everyday.family import AnchorTimes
+from bayesqns.inference.everyday.sketch import DETUNING, Peak
 
 # The phase, in radians, that a qubit on resonance gathers in the time that its Ramsey rows take to decay.
 _RESONANT_PHASE = 0.15
+# Anchors are not worth moving by less than this, in log time.
+_LEAST_MOVE = 0.15
+
+
+class _Decay(NamedTuple):
+    """The `time` at which some rows say most about their decay, and their `exponent` there."""
+
+    time: float
+    exponent: float
 
 
 def anchored(peaks: list[Peak]) -> list[Peak]:
     """The peaks, climbed again with the anchors where the best of them says that the rows are most telling."""
     best = peaks[0]
-    anchors = None if best.sketch.choice.bumps else _anchors(best)
-    old = best.sketch.choice.anchors
-    if anchors is None or (old is not None and np.abs(np.log(np.divide(anchors, old))).max() < 0.15):
+    anchors = None if best.choice.bumps else _anchor_times(best)
+    if anchors is None:
+        return peaks
+    present = best.choice.anchors
+    if present is not None and np.abs(np.log(np.divide(anchors, present))).max() < _LEAST_MOVE:
         return peaks
     starts = []
     for peak in peaks:
-        sketch = Sketch(peak.sketch.survey, dataclasses.replace(peak.sketch.choice, anchors=anchors), peak.sketch.signs)
-        starts.append((sketch, with_best_decays(sketch, with_best_decays(sketch, peak.start_for(sketch)))))
+        sketch = peak.sketch.choosing(anchors=anchors)
+        # The decays are set one at a time and depend on each other, so that is done twice.
+        point = with_best_decays(sketch, peak.start_for(sketch))
+        starts.append(Start(sketch, with_best_decays(sketch, point)))
     return climb_all(starts) or peaks
 
 
 def on_resonance(peak: Peak) -> Peak:
     """Climb from a peak with a detuning too small to add more than a few per cent to the Ramsey rows' decay."""
-    times = _anchors(peak)
+    times = _anchor_times(peak)
     assert times is not None
-    choice = dataclasses.replace(peak.sketch.choice, resonance=_RESONANT_PHASE / times[1])
-    sketch = Sketch(peak.sketch.survey, choice, peak.sketch.signs)
+    sketch = peak.sketch.choosing(resonance=_RESONANT_PHASE / times.ramsey)
     start = peak.start_for(sketch)
-    start[sketch.slices["qubit.detuning"]] = 0.0
+    start[sketch.slices[DETUNING]] = 0.0
     return sketch.peak(with_best_decays(sketch, start))
 
 
-def _anchors(peak: Peak) -> tuple[float, float] | None:
-    """For the trains and for the Ramsey rows: the mean of log time, weighted by (exponent x envelope)^2."""
-    sketch, survey = peak.sketch, peak.sketch.survey
-    envelopes = sketch.envelopes(sketch.model.bind(sketch.values(peak.point[None])))[0].clip(1e-30, 1 - 1e-12)
-    leverage = (np.log(envelopes) * envelopes) ** 2
-    groups = [own[survey.selection] for own in (survey.family.is_train, survey.family.is_exposed)]
-    groups = [own for own in groups if own.any()]
-    if not groups:
+def _anchor_times(peak: Peak) -> AnchorTimes | None:
+    """When the trains and the Ramsey rows say most. If there are rows of only one of the two, they stand for both."""
+    survey = peak.survey
+    envelopes = peak.envelopes().clip(1e-30, 1 - 1e-12)
+    groups = [survey.family.is_train[survey.selection], survey.family.is_exposed[survey.selection]]
+    decays = [_most_telling(survey.rows.times[rows], envelopes[rows]) for rows in groups if rows.any()]
+    if not decays:
         return None
-    times = [np.exp(np.average(np.log(survey.rows.times[own]), weights=leverage[own])) for own in groups]
-    exponents = [np.average(-np.log(envelopes[own]), weights=leverage[own]) for own in groups]
+    train = decays[0]
+    ramsey = decays[-1]
     # Ramsey rows that end early are followed on, as a Gaussian decay would be, until they catch up with the train.
-    ramsey = times[-1] * np.sqrt(max(exponents[0] / exponents[-1], 1.0))
-    return float(times[0]), float(min(ramsey, times[0]))
+    caught_up = ramsey.time * np.sqrt(max(train.exponent / ramsey.exponent, 1.0))
+    return AnchorTimes(train=float(train.time), ramsey=float(min(caught_up, train.time)))
+
+
+def _most_telling(times: np.ndarray, envelopes: np.ndarray) -> _Decay:
+    """The means of log time and of the exponent, weighted by (exponent x envelope)^2.
+
+    That weight is a row's information on the logarithm of its exponent.
+    """
+    exponents = -np.log(envelopes)
+    information = (exponents * envelopes) ** 2
+    return _Decay(
+        time=np.exp(np.average(np.log(times), weights=information)),
+        exponent=np.average(exponents, weights=information),
+    )

@@ -5,6 +5,7 @@ import numpy as np
 from bayesqns.inference.everyday.sketch import Sketch
 from bayesqns.inference.target import Evaluation
 
+# At most about this many points x rows are evaluated at once.
 _BATCH = 200_000
 
 
@@ -12,7 +13,9 @@ class ClosedForm:
     """A `Density` in NumPy. It needs no compiling, so it serves a table of any shape at once."""
 
     def __init__(self, sketch: Sketch) -> None:
-        self.sketch, self.size, self.scale = sketch, sketch.size, sketch.scale
+        self.sketch = sketch
+        self.size = sketch.size
+        self.scale = sketch.scale
 
     def slices(self) -> dict[str, slice]:
         """Each parameter's latent variables."""
@@ -30,13 +33,13 @@ class ClosedForm:
 
     def evaluate(self, points: np.ndarray, *fields: str) -> Evaluation:
         """As `Target.evaluate`, but with every field."""
-        work = len(points) * len(self.sketch.survey.curve)
-        parts = [self._evaluate(part) for part in np.array_split(points, min(1 + work // _BATCH, len(points)))]
+        parts = [self._evaluate(batch) for batch in self.sketch.batches(points, _BATCH)]
         values = {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values}
-        arrays = (field for field in Evaluation._fields if field != "values")
-        return Evaluation(
-            values=values, **{field: np.concatenate([getattr(p, field) for p in parts]) for field in arrays}
-        )
+        arrays = {}
+        for field in Evaluation._fields:
+            if field != "values":
+                arrays[field] = np.concatenate([getattr(part, field) for part in parts])
+        return Evaluation(values=values, **arrays)
 
     def _evaluate(self, points: np.ndarray) -> Evaluation:
         sketch = self.sketch

@@ -8,6 +8,7 @@ where the exponent is linear in the noise. Finite pulses count in the exponent, 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,22 @@ from bayesqns.control.toggling import control_matrix
 from bayesqns.noise.base import Noise
 from bayesqns.overlaps.linear import Basis, Request, Span
 
+# Pulses take a noticeable time if together they fill more than this share of a row's.
 _LEAST_FILL = 0.002
+# A state lies along an axis if the cosine between them is at least this.
+_ALONG = 0.99
+
+# The components of a state, an observable or a rotation, after that of the identity.
+_X = 1
+_Y = 2
+_Z = 3
+
+
+class Filters(NamedTuple):
+    """The `matrix` [row, k] from a component's coefficients to the exponents, and the `basis` that they are in."""
+
+    matrix: np.ndarray
+    basis: Basis
 
 
 def is_everyday(table: Table) -> np.ndarray:
@@ -25,22 +41,27 @@ def is_everyday(table: Table) -> np.ndarray:
 
     Finite pulses that all share an axis must not have the state across it: their errors then add up.
     """
-    found = np.zeros(len(table), bool)
+    everyday = np.zeros(len(table), bool)
     if table.basis.qubits > 1 or table.joint is not None:
-        return found
+        return everyday
     for sequence, rows in table.by_sequence():
         angles = np.linalg.norm(sequence.rotations, axis=1)
-        only_flips = np.allclose(angles, np.pi) and not sequence.rotations[:, 3].any()
-        on_equator = (table.states[rows, 3] == 0) & (np.abs(table.observables[rows, 3]) < 1e-9)
-        found[rows] = len(sequence) == 0 or only_flips & on_equator & ~_errors_add_up(sequence, table.states[rows])
-    return found
+        only_flips = np.allclose(angles, np.pi) and not sequence.rotations[:, _Z].any()
+        if len(sequence) == 0:
+            everyday[rows] = True
+        elif only_flips:
+            on_equator = (table.states[rows, _Z] == 0) & (np.abs(table.observables[rows, _Z]) < 1e-9)
+            everyday[rows] = on_equator & ~_errors_add_up(sequence, table.states[rows])
+    return everyday
 
 
 def _errors_add_up(sequence: Sequence, states: np.ndarray) -> np.ndarray:
     """For each state: whether it meets a Carr-Purcell train of pulses that take a noticeable time."""
-    axes = sequence.rotations[:, 1:] / np.pi
-    is_train = len(axes) > 1 and sequence.widths.sum() > _LEAST_FILL and np.allclose(np.abs(axes @ axes[0]), 1)
-    return is_train & (np.abs(states[:, 1:] @ axes[0]) < 0.99)
+    axes = sequence.rotations[:, _X:] / np.pi
+    share_an_axis = np.allclose(np.abs(axes @ axes[0]), 1)
+    is_finite_train = len(axes) > 1 and sequence.widths.sum() > _LEAST_FILL and share_an_axis
+    is_across = np.abs(states[:, _X:] @ axes[0]) < _ALONG
+    return is_finite_train & is_across
 
 
 @dataclass(frozen=True)
@@ -66,34 +87,53 @@ class DephasingRows:
     @classmethod
     def of(cls, table: Table) -> "DephasingRows":
         """For a table whose rows are all everyday ones."""
-        exposures, parities, amplitudes = np.zeros(len(table)), np.ones(len(table)), np.zeros(len(table), complex)
+        exposures = np.zeros(len(table))
+        parities = np.ones(len(table))
+        amplitudes = np.zeros(len(table), complex)
         requests = []
         for sequence, rows in table.by_sequence():
-            lengths = np.diff(np.r_[0.0, sequence.centres, 1.0])
-            exposures[rows] = table.times[rows] * np.round(lengths @ (-1.0) ** np.arange(len(lengths)), 9)
+            gaps = np.diff(np.r_[0.0, sequence.centres, 1.0])
+            switching = (-1.0) ** np.arange(len(gaps))
+            # Rounding makes an echo's exposure exactly zero.
+            exposures[rows] = table.times[rows] * np.round(gaps @ switching, 9)
             parities[rows] = (-1.0) ** len(sequence)
-            seen, states = table.observables[rows] @ sequence.ideal, table.states[rows]
-            amplitudes[rows] = (seen[:, 1] - 1j * seen[:, 2]) * (states[:, 1] + 1j * states[:, 2])
+            toggled = table.observables[rows] @ sequence.ideal
+            states = table.states[rows]
+            amplitudes[rows] = (toggled[:, _X] - 1j * toggled[:, _Y]) * (states[:, _X] + 1j * states[:, _Y])
             dephasing = rows[(amplitudes[rows] != 0) & (table.times[rows] > 0)]
             if len(dephasing):
                 requests.append(_exponent_request(sequence, table, dephasing))
         exposures[amplitudes == 0] = 0.0
-        return cls(table.times, exposures, parities, amplitudes, table.states[:, 3], table.observables[:, 3], requests)
+        return cls(
+            times=table.times,
+            exposures=exposures,
+            parities=parities,
+            amplitudes=amplitudes,
+            polarisations=table.states[:, _Z],
+            sensitivities=table.observables[:, _Z],
+            requests=requests,
+        )
 
-    def filters(self, noise: Noise) -> tuple[np.ndarray, Basis]:
-        """The matrix [row, k] from a component's coefficients to the exponents, and the basis that they are in."""
+    def filters(self, noise: Noise) -> Filters:
+        """The exponents are linear in a component's coefficients."""
         longest = self.times.max()
         basis = noise.basis(Span.of(self.requests) if self.requests else Span(longest, longest))
         matrix = np.zeros((len(self.times), basis.size))
         for request in self.requests:
             matrix[request.slots[:, 0]] = basis.weights(request)[:, 0]
-        return matrix, basis
+        return Filters(matrix, basis)
 
 
 def _exponent_request(sequence: Sequence, table: Table, rows: np.ndarray) -> Request:
-    """The exponent is 4 (tr I - n I n) for a state along n."""
+    """The exponent is 4 (tr I - n I n) for a state along n, with the overlap integrals
+
+        I[u, v] = integral over t1 > t2 of y_u(t1) y_v(t2) C(t1, t2).
+
+    They are the time-ordered integrals of the paper's section "Controlled open quantum dynamics", at second order.
+    """
     trace = control_matrix(sequence, table.basis.operator("z"))
     direction = table.states[rows[0]] * [0, 1, 1, 0]
     across = np.eye(4) - np.outer(direction, direction) / (direction @ direction)
     active = trace.active
-    return Request(trace[active], table.times[rows], 4 * across[np.ix_(active, active)].reshape(1, -1), rows[:, None])
+    to_exponent = 4 * across[np.ix_(active, active)].reshape(1, -1)
+    return Request(trace[active], table.times[rows], to_exponent, rows[:, None])
