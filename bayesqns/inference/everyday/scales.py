@@ -20,7 +20,9 @@ def split_peak(shared: Peak, survey: Survey) -> Peak:
         shared_values = _of_rows(shared, key)
         if shared_values is not None:
             for curve, name in enumerate(_names(sketch, key)):
-                values[name] = shared_values[survey.curve == curve][0]
+                # A curve may have no everyday rows.
+                if curve in survey.curve:
+                    values[name] = shared_values[survey.curve == curve][0]
     return sketch.peak(sketch.having(shared.start_for(sketch), values))
 
 
@@ -56,7 +58,8 @@ def _log_density_ratios(split: Peak, shared: Peak, key: str, rows: np.ndarray) -
     # A sweep's sign can stand for that of its contrast.
     apart = np.abs(separate) - np.abs(common) if key == "contrast" else separate - common
     log_normal = -0.5 * (apart[rows] / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
-    priors = [split.sketch.scalar_prior(name) for name in _names(split.sketch, key)]
+    names = _names(split.sketch, key)
+    priors = [split.sketch.scalar_prior(names[curve]) for curve in split.survey.curve[rows]]
     return log_normal - [_log_density(prior, value) for prior, value in zip(priors, separate[rows])]
 
 
