@@ -60,7 +60,7 @@ class WithQopt(WaveformSearch):
         super().__init__(ensemble, problem, problem)
         self.cost, self.calls = qopt_cost(ensemble.model, problem), 0
 
-    def _value(self, coefficients, *_):
+    def _cost_and_gradient(self, coefficients, *_):
         self.calls += 1
         to_angles = self.problem.modes / self.problem.samples
         value, slope = self.cost(to_angles @ coefficients)
@@ -75,14 +75,14 @@ def main(budget):
 
     ensemble, random = Ensemble(bq.read_model(NOISE), {}), np.random.default_rng(0)
     search, spent, best = WithQopt(ensemble, problem), 0.0, np.inf
-    for point in [*search._textbook()[::-1], *(search._random(random) for _ in range(20))]:
+    for point in [*search._textbook_starts()[::-1], *(search._random_start(random) for _ in range(20))]:
         before = np.inf
         for steps in STEPS * 2 ** np.arange(5):
             start = time.perf_counter()
             point = search._descend(point, search.mean, 1.0, steps, np.arange(1, problem.samples - 1))
             spent += time.perf_counter() - start
             channel = problem.channels(ensemble, problem.sequence(search.drive(point)), problem.time, "auto")
-            true = gate_cost(channel, problem.target, "infidelity")[0] + search._excess(point)
+            true = gate_cost(channel, problem.target, "infidelity")[0] + search._limit_penalty(point)
             best = min(best, true)
             print(f"qopt: {true:.3e} after {spent:.0f} s and {search.calls} gradients", end="; ")
             print(f"by its own model {search.cost(problem.modes @ point / problem.samples)[0]:.3e}", flush=True)

@@ -15,7 +15,7 @@ EDGES = [switching_edges(n, t) for n in COUNTS for t in TIMES]
 MHZ = 2e6 * np.pi
 
 _integrals = jax.jit(
-    lambda forward, values: 4 * forward.integrals(forward.bound(values))[forward.blocks[0].slots[:, 0]]
+    lambda forward, values: 4 * forward.integrals(forward.bound(values))[forward.blocks[0].indices[:, 0]]
 )
 
 

@@ -61,7 +61,7 @@ def test_the_jump_between_charts_is_reversible():
     gumbels = random.gumbel(size=(count, charts)), random.gumbel(size=(count, 2, charts))
 
     def expected_change(u, source, destinations):
-        dice = kernel.JumpDice(None, source, destinations, None, None, None)
+        dice = kernel.JumpRandomness(None, source, destinations, None, None, None)
         new, log_bias = kernel._same_place_in_another_chart(jax.device_put(atlas), u, dice)
         return (new - u) * jnp.exp(jnp.minimum(TwoPeaks().density(new) - TwoPeaks().density(u) - log_bias, 0))
 

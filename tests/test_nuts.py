@@ -23,7 +23,7 @@ def moves():
         move = nuts.transition(log_density, position, STEP, dice)
         return move.position, move
 
-    return jax.lax.scan(step, jnp.zeros(3), nuts.Dice.draw(np.random.default_rng(0), DRAWS, 3))[1]
+    return jax.lax.scan(step, jnp.zeros(3), nuts.TrajectoryRandomness.draw(np.random.default_rng(0), DRAWS, 3))[1]
 
 
 def test_the_marginals_are_right(moves):
@@ -44,6 +44,6 @@ def test_trajectories_are_as_long_and_as_often_accepted_as_numpyros(moves):
 
 
 def test_a_wall_is_a_divergence_and_is_never_crossed():
-    dice = nuts.Dice(jnp.array([2.0]), jnp.ones(10), jnp.zeros(10), jnp.zeros(512))
+    dice = nuts.TrajectoryRandomness(jnp.array([2.0]), jnp.ones(10), jnp.zeros(10), jnp.zeros(512))
     move = nuts.transition(lambda x: jnp.where(x[0] < 1, 0.0, jnp.nan), jnp.zeros(1), 0.1, dice)
     assert move.diverging and 0 < move.position[0] < 1

@@ -13,7 +13,7 @@ from bayesqns.control.pauli import pauli_basis
 from bayesqns.control.shapes import Shape
 from bayesqns.control.table import Table
 from bayesqns.design import decoupling
-from bayesqns.design.decoupling import Memory, Train
+from bayesqns.design.decoupling import DecouplingProblem, Train
 from bayesqns.design.targets import gate_cost
 from bayesqns.design.unseen import unseen_frequencies
 from bayesqns.inference.diagnostics import summary_of
@@ -120,7 +120,7 @@ def decouple(
         tail: Minimise the mean over this worst fraction of the draws (CVaR), in place of the mean over all.
     """
     width = 0.0 if pulse_width is None else quantity("pulse_width", pulse_width)
-    problem = Memory(
+    problem = DecouplingProblem(
         pauli_basis(1),
         np.eye(2),
         time=quantity("time", time),

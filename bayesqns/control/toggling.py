@@ -20,7 +20,7 @@ from bayesqns.control.trace import Trace
 CONTROL = "control"
 
 # Control noise acts on an instantaneous pulse as on one that lasts this fraction of the time.
-BRIEF = 1e-5
+BRIEF_WIDTH = 1e-5
 # How far a pulse may turn the qubit within one Legendre series.
 _RADIANS_PER_PIECE = 40
 # Steps whose lengths agree to this many decimals are equal.
@@ -137,7 +137,7 @@ def _widened(sequence: Sequence) -> Sequence:
     """The sequence with its instantaneous pulses made brief, and moved just enough to stay apart."""
     if sequence.widths.all():
         return sequence
-    widths = np.where(sequence.widths > 0, sequence.widths, BRIEF)
+    widths = np.where(sequence.widths > 0, sequence.widths, BRIEF_WIDTH)
     widths = widths / max(widths.sum(), 1.0)
     back_to_back = np.cumsum(widths) - widths / 2
     # The idle time before each pulse must not fall from one pulse to the next, nor exceed all that there is.

@@ -178,17 +178,17 @@ class Trace:
         """The integral of each component."""
         return self.lengths @ self.coefficients[:, 0]
 
-    def isometric(self) -> np.ndarray:
+    def as_columns(self) -> np.ndarray:
         """A matrix [(segment, j), u] whose columns have the same inner products as the components."""
         polynomial_norms = np.sqrt(self.lengths[:, None] / (2 * np.arange(self.terms) + 1))
         return (self.coefficients * polynomial_norms[..., None]).reshape(-1, self.size)
 
     def gram(self) -> np.ndarray:
         """[u, v] is the integral of y_u conj(y_v)."""
-        columns = self.isometric()
+        columns = self.as_columns()
         return columns.T @ columns.conj()
 
-    def ordered(self) -> np.ndarray:
+    def ordered_integral(self) -> np.ndarray:
         """[u, v] is the integral of y_u(x1) y_v(x2) over x1 > x2: the overlap integral for C = 1.
 
         Its symmetric part is half the product of the integrals of y_u and y_v. Written so, it stays accurate where a
@@ -205,7 +205,7 @@ class Trace:
         forward = between_segments + within_segments
         return (np.outer(total, total) + forward - forward.T) / 2
 
-    def iterated(self, order: int) -> np.ndarray:
+    def iterated_integral(self, order: int) -> np.ndarray:
         """[u1, ..., uk] is the integral of y_u1(x1) ... y_uk(xk) over x1 > ... > xk, for k = `order`."""
         # The first count is exact. The second is enough for a long series, whose last terms are negligible.
         node_count = min(order * self.terms, 2 * self.terms + 8)

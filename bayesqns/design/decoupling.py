@@ -42,7 +42,7 @@ _WORTH_IT = 0.005
 
 
 @dataclass(frozen=True)
-class Memory(Goal):
+class DecouplingProblem(Goal):
     """The identity over a `time`, from at most `max_pulses` of one `width` (0 if instantaneous) and `shape`."""
 
     time: float
@@ -102,13 +102,13 @@ class Train:
     time: float
     costs: dict[str, np.ndarray]
     warnings: tuple[Caution, ...]
-    problem: Memory
+    problem: DecouplingProblem
     ensemble: Ensemble
     rivals: dict[str, Sequence]
     matrices: np.ndarray
 
 
-def design(ensemble: Ensemble, problem: Memory, random: np.random.Generator) -> Train:
+def design(ensemble: Ensemble, problem: DecouplingProblem, random: np.random.Generator) -> Train:
     """Place the pulses by the dephasing alone. Then choose count and phases by the true cost, beside the usual."""
     free = named("ramsey")
     ensemble = shuffled(ensemble, random)
@@ -129,7 +129,7 @@ def design(ensemble: Ensemble, problem: Memory, random: np.random.Generator) -> 
 
 
 def _choose(
-    problem: Memory, seen: Ensemble, usual: dict[str, list[Sequence]], designed: list[Sequence]
+    problem: DecouplingProblem, seen: Ensemble, usual: dict[str, list[Sequence]], designed: list[Sequence]
 ) -> tuple[Sequence, dict[str, Sequence]]:
     """By their true costs: the best of all the trains, and the best count of each usual sequence."""
     candidates = [*itertools.chain(*usual.values()), *designed]
@@ -144,17 +144,17 @@ def _choose(
     return min(candidates, key=favouring_the_usual), rivals
 
 
-def _channels(ensemble: Ensemble, problem: Memory, trains: list[Sequence]) -> Channels:
+def _channels(ensemble: Ensemble, problem: DecouplingProblem, trains: list[Sequence]) -> Channels:
     controls = [Control(train, problem.time) for train in trains]
     return Channels.of(ensemble, controls, problem.method, ["the sequence"] * len(trains), RELATIVE_TOLERANCE)
 
 
-def _costs(problem: Memory, channels: Channels) -> list[np.ndarray]:
+def _costs(problem: DecouplingProblem, channels: Channels) -> list[np.ndarray]:
     """For each train, its cost under each draw."""
     return [gate_cost(matrices, problem.target, problem.cost) for matrices in channels.matrices]
 
 
-def _pulses_are_ideal(problem: Memory, ensemble: Ensemble) -> bool:
+def _pulses_are_ideal(problem: DecouplingProblem, ensemble: Ensemble) -> bool:
     """Whether the phases make no difference."""
     return not problem.width and all(noise.couples == "z" for noise in ensemble.model.noise)
 
@@ -163,13 +163,13 @@ def _powers_of_two_and_last(counts: list[int]) -> list[int]:
     return [count for count in counts if count.bit_count() == 1 or count == counts[-1]]
 
 
-def _least_dephasing(problem: Memory, trains: list[Sequence], exponent: Exponent) -> list[int]:
+def _least_dephasing(problem: DecouplingProblem, trains: list[Sequence], exponent: Exponent) -> list[int]:
     """The counts of the few trains that dephase least."""
     ranked = sorted(trains, key=lambda train: exponent.of_train(train.centres, problem.relative_width))
     return [len(train) for train in ranked[:_PROMISING]]
 
 
-def _usual_trains(problem: Memory, name: str, exponent: Exponent) -> list[Sequence]:
+def _usual_trains(problem: DecouplingProblem, name: str, exponent: Exponent) -> list[Sequence]:
     """A usual sequence at its small counts, at powers of two, and where it dephases least."""
     # Long trains are looked at in steps that double whenever the count does.
     steps = 2 ** np.log2(problem.counts / _EVERY_COUNT).clip(0).astype(int)
@@ -185,7 +185,7 @@ def _usual_trains(problem: Memory, name: str, exponent: Exponent) -> list[Sequen
 
 
 def _designed_trains(
-    problem: Memory, seen: Ensemble, dephasing: Dephasing, cpmg: list[Sequence], random: np.random.Generator
+    problem: DecouplingProblem, seen: Ensemble, dephasing: Dephasing, cpmg: list[Sequence], random: np.random.Generator
 ) -> list[Sequence]:
     """Trains with pulses of their own placing, or evenly spaced, under each pattern of phases."""
     mean = dephasing.averaged()
@@ -204,7 +204,7 @@ def _designed_trains(
 
 
 def _placed_for_tail(
-    problem: Memory,
+    problem: DecouplingProblem,
     dephasing: Dephasing,
     by_draw: list[Exponent],
     placings: list[np.ndarray],

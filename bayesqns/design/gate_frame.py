@@ -48,7 +48,7 @@ def additive_frame(pulses: int, shape: Shape, fastest: float) -> AdditiveFrame:
         return np.vander(shape.area(x) - 0.5, terms, increasing=True) * scales
 
     series = Trace.fit(scaled_powers, shape.smooth_parts)
-    _, sizes, combinations = np.linalg.svd(series.isometric(), full_matrices=False)
+    _, sizes, combinations = np.linalg.svd(series.as_columns(), full_matrices=False)
     is_kept = sizes > _FRAME_TOLERANCE * sizes[0]
     sizes = sizes[is_kept]
     combinations = combinations[is_kept]

@@ -243,7 +243,7 @@ def build(ensemble: Ensemble, problem: GateProblem, exponentiate: bool) -> tuple
     )
     static, decay = _qubit_terms(ensemble, problem.basis, problem.time)
     operators = tuple(None if coupling == CONTROL else problem.basis.operator(coupling) for coupling in owners)
-    model = GateModel(operators, from_series, frame.integral(), frame.ordered(), problem.basis, exponentiate)
+    model = GateModel(operators, from_series, frame.integral(), frame.ordered_integral(), problem.basis, exponentiate)
     return model, Baths(spectra, static, decay, offset=None)
 
 

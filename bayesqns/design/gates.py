@@ -2,7 +2,6 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -40,7 +39,7 @@ class Design:
     time: float
     costs: dict[str, np.ndarray]
     warnings: tuple[Caution, ...]
-    problem: Any
+    problem: GateProblem | WaveformProblem
     ensemble: Ensemble
     rivals: dict[str, Rival]
     matrices: np.ndarray

@@ -16,7 +16,7 @@ from bayesqns.control.sequence import named
 from bayesqns.control.toggling import CONTROL
 from bayesqns.design.descent import descend
 from bayesqns.dynamics.ensemble import Ensemble
-from bayesqns.dynamics.hidden.fast import FREE_EVOLUTION
+from bayesqns.dynamics.overlap_integrals import FREE_EVOLUTION
 from bayesqns.dynamics.spectra import correlation, ordered_integrals
 
 # The place of z among one qubit's Pauli words.

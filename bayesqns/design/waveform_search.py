@@ -86,8 +86,8 @@ class WaveformSearch:
 
     def scout(self, starts: int, random: np.random.Generator, known: list[np.ndarray]) -> list[Candidate]:
         """From the `known` coefficients, textbook pulses and random drives. The best for the mean noise is first."""
-        points = [*map(self._resized, known), *self._textbook()]
-        points += [self._random(random) for _ in range(starts - len(points))]
+        points = [*map(self._resized, known), *self._textbook_starts()]
+        points += [self._random_start(random) for _ in range(starts - len(points))]
         # The drives that meet the target form a narrow, curved valley. Giving a miss less weight at first widens it.
         noise_costs = [self._cost(point, self.mean, weight=0.0) for point in points[-4:]]
         first_weight = float(np.clip(np.median(noise_costs), _LEAST_WEIGHT, 1.0))
@@ -97,7 +97,7 @@ class WaveformSearch:
             if first_weight != 1.0:
                 point = self._descend(point, self.mean, first_weight, _SCOUTING_STEPS, checked)
             point = self._descend(point, self.mean, 1.0, _SCOUTING_STEPS, checked)
-            candidates.append(Candidate(point, self._cost(point, self.mean) + self._excess(point)))
+            candidates.append(Candidate(point, self._cost(point, self.mean) + self._limit_penalty(point)))
             if candidates[-1].cost < LEAST_COST:
                 break
         return sorted(candidates, key=lambda candidate: candidate.cost)
@@ -110,7 +110,7 @@ class WaveformSearch:
             for candidate in scouted[:finalists]
         ]
         noise = self.mean if on_mean else self.noise
-        best = min(points, key=lambda point: self._cost(point, noise) + self._excess(point))
+        best = min(points, key=lambda point: self._cost(point, noise) + self._limit_penalty(point))
         for steps in _POLISHING_STEPS:
             checked = np.union1d(checked, self._samples_at_peaks(best))
             best = self._descend(best, noise, 1.0, steps, checked, self._corrected_target(best))
@@ -142,7 +142,7 @@ class WaveformSearch:
         allowed: list[Candidate] = []
 
         def log_cost(point: np.ndarray) -> tuple[float, np.ndarray]:
-            cost, gradient = self._value(point.reshape(-1, 2), noise, weight, final_target)
+            cost, gradient = self._cost_and_gradient(point.reshape(-1, 2), noise, weight, final_target)
             cost = abs(cost) + _POWER_COST * (1 + point @ point)
             if final_target is not None and constraints.allow(point):
                 allowed.append(Candidate(point.reshape(-1, 2).copy(), cost))
@@ -160,7 +160,7 @@ class WaveformSearch:
             return min(allowed, key=lambda candidate: candidate.cost).coefficients
         return last.reshape(-1, 2) if np.isfinite(last).all() else start
 
-    def _value(
+    def _cost_and_gradient(
         self, coefficients: np.ndarray, noise: SlicedNoise, weight: float, target: np.ndarray | None
     ) -> tuple[float, np.ndarray]:
         """The cost without T1, and its gradient. A `target` takes the place of the problem's."""
@@ -173,7 +173,7 @@ class WaveformSearch:
     def _cost(
         self, coefficients: np.ndarray, noise: SlicedNoise, weight: float = 1.0, target: np.ndarray | None = None
     ) -> float:
-        cost, _ = self._value(coefficients, noise, weight, target)
+        cost, _ = self._cost_and_gradient(coefficients, noise, weight, target)
         return cost
 
     def _relaxation_cost(self, coefficients: np.ndarray) -> float:
@@ -183,7 +183,7 @@ class WaveformSearch:
         draws_last = np.moveaxis(channels.reshape(-1, 4, 4), 0, -1)
         return float(gate_cost(draws_last, problem.target, problem.cost).mean())
 
-    def _excess(self, coefficients: np.ndarray) -> float:
+    def _limit_penalty(self, coefficients: np.ndarray) -> float:
         """A cost for being well beyond the limits, as a descent that failed may be."""
         of_rate = self._relative_rates(coefficients).max() - _TOLERATED_RATE
         of_band = self.problem.out_of_band(self.drive(coefficients)) / OUT_OF_BAND - _TOLERATED_ENERGY
@@ -225,7 +225,7 @@ class WaveformSearch:
         """Those of another duration, cut or padded to this one's modes."""
         return np.pad(coefficients, ((0, MAX_MODES), (0, 0)))[: self.problem.modes.shape[1]]
 
-    def _textbook(self) -> list[np.ndarray]:
+    def _textbook_starts(self) -> list[np.ndarray]:
         """The rivals that would about fit, stretched over the duration."""
         problem = self.problem
         edges = np.linspace(0, 1, problem.samples + 1)
@@ -235,7 +235,7 @@ class WaveformSearch:
             if rival.time < _ABOUT_FITS * problem.time
         ]
 
-    def _random(self, random: np.random.Generator) -> np.ndarray:
+    def _random_start(self, random: np.random.Generator) -> np.ndarray:
         """A drive of one strength whose phase walks at random, with a step for every two radians that it turns."""
         problem = self.problem
         angle = min(problem.max_rabi * problem.time, _LARGEST_ANGLE) * random.uniform(0.5, 0.9)

@@ -17,7 +17,7 @@ from bayesqns.dynamics.hidden.planning import Demand
 from bayesqns.dynamics.model import Model, Qubit
 from bayesqns.dynamics.refining import Recipe
 from bayesqns.noise.base import Noise, Sum
-from bayesqns.overlaps.linear import Request, Span
+from bayesqns.overlaps.linear import OverlapRequest, Span
 
 # What hidden states may cost in all, and the error in an envelope for which they are used.
 _SECONDS = 30.0
@@ -27,7 +27,7 @@ _LEAST_ENVELOPE = 1e-300
 _FULLY_DECAYED = 690.0
 
 
-class Play(NamedTuple):
+class TimedSequence(NamedTuple):
     """A sequence as a row of `time` plays it, on a `state`. At other times its pulses keep their widths."""
 
     sequence: Sequence
@@ -43,7 +43,7 @@ class Play(NamedTuple):
         needed = (np.r_[0.0, sequence.widths] + np.r_[sequence.widths, 0.0]) / 2
         return float(self.time * (needed / np.maximum(room, 1e-300)).max())
 
-    def instantaneous(self) -> "Play":
+    def instantaneous(self) -> "TimedSequence":
         """The same, with pulses of no width."""
         sequence = self.sequence
         return self._replace(sequence=Sequence(sequence.centres, np.zeros(len(sequence)), sequence.rotations))
@@ -63,7 +63,7 @@ class Exponents(NamedTuple):
 
 
 def decay_exponents(
-    ensemble: Ensemble, plays: list[Play], times: list[np.ndarray], method: str, carries: bool
+    ensemble: Ensemble, plays: list[TimedSequence], times: list[np.ndarray], method: str, carries: bool
 ) -> list[Exponents]:
     """For each play at its times. The envelope is the length of the Bloch vector's part across z, T1 included.
 
@@ -101,7 +101,7 @@ def _values(ensemble: Ensemble, recipe: Recipe, carries: bool) -> np.ndarray:
 
 
 def _in_closed_form(
-    ensemble: Ensemble, baths: tuple[Noise, ...], plays: list[Play], times: list[np.ndarray]
+    ensemble: Ensemble, baths: tuple[Noise, ...], plays: list[TimedSequence], times: list[np.ndarray]
 ) -> list[Exponents] | None:
     """4 I[z, z] + time / 2 T1, with nothing to compile: if the pulses take no time, and the noise is linear along z."""
     if not all(play.sequence.instantaneous for play in plays) or any(bath.couples != "z" for bath in baths):
@@ -132,7 +132,7 @@ def _in_closed_form(
 def _dephasing_filters(baths: tuple[Noise, ...], sequence: Sequence, times: np.ndarray) -> list[np.ndarray]:
     """For each bath, 4 I[z, z] of each of its fixed kernels, as [k, time]."""
     trace = control_matrix(sequence, sequence.basis.operator("z"))
-    request = Request(trace[trace.active], times, np.full((1, 1), 4.0), np.arange(len(times))[:, None])
+    request = OverlapRequest(trace[trace.active], times, np.full((1, 1), 4.0), np.arange(len(times))[:, None])
     return [bath.basis(Span.of([request])).weights(request)[:, 0].T for bath in baths]
 
 
@@ -143,7 +143,7 @@ def _with_and_without_static(forward: Forward, model: Model) -> jax.Array:
     return jnp.stack([total, without_static])
 
 
-def _rows(plays: list[Play], times: list[np.ndarray], axes: int) -> Table:
+def _rows(plays: list[TimedSequence], times: list[np.ndarray], axes: int) -> Table:
     """For each play and time: a row that measures along the ideal final state and, if `axes` is 2, one across it."""
     sequences = []
     states = []

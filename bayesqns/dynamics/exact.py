@@ -46,7 +46,7 @@ class PathSum(eqx.Module):
     """The rows that have one number of stretches. The axis u runs over (stretch, z word).
 
     Attributes:
-        slots: [row, part]: the indices of the overlap integrals' real parts, and then of their imaginary parts.
+        indices: [row, part]: the indices of the overlap integrals' real parts, and then of their imaginary parts.
         damping, turning: [part, path]: what each adds to a path's decay exponent, and to its phase.
         amplitudes: [row, path]: the real parts.
         imaginary_amplitudes: The imaginary parts. None if nothing turns a path's phase, so that they do not count.
@@ -55,7 +55,7 @@ class PathSum(eqx.Module):
         jumping: The histories of each component that is not Gaussian, by its place in the model.
     """
 
-    slots: np.ndarray
+    indices: np.ndarray
     damping: np.ndarray
     turning: np.ndarray | None
     amplitudes: np.ndarray
@@ -68,7 +68,7 @@ class PathSum(eqx.Module):
 
     def __call__(self, integrals: jax.Array, model: Model) -> jax.Array:
         """E = Re sum over paths of amplitude x weight x exp(-i phase), averaged over the states of frozen noise."""
-        parts = integrals[self.slots]
+        parts = integrals[self.indices]
         weights = self._weights(parts, model)
         real = self.amplitudes * weights.real
         if self.imaginary_amplitudes is None:
@@ -143,7 +143,7 @@ def compile_paths(overlaps: OverlapBuilder, table: Table, members: list[CutRows]
     jumps_symmetrically = all(model.noise[component].is_symmetric for component in jumping)
     has_real_weights = exponent.turning is None and is_refocused and jumps_symmetrically
     block = PathSum(
-        slots=indices,
+        indices=indices,
         damping=exponent.damping,
         turning=exponent.turning,
         amplitudes=amplitudes.real.copy(),

@@ -20,7 +20,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
 from bayesqns import frames
 from bayesqns.control.pauli import PauliBasis
@@ -29,6 +28,7 @@ from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.overlap_integrals import OverlapBuilder
 from bayesqns.errors import InputError
 from bayesqns.noise import tilted
+from bayesqns.noise.base import Reals
 from bayesqns.overlaps.linear import check_size
 from bayesqns.overlaps.matrices import matmul
 
@@ -107,7 +107,7 @@ class Projection:
         duration = self.duration or time
         products = trace.scaled(time / duration).times(self.functions)
         # From [u1, a1, ..., uk, ak] to [(u1, ..., uk), (a1, ..., ak)].
-        interleaved = products.iterated(order).reshape((trace.size, n) * order)
+        interleaved = products.iterated_integral(order).reshape((trace.size, n) * order)
         u_axes = range(0, 2 * order, 2)
         a_axes = range(1, 2 * order, 2)
         flat = interleaved.transpose(*u_axes, *a_axes).reshape(trace.size**order, -1)
@@ -115,7 +115,7 @@ class Projection:
         return on_unit_time * duration ** (order * (1.0 + trace.power))
 
 
-def moments(model: Model, covariance: jax.Array, time: ArrayLike) -> Moments:
+def moments(model: Model, covariance: jax.Array, time: Reals) -> Moments:
     """Those of all the components together, given their covariance. The fourth is Wick's pairings plus a cumulant."""
     n = len(covariance)
     third = jnp.zeros(len(tilted.index_sets(n, 3)))

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import ModuleType
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +20,7 @@ from bayesqns.dynamics.readout import Array, Readout
 from bayesqns.errors import InputError, unknown
 from bayesqns.noise.base import Noise, Sum
 from bayesqns.noise.thermal import HBAR_OVER_K
-from bayesqns.parameters.groups import ANY, Derived, Parameters, Spec, Value, parameter
+from bayesqns.parameters.groups import ANY, Derived, Given, OptionalScalar, Parameters, Spec, Value, parameter
 from bayesqns.parameters.priors import Prior
 from bayesqns.parameters.pytree import Pytree
 from bayesqns.units import FREQUENCY, NUMBER, TEMPERATURE, TIME
@@ -36,14 +36,14 @@ _Item = TypeVar("_Item")
 class StaticTerm(NamedTuple):
     """A term of the static Hamiltonian: a `value`, or its prior, times an `operator` in the Pauli basis."""
 
-    value: Value
+    value: Any
     operator: np.ndarray
 
 
 class Relaxation(NamedTuple):
     """Jumps of the `qubits` that have one `t1`, `towards` z = +1 or z = -1."""
 
-    t1: Value
+    t1: Any
     qubits: list[int]
     towards: int
 
@@ -59,9 +59,9 @@ class Qubit(Parameters):
     detuning: Value = parameter(FREQUENCY, ANY, aliases=True, each=True, default=None)
     t1: Value = parameter(TIME, positive=True, each=True, default=None)
     zz: Value = parameter(FREQUENCY, ANY, aliases=True, each=True, default=None)
-    excited: Value = parameter(NUMBER, (0.0, 0.5), default=None)
-    temperature: Value = parameter(TEMPERATURE, default=None)
-    omega: Value = parameter(FREQUENCY, positive=True, default=None)
+    excited: OptionalScalar = parameter(NUMBER, (0.0, 0.5), default=None)
+    temperature: OptionalScalar = parameter(TEMPERATURE, default=None)
+    omega: OptionalScalar = parameter(FREQUENCY, positive=True, default=None)
 
     def __check_init__(self) -> None:
         if self.temperature is not None and self.excited is not None:
@@ -117,7 +117,7 @@ class Qubit(Parameters):
         share = 1 - excited if term.towards > 0 else excited
         return share / term.t1
 
-    def _shared_out(self, key: str, items: list[_Item]) -> list[tuple[Value, list[_Item]]]:
+    def _shared_out(self, key: str, items: list[_Item]) -> list[tuple[Any, list[_Item]]]:
         """Each value of a parameter, with the items that it holds for: all of them, or one for each in a list."""
         value = getattr(self, key)
         if value is None:
@@ -175,7 +175,7 @@ class Model(Pytree):
         """What each scalar parameter is."""
         return {f"{name}.{key}": spec for name, group in self.groups().items() for key, _, spec in group.entries()}
 
-    def bind(self, values: Mapping[str, Value | ArrayLike | None]) -> "Model":
+    def bind(self, values: Mapping[str, Given | ArrayLike | None]) -> "Model":
         """A copy with the named parameters set to `values`, which JAX may trace."""
         by_group: dict[str, dict] = collections.defaultdict(dict)
         for name, value in values.items():

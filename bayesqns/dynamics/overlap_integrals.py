@@ -39,7 +39,7 @@ from bayesqns.control.sequence import Sequence
 from bayesqns.control.toggling import CONTROL, control_matrix
 from bayesqns.control.trace import Trace
 from bayesqns.dynamics.model import Model, errors_naming
-from bayesqns.overlaps.linear import Overlap, Request
+from bayesqns.overlaps.linear import Overlap, OverlapRequest
 
 # A matrix [output, (u, v)] that stands for the outputs Re(maps @ I.ravel()).
 LinearMaps: TypeAlias = np.ndarray | sparse.csr_array
@@ -87,7 +87,7 @@ class OverlapIntegrals(eqx.Module):
         for overlap, bath, fills_all in zip(self.overlaps, self.baths, self.fills_all):
             noise = model.noise[bath.component]
             values = noise.shares()[bath.place] * overlap(noise)
-            total = total + values if fills_all else total.at[overlap.slots].add(values)
+            total = total + values if fills_all else total.at[overlap.indices].add(values)
         return total
 
 
@@ -97,7 +97,7 @@ class OverlapBuilder:
     def __init__(self, model: Model) -> None:
         self.model = model
         self._size = 0
-        self._requests: dict[Bath, list[Request]] = defaultdict(list)
+        self._requests: dict[Bath, list[OverlapRequest]] = defaultdict(list)
 
     def baths(self) -> list[Bath]:
         """The model's baths. Frozen components need no integrals: they act as terms of the static Hamiltonian."""
@@ -124,7 +124,7 @@ class OverlapBuilder:
         outputs = np.flatnonzero(abs(maps).sum(axis=1))
         is_lasting = durations > 0
         if len(outputs) and is_lasting.any() and len(trace.active):
-            request = Request(trace, durations[is_lasting], maps[outputs], indices[is_lasting][:, outputs])
+            request = OverlapRequest(trace, durations[is_lasting], maps[outputs], indices[is_lasting][:, outputs])
             self._requests[bath].append(request)
 
     def compile(self) -> OverlapIntegrals:
@@ -135,7 +135,7 @@ class OverlapBuilder:
             with errors_naming(noise):
                 overlaps.append(noise.compile(requests))
         size = max(self._size, 1)
-        fills_all = tuple(np.array_equal(overlap.slots, np.arange(size)) for overlap in overlaps)
+        fills_all = tuple(np.array_equal(overlap.indices, np.arange(size)) for overlap in overlaps)
         return OverlapIntegrals(tuple(overlaps), tuple(self._requests), fills_all, size)
 
 

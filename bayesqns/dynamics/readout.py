@@ -14,7 +14,7 @@ from bayesqns.control import curves as lab
 from bayesqns.control.quadratures import turned
 from bayesqns.control.table import Table
 from bayesqns.errors import InputError, unknown
-from bayesqns.parameters.groups import ANY, PROBABILITY, Parameters, Value, parameter, setting
+from bayesqns.parameters.groups import ANY, PROBABILITY, OptionalScalar, Parameters, Value, parameter, setting
 from bayesqns.parameters.priors import Prior
 from bayesqns.units import ANGLE, NUMBER
 
@@ -70,7 +70,7 @@ class Readout(Parameters):
     contrast: Value = parameter(NUMBER, ANY, each=True, default=None)
     offset: Value = parameter(NUMBER, ANY, each=True, default=None)
     scatter: Value = parameter(NUMBER, positive=True, each=True, default=None)
-    outliers: Value = parameter(NUMBER, PROBABILITY, default=None)
+    outliers: OptionalScalar = parameter(NUMBER, PROBABILITY, default=None)
     phase: Value = parameter(ANGLE, ANY, each=True, default=None)
     angle: Value = parameter(ANGLE, ANY, each=True, default=None)
     quadrature: Value = parameter(NUMBER, ANY, each=True, default=None)
@@ -266,7 +266,7 @@ class Readout(Parameters):
         """A row's expectation value is 1 - 2 P(its bit string), and P(read) = sum of confusion[read, true] P(true)."""
         qubits = joint.shape[1].bit_length() - 1
 
-        def for_each_qubit(chance: Value) -> jax.Array:
+        def for_each_qubit(chance: float | jax.Array | tuple | None) -> jax.Array:
             return jnp.broadcast_to(jnp.asarray(0.0 if chance is None else chance), qubits)
 
         confusion = jnp.ones((1, 1))

@@ -104,5 +104,5 @@ def _overlap_on_cells(y: Trace, covariance: np.ndarray) -> np.ndarray:
     np.add.at(areas, cell_of_segment, y.lengths[:, None] * y.coefficients[:, 0])
     # Fully correlated noise gets each cell right by itself; pairs of cells are then corrected.
     sigmas = np.sqrt(np.diag(covariance).clip(0))
-    fully_correlated = Trace(y.edges, y.coefficients * sigmas[cell_of_segment, None, None]).ordered()
+    fully_correlated = Trace(y.edges, y.coefficients * sigmas[cell_of_segment, None, None]).ordered_integral()
     return fully_correlated + areas.T @ np.tril(covariance - np.outer(sigmas, sigmas), -1) @ areas

@@ -63,7 +63,7 @@ class Frame:
     @functools.cached_property
     def _decomposition(self) -> _Decomposition:
         """The SVD of the elements themselves. Their Gram matrix would square their condition number."""
-        _, values, right = np.linalg.svd(self.elements.isometric(), full_matrices=False)
+        _, values, right = np.linalg.svd(self.elements.as_columns(), full_matrices=False)
         if not values[0] > 0:
             raise InputError("every function of the frame is zero. Give it at least one that is not.")
         kept = values > _RANK_TOLERANCE * values[0]
@@ -140,7 +140,7 @@ class Frame:
         y = self._control_matrix(sequence, couples, time)
         dual = self.dual().elements
         conjugate_dual = Trace(dual.edges, dual.coefficients.conj())
-        ordered = y.times(conjugate_dual).ordered() * self.duration**2
+        ordered = y.times(conjugate_dual).ordered_integral() * self.duration**2
         return ordered.reshape(y.size, len(self), y.size, len(self)).transpose(0, 2, 1, 3)
 
     def tolerance(self, sequence: Sequence | None = None, couples: str = "z", time: float | None = None) -> float:
@@ -183,5 +183,5 @@ class Frame:
 
 def _as_columns(first: Trace, second: Trace) -> tuple[np.ndarray, np.ndarray]:
     """The components of two traces in one orthonormal basis, so that their inner products are those of columns."""
-    columns = Trace.stack([first, second]).isometric()
+    columns = Trace.stack([first, second]).as_columns()
     return columns[:, : first.size], columns[:, first.size :]

@@ -9,7 +9,7 @@ from bayesqns.control.trace import Trace, merge_edges
 from bayesqns.errors import InputError
 from bayesqns.frames.frame import Frame
 from bayesqns.overlaps.lag_panels import LagPanels
-from bayesqns.overlaps.linear import Request
+from bayesqns.overlaps.linear import OverlapRequest
 
 MAX_ELEMENTS = 64
 
@@ -65,7 +65,7 @@ def _stationary_spectra(elements: Trace) -> np.ndarray:
     panels = LagPanels(panel_edges, bandwidth=3 * elements.terms / elements.lengths.max())
     count = elements.size**2
     every_entry = sparse.eye_array(count, dtype=complex).tocsr()
-    request = Request(elements, durations=np.ones(1), maps=every_entry, slots=np.arange(count)[None])
+    request = OverlapRequest(elements, durations=np.ones(1), maps=every_entry, indices=np.arange(count)[None])
     return panels.weights(request)[0]
 
 

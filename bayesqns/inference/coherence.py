@@ -7,7 +7,7 @@ import numpy as np
 from bayesqns.control import curves as lab
 from bayesqns.control.table import Table
 from bayesqns.dynamics.ensemble import Ensemble
-from bayesqns.dynamics.envelopes import Play
+from bayesqns.dynamics.envelopes import TimedSequence
 from bayesqns.inference.decay_times import Decay, find_decays
 from bayesqns.inference.diagnostics import Summary, summary_of
 from bayesqns.inference.frequencies import frequency_draws
@@ -83,7 +83,7 @@ def _shares(decay: Decay, ensemble: Ensemble) -> dict[str, Summary]:
     return {name: summary_of(share.clip(0, 1)) for name, share in parts.items()}
 
 
-def _plays(table: Table) -> dict[str, Play]:
+def _plays(table: Table) -> dict[str, TimedSequence]:
     """Each named sequence that starts across z, as its longest row plays it. Those with the most rows, if many."""
     names = lab.sequence_names(table)
     starts_across_z = table.states[:, 3] == 0
@@ -93,7 +93,8 @@ def _plays(table: Table) -> dict[str, Play]:
     longest_rows = [rows[table.times[rows].argmax()] for rows in groups[:MAX_SEQUENCES]]
     longest_rows.sort(key=lambda row: (len(table.sequences[row]), names[row]))
     return {
-        _t2_name(names[row]): Play(table.sequences[row], table.times[row], table.states[row]) for row in longest_rows
+        _t2_name(names[row]): TimedSequence(table.sequences[row], table.times[row], table.states[row])
+        for row in longest_rows
     }
 
 

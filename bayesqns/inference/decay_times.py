@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesqns.dynamics.ensemble import Ensemble
-from bayesqns.dynamics.envelopes import Exponents, Play, decay_exponents
+from bayesqns.dynamics.envelopes import Exponents, TimedSequence, decay_exponents
 from bayesqns.errors import InputError
 
 # The points of a grid of times: for instantaneous pulses, for finite ones, and in addition about a resonance.
@@ -60,7 +60,7 @@ class _Window(NamedTuple):
         return bool((times < self.low).mean() > _MOST_OUTSIDE)
 
 
-def find_decays(ensemble: Ensemble, plays: list[Play], method: str, carries: bool) -> list[Decay]:
+def find_decays(ensemble: Ensemble, plays: list[TimedSequence], method: str, carries: bool) -> list[Decay]:
     """Find the crossings on a wide grid of times, then on a finer one between them.
 
     Only stationary noise is followed far beyond the rows. Past the grid's end, the exponent goes on as a power law.
@@ -77,7 +77,7 @@ def find_decays(ensemble: Ensemble, plays: list[Play], method: str, carries: boo
     second_reach = _FAR if is_stationary and not has_frame and not carries else first_reach
     method = method if method.startswith("cumulant") else "auto"
 
-    def crossings(sequences: list[Play], windows: list[_Window]) -> list[Decay]:
+    def crossings(sequences: list[TimedSequence], windows: list[_Window]) -> list[Decay]:
         grids = [_grid(ensemble, play, window) for play, window in zip(sequences, windows)]
         exponents = decay_exponents(ensemble, sequences, grids, method, carries)
         return list(map(_crossing, grids, exponents))
@@ -111,7 +111,7 @@ def find_decays(ensemble: Ensemble, plays: list[Play], method: str, carries: boo
     return decays
 
 
-def _grid(ensemble: Ensemble, play: Play, window: _Window) -> np.ndarray:
+def _grid(ensemble: Ensemble, play: TimedSequence, window: _Window) -> np.ndarray:
     """Times in the window in which the pulses fit, and more closely about a train's first resonance with each line."""
     low = max(window.low, play.shortest * (1 + 1e-6))
     high = max(window.high, 1.5 * low)

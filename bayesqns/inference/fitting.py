@@ -23,7 +23,7 @@ from bayesqns.inference.misfit import check_fit
 from bayesqns.inference.predictive import Predictive
 from bayesqns.inference.result import Result
 from bayesqns.inference.sampling import sample
-from bayesqns.inference.searching import Found, search
+from bayesqns.inference.searching import SearchResult, search
 from bayesqns.inference.settings import Settings, Stream
 
 # The forward model is checked at so many of the draws, and made finer at most so many times.
@@ -44,7 +44,7 @@ class Prepared(NamedTuple):
 class Sampled(NamedTuple):
     """The `chains`, the search's result that they were drawn under, and the sampler's entries for `Result.info`."""
 
-    found: Found
+    found: SearchResult
     chains: Chains
     info: dict[str, Any]
 
@@ -81,7 +81,7 @@ def fit(table: Table, prepared: Prepared, settings: Settings, observer: Observer
     return _checked(table, selection, sampled, settings, is_default)
 
 
-def run_chains(found: Found, settings: Settings, observer: Observer) -> Sampled:
+def run_chains(found: SearchResult, settings: Settings, observer: Observer) -> Sampled:
     """Sample from the peaks that a search found; and again, if the draws go where its forward model is not right."""
     sampled = _sample(found, settings, observer)
     for refinement in range(_MOST_REFINEMENTS):
@@ -94,7 +94,7 @@ def run_chains(found: Found, settings: Settings, observer: Observer) -> Sampled:
     return sampled
 
 
-def _sample(found: Found, settings: Settings, observer: Observer) -> Sampled:
+def _sample(found: SearchResult, settings: Settings, observer: Observer) -> Sampled:
     """By a quick look if that is asked for; else by independent proposals where they serve, and by NUTS where not."""
     arguments = found.model, found.modes, settings.seed, settings.chains
     if settings.quick:
@@ -166,7 +166,7 @@ def _answers(table: Table, ensemble: Ensemble, selection: Selection, method: str
     }
 
 
-def _notes(table: Table, selection: Selection, found: Found) -> list[str]:
+def _notes(table: Table, selection: Selection, found: SearchResult) -> list[str]:
     """What was assumed on the way, but for what a warning says already."""
     warned = {warning.message for warning in table.provenance.warnings}
     table_notes = [note for note in table.notes if note not in warned]

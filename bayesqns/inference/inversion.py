@@ -22,7 +22,7 @@ from bayesqns.dynamics.model import Model
 from bayesqns.errors import InputError
 from bayesqns.inference.likelihood import likelihood_of
 from bayesqns.noise.ca_spectra import CASpectra
-from bayesqns.overlaps.linear import Request, Span
+from bayesqns.overlaps.linear import OverlapRequest, Span
 
 # A combination of a component's values is redundant if it moves the spectra this much less than the strongest does.
 _REDUNDANT = 1e-7
@@ -155,7 +155,7 @@ def _spectra_of_values(bath: CASpectra, functions: Trace) -> np.ndarray:
     identity = sparse.eye_array(functions.size**2, dtype=complex)
     to_imaginary = -1j if bath.quantum else 0j
     maps = sparse.vstack([identity, to_imaginary * identity], format="csr")
-    request = Request(functions, np.array([bath.duration]), maps, np.arange(maps.shape[0])[None])
+    request = OverlapRequest(functions, np.array([bath.duration]), maps, np.arange(maps.shape[0])[None])
     [weights] = bath.basis(Span.of([request])).weights(request)
     return weights
 

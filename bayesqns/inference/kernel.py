@@ -28,7 +28,7 @@ _KINDS_OF_PROPOSAL = 3
 _JITTER = (0.8, 1.2)
 
 
-class JumpDice(NamedTuple):
+class JumpRandomness(NamedTuple):
     """What one round of jumps leaves to chance.
 
     Attributes:
@@ -48,7 +48,7 @@ class JumpDice(NamedTuple):
     uniforms: np.ndarray
 
     @classmethod
-    def draw(cls, random: np.random.Generator, shape: tuple[int, ...], charts: int, size: int) -> "JumpDice":
+    def draw(cls, random: np.random.Generator, shape: tuple[int, ...], charts: int, size: int) -> "JumpRandomness":
         """For an array of rounds of that `shape`."""
         normals = random.normal(size=(*shape, size))
         return cls(
@@ -73,15 +73,15 @@ class Randomness(NamedTuple):
 
     chart: np.ndarray
     jitter: np.ndarray
-    trajectory: nuts.Dice
-    jumps: JumpDice
+    trajectory: nuts.TrajectoryRandomness
+    jumps: JumpRandomness
 
     @classmethod
     def draw(cls, random: np.random.Generator, atlas: Atlas) -> "Randomness":
         """For `CHUNK` transitions, each with up to `MAX_ROUNDS` rounds of jumps."""
         charts, size = atlas.means.shape
-        jumps = JumpDice.draw(random, (CHUNK, MAX_ROUNDS), charts, size)
-        trajectory = nuts.Dice.draw(random, CHUNK, size)
+        jumps = JumpRandomness.draw(random, (CHUNK, MAX_ROUNDS), charts, size)
+        trajectory = nuts.TrajectoryRandomness.draw(random, CHUNK, size)
         chart = random.gumbel(size=(CHUNK, charts))
         jitter = random.uniform(*_JITTER, CHUNK)
         return cls(chart, jitter, trajectory, jumps)
@@ -94,28 +94,28 @@ class Proposal(NamedTuple):
     log_bias: jax.Array
 
 
-def _from_the_mixture(atlas: Atlas, u: jax.Array, dice: JumpDice) -> Proposal:
+def _from_the_mixture(atlas: Atlas, u: jax.Array, numbers: JumpRandomness) -> Proposal:
     """An independent draw: a chart by its weight, and Student coordinates in it."""
-    destination_dice, _ = dice.destinations
-    destination = _categorical(atlas.log_weights, destination_dice)
-    new = atlas.point(destination, dice.student)
+    destination_numbers, _ = numbers.destinations
+    destination = _categorical(atlas.log_weights, destination_numbers)
+    new = atlas.point(destination, numbers.student)
     return Proposal(new, _log_mixture_ratio(atlas, u, new))
 
 
-def _one_coordinate_from_the_prior(atlas: Atlas, u: jax.Array, dice: JumpDice) -> Proposal:
+def _one_coordinate_from_the_prior(atlas: Atlas, u: jax.Array, numbers: JumpRandomness) -> Proposal:
     """One latent variable is drawn again from its standard normal prior."""
-    new = u.at[dice.coordinate].set(dice.normal)
-    return Proposal(new, log_bias=(u[dice.coordinate] ** 2 - dice.normal**2) / 2)
+    new = u.at[numbers.coordinate].set(numbers.normal)
+    return Proposal(new, log_bias=(u[numbers.coordinate] ** 2 - numbers.normal**2) / 2)
 
 
-def _same_place_in_another_chart(atlas: Atlas, u: jax.Array, dice: JumpDice) -> Proposal:
+def _same_place_in_another_chart(atlas: Atlas, u: jax.Array, numbers: JumpRandomness) -> Proposal:
     """The point's coordinates in one chart, chosen by its share at u, are read in another, chosen by its weight.
 
     The chances of the two choices and the charts' volumes combine into the ratio of the mixture's densities.
     """
-    _, destination_dice = dice.destinations
-    source = _categorical(atlas.log_parts(u), dice.source)
-    destination = _categorical(atlas.log_weights, destination_dice)
+    _, destination_numbers = numbers.destinations
+    source = _categorical(atlas.log_parts(u), numbers.source)
+    destination = _categorical(atlas.log_weights, destination_numbers)
     new = atlas.point(destination, atlas.coordinates(u)[source])
     return Proposal(new, _log_mixture_ratio(atlas, u, new))
 
@@ -135,9 +135,11 @@ def _has_several_charts(atlas: Atlas) -> bool:
     return len(atlas.means) > 1
 
 
-def _trajectory(target: Target, atlas: Atlas, u: jax.Array, log_step_size: jax.Array, dice: Randomness) -> Transitions:
+def _trajectory(
+    target: Target, atlas: Atlas, u: jax.Array, log_step_size: jax.Array, numbers: Randomness
+) -> Transitions:
     """Draw the chart k given u, then move u by NUTS in that chart's coordinates, under posterior(u) x r_k(u)."""
-    chart = _categorical(atlas.log_parts(u), dice.chart) if _has_several_charts(atlas) else jnp.zeros((), int)
+    chart = _categorical(atlas.log_parts(u), numbers.chart) if _has_several_charts(atlas) else jnp.zeros((), int)
     # An atlas of this chart alone, so that it is picked out once and not in every leapfrog step.
     alone = jax.tree.map(lambda field: field[chart, None], atlas)
 
@@ -148,8 +150,8 @@ def _trajectory(target: Target, atlas: Atlas, u: jax.Array, log_step_size: jax.A
         point = alone.point(0, z)
         return target.density(point) + log_share(point)
 
-    step_size = jnp.exp(log_step_size) * dice.jitter
-    move = nuts.transition(density_in_chart, alone.coordinates(u)[0], step_size, dice.trajectory)
+    step_size = jnp.exp(log_step_size) * numbers.jitter
+    move = nuts.transition(density_in_chart, alone.coordinates(u)[0], step_size, numbers.trajectory)
     end = alone.point(0, move.position)
     return Transitions(
         points=end,
@@ -164,7 +166,12 @@ def _trajectory(target: Target, atlas: Atlas, u: jax.Array, log_step_size: jax.A
 
 
 def _jumps(
-    target: Target, atlas: Atlas, start: jax.Array, start_log_density: jax.Array, rounds: jax.Array, dice: JumpDice
+    target: Target,
+    atlas: Atlas,
+    start: jax.Array,
+    start_log_density: jax.Array,
+    rounds: jax.Array,
+    numbers: JumpRandomness,
 ) -> jax.Array:
     """The point after some rounds of Metropolis jumps. One flat loop tries them all, so the density compiles once."""
     proposals = [_from_the_mixture, _one_coordinate_from_the_prior]
@@ -174,10 +181,10 @@ def _jumps(
     def jump(index: jax.Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         u, log_density = state
         this_round, kind = jnp.divmod(index, len(proposals))
-        round_dice = jax.tree.map(lambda field: field[this_round], dice)
-        proposal = jax.lax.switch(kind, proposals, atlas, u, round_dice)
+        numbers_now = jax.tree.map(lambda field: field[this_round], numbers)
+        proposal = jax.lax.switch(kind, proposals, atlas, u, numbers_now)
         new_log_density = target.density(proposal.point)
-        accepted = jnp.log(round_dice.uniforms[kind]) < new_log_density - log_density - proposal.log_bias
+        accepted = jnp.log(numbers_now.uniforms[kind]) < new_log_density - log_density - proposal.log_bias
         return jnp.where(accepted, proposal.point, u), jnp.where(accepted, new_log_density, log_density)
 
     end, _ = jax.lax.fori_loop(0, rounds * len(proposals), jump, (start, start_log_density))
@@ -202,9 +209,9 @@ def advance(
 
     def transition(state: tuple, inputs: tuple[jax.Array, Randomness]) -> tuple[tuple, Transitions]:
         u, log_step_size = state
-        gain, dice = inputs
-        record = _trajectory(target, atlas, u, log_step_size, dice)
-        u = _jumps(target, atlas, record.points, record.log_density, rounds, dice.jumps)
+        gain, numbers = inputs
+        record = _trajectory(target, atlas, u, log_step_size, numbers)
+        u = _jumps(target, atlas, record.points, record.log_density, rounds, numbers.jumps)
         log_step_size = log_step_size + gain * (record.acceptance - acceptance_goal)
         return (u, log_step_size), record
 

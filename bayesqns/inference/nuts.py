@@ -26,7 +26,7 @@ _LOG_DENSITY = -2
 _ENERGY = -1
 
 
-class Dice(NamedTuple):
+class TrajectoryRandomness(NamedTuple):
     """What a transition leaves to chance.
 
     Attributes:
@@ -42,7 +42,7 @@ class Dice(NamedTuple):
     picks: np.ndarray
 
     @classmethod
-    def draw(cls, random: np.random.Generator, count: int, size: int) -> "Dice":
+    def draw(cls, random: np.random.Generator, count: int, size: int) -> "TrajectoryRandomness":
         """For `count` transitions in `size` dimensions."""
         return cls(
             momentum=random.normal(size=(count, size)),
@@ -122,11 +122,14 @@ class _State(NamedTuple):
 
 
 def transition(
-    log_density: Callable[[jax.Array], jax.Array], start: jax.Array, step_size: jax.Array | float, dice: Dice
+    log_density: Callable[[jax.Array], jax.Array],
+    start: jax.Array,
+    step_size: jax.Array | float,
+    numbers: TrajectoryRandomness,
 ) -> Move:
     """Double a trajectory, each time forwards or backwards, until it turns back. Return one of its points."""
-    directions = jnp.where(dice.directions < 0.5, -1.0, 1.0)
-    extend = functools.partial(_extend, dice, directions)
+    directions = jnp.where(numbers.directions < 0.5, -1.0, 1.0)
+    extend = functools.partial(_extend, numbers, directions)
 
     def take_step(state: _State) -> _State:
         # The first pass takes a step of zero, which finds the gradient at the start.
@@ -136,7 +139,7 @@ def transition(
         moved = state._replace(tip=tip, steps=state.steps + 1)
         return jax.lax.cond(is_first_pass, _begin, extend, moved, sample)
 
-    last = jax.lax.while_loop(lambda state: ~state.finished, take_step, _State.at(start, dice.momentum))
+    last = jax.lax.while_loop(lambda state: ~state.finished, take_step, _State.at(start, numbers.momentum))
     sample = last.whole.sample
     return Move(
         position=sample[: len(start)],
@@ -168,13 +171,13 @@ def _begin(state: _State, sample: jax.Array) -> _State:
     return state._replace(other_end=state.tip, whole=whole, first_energy=sample[_ENERGY])
 
 
-def _extend(dice: Dice, directions: jax.Array, state: _State, sample: jax.Array) -> _State:
+def _extend(numbers: TrajectoryRandomness, directions: jax.Array, state: _State, sample: jax.Array) -> _State:
     """Add the newest point to the subtree. If that completes it, merge it."""
     momentum = state.tip[_MOMENTUM]
     point_log_weight = state.first_energy - sample[_ENERGY]
     point_log_weight = jnp.where(jnp.isnan(point_log_weight), -np.inf, point_log_weight)
     log_weight = jnp.logaddexp(state.subtree.log_weight, point_log_weight)
-    is_picked = dice.picks[state.steps] < jnp.exp(point_log_weight - log_weight)
+    is_picked = numbers.picks[state.steps] < jnp.exp(point_log_weight - log_weight)
     subtree = _Tree(
         sample=jnp.where(is_picked, sample, state.subtree.sample),
         log_weight=log_weight,
@@ -200,15 +203,15 @@ def _extend(dice: Dice, directions: jax.Array, state: _State, sample: jax.Array)
         finished=turns | diverging,
     )
     is_complete = index + 1 == 2**state.depth
-    merge = functools.partial(_merge, dice, directions)
+    merge = functools.partial(_merge, numbers, directions)
     return jax.lax.cond(is_complete & ~state.finished, merge, lambda unchanged: unchanged, state)
 
 
-def _merge(dice: Dice, directions: jax.Array, state: _State) -> _State:
+def _merge(numbers: TrajectoryRandomness, directions: jax.Array, state: _State) -> _State:
     """Join a whole subtree to the trajectory, favouring its sample, and face the way of the next doubling."""
     old = state.whole
     new = state.subtree
-    takes_new = dice.merges[state.depth] < jnp.exp(new.log_weight - old.log_weight)
+    takes_new = numbers.merges[state.depth] < jnp.exp(new.log_weight - old.log_weight)
     whole = _Tree(
         sample=jnp.where(takes_new, new.sample, old.sample),
         log_weight=jnp.logaddexp(old.log_weight, new.log_weight),

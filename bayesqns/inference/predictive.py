@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
+from jax.typing import ArrayLike
 
 from bayesqns.control.table import Table
 from bayesqns.dynamics.ensemble import Ensemble

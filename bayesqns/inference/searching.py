@@ -36,7 +36,7 @@ _PROBES = 64
 
 
 @dataclasses.dataclass(frozen=True)
-class Found:
+class SearchResult:
     """A forward model, the posterior `density` under it in the form that is quickest to start, and the peaks.
 
     `compiled` gives the density in JAX. If the peaks `are_aliases`, they differ in little but their frequencies and
@@ -60,16 +60,16 @@ class Found:
         """By Laplace's method."""
         return float(special.logsumexp(self.modes.log_weights))
 
-    def refined_for(self, points: np.ndarray) -> "Found | None":
+    def refined_for(self, points: np.ndarray) -> "SearchResult | None":
         """With a finer forward model, if these draws lie where the present one is not right."""
         if self.carrier is None or not self.carrier.adapt(points, may_coarsen=False):
             return None
         target = self.carrier.target
         modes = heaviest_first(climb(target, self.modes.points))
-        return Found(self.carrier.forward, target, lambda: target, modes, self.are_aliases, self.carrier)
+        return SearchResult(self.carrier.forward, target, lambda: target, modes, self.are_aliases, self.carrier)
 
 
-def search(table: Table, selection: Selection, settings: Settings, observer: Observer) -> Found:
+def search(table: Table, selection: Selection, settings: Settings, observer: Observer) -> SearchResult:
     """The peaks of the selected model. If it leaves open at which end its sweeps start, the likelihood decides."""
     model = selection.model
     as_given = search_with(table, compile_forward(table, model, settings.method), settings, observer, selection)
@@ -85,7 +85,7 @@ def search(table: Table, selection: Selection, settings: Settings, observer: Obs
 
 def search_with(
     table: Table, forward: Forward, settings: Settings, observer: Observer, selection: Selection | None = None
-) -> Found:
+) -> SearchResult:
     """The peaks under one forward model, beginning with any that a selection knows of."""
     model = forward.model
     likelihood = likelihood_of(table, model.readout)
@@ -93,7 +93,7 @@ def search_with(
     starts = None
     if selection is not None and selection.modes is not None:
         if selection.sketch and forward.is_exact.all():
-            return Found(forward, ClosedForm(selection.sketch), compiled, selection.modes, are_aliases=True)
+            return SearchResult(forward, ClosedForm(selection.sketch), compiled, selection.modes, are_aliases=True)
         starts = selection.modes.points
     has_every_peak = selection is not None and selection.is_complete
     target = compiled()
@@ -136,7 +136,7 @@ def search_with(
     # Under a flexible spectrum, the search tells peaks apart by their frequencies alone.
     differ_only_in_frequencies = len(modes.points) > 1 and any(noise.is_flexible for noise in model.noise)
     are_aliases = has_every_peak or differ_only_in_frequencies
-    return Found(forward, target, lambda: target, modes, are_aliases, carrier)
+    return SearchResult(forward, target, lambda: target, modes, are_aliases, carrier)
 
 
 def _may_have_inversions(table: Table, model: Model) -> bool:

@@ -44,7 +44,7 @@ class Curvature(NamedTuple):
     precision: np.ndarray
 
 
-class Comparison(NamedTuple):
+class DataComparison(NamedTuple):
     """The model beside the data, with the contrasts and offsets that can be integrated out at their likeliest.
 
     Attributes:
@@ -61,7 +61,7 @@ class Comparison(NamedTuple):
     scale: ScaleFit | None
 
     @property
-    def measured(self) -> list[Any]:
+    def fisher_terms(self) -> list[Any]:
         """The arrays whose slopes make up the Fisher information."""
         if self.scale is None:
             return [self.signal, self.dispersion]
@@ -76,7 +76,7 @@ class Outcomes(NamedTuple):
     scale: LinearScale | None
     present: Any = 1.0
 
-    def compare(self, played: Any, readout: Readout, xp: Any = jnp) -> Comparison:
+    def compare(self, played: Any, readout: Readout, xp: Any = jnp) -> DataComparison:
         """For expectation values [..., row]."""
         wiring, likelihood, scale, present = self
         row_readout = readout.by_row(wiring.curve, xp)
@@ -96,7 +96,7 @@ class Outcomes(NamedTuple):
         # A row that only pads has a huge variance, and so carries no information.
         variance = likelihood.variance(signal, row_readout, xp) / (present + 1e-100) * every_row
         dispersion = present * xp.log(likelihood.variance(0.0, row_readout, xp)) * every_row
-        return Comparison(log_likelihood, signal, variance, dispersion, fit)
+        return DataComparison(log_likelihood, signal, variance, dispersion, fit)
 
     def evaluation(
         self, u: Any, slices: dict[str, slice], values: dict[str, Any], model: Model, stated: Any, played: Any, xp: Any
@@ -117,7 +117,7 @@ class Outcomes(NamedTuple):
 
 
 def fisher_precision(slopes: list[Any], variance: Any, xp: Any = jnp) -> Any:
-    """The Fisher information plus the prior's, from the slopes [..., latent, :] of `Comparison.measured`.
+    """The Fisher information plus the prior's, from the slopes [..., latent, :] of `DataComparison.fisher_terms`.
 
     With d the gradient in the latent variables, and outer products summed over the rows or the pulls, it is
 
@@ -187,7 +187,7 @@ class Target(eqx.Module):
         stated, played = self.forward.as_played(self.forward.bound(values))
         return self._outcomes.evaluation(u, self.slices(), values, self.forward.model, stated, played, jnp)
 
-    def comparison(self, u: jax.Array) -> Comparison:
+    def comparison(self, u: jax.Array) -> DataComparison:
         """The model at one latent point, beside the data."""
         model = self.forward.bound(self._values(u))
         _, played = self.forward.as_played(model)
@@ -255,7 +255,7 @@ def _curvature(target: Target, points: jax.Array, count: int) -> tuple[jax.Array
     def outputs(u: jax.Array) -> tuple:
         comparison = target.comparison(u)
         log_density = comparison.log_likelihood - u @ u / 2
-        return (log_density, comparison.measured), comparison.variance
+        return (log_density, comparison.fisher_terms), comparison.variance
 
     def curvature_at(u: jax.Array) -> tuple:
         (log_density, _), derivative_along, variance = jax.linearize(outputs, u, has_aux=True)

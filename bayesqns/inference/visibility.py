@@ -10,7 +10,7 @@ from bayesqns.frames.frame import coupled_matrix
 from bayesqns.inference.result import Result
 from bayesqns.noise.spectrum import probed_frequencies
 from bayesqns.overlaps.frequency_panels import FrequencyPanels, octaves
-from bayesqns.overlaps.linear import Request
+from bayesqns.overlaps.linear import OverlapRequest
 
 # So many rows, evenly spread through the table, stand for all.
 _ROWS = 120
@@ -99,5 +99,5 @@ def _band_filters(
     control_matrix = coupled_matrix(sequence, coupling)
     control_matrix = control_matrix[control_matrix.active]
     four_times_trace = 4 * np.eye(control_matrix.size).reshape(1, -1)
-    request = Request(control_matrix, times, four_times_trace, rows[:, None])
+    request = OverlapRequest(control_matrix, times, four_times_trace, rows[:, None])
     return panels.weights(request).reshape(len(rows), -1, _ORDER).sum(axis=2)

@@ -14,7 +14,7 @@ from bayesqns.dynamics.readout import Readout
 from bayesqns.errors import InputError, unknown
 from bayesqns.io.model_text import read_toml
 from bayesqns.noise.base import Noise, Sum
-from bayesqns.noise.kernel import own_kernel
+from bayesqns.noise.kernel import user_kind
 from bayesqns.parameters.groups import Parameters
 from bayesqns.parameters.priors import ScalarPrior
 
@@ -76,7 +76,7 @@ def _component(name: str, table: object, stored: bool) -> Noise:
     cls: type[Noise]
     if kind == "kernel" and stored:
         class_name = entries.pop("class")
-        cls = own_kernel(class_name, [key for key in entries if key not in _COMMON_KEYS])
+        cls = user_kind(class_name, [key for key in entries if key not in _COMMON_KEYS])
     elif isinstance(kind, str) and kind in KINDS:
         cls = KINDS[kind]
     elif kind is None:

@@ -18,7 +18,7 @@ from bayesqns.errors import InputError
 from bayesqns.frames import Frame
 from bayesqns.noise.histories import Histories
 from bayesqns.noise.states import HiddenStates, Intervals
-from bayesqns.overlaps.linear import Basis, Linear, Overlap, Request, Span
+from bayesqns.overlaps.linear import Basis, Linear, Overlap, OverlapRequest, Span
 from bayesqns.overlaps.two_time import Factor
 from bayesqns.parameters.groups import NON_NEGATIVE, OptionalScalar, Parameters, Spec, Takes, setting
 
@@ -243,7 +243,7 @@ class Noise(Parameters):
         """This component with whatever it takes from the data filled in."""
         return self
 
-    def compile(self, requests: list[Request]) -> Overlap:
+    def compile(self, requests: list[OverlapRequest]) -> Overlap:
         """Prepare the requested overlap integrals, for any values within the priors.
 
         By default C = sum_k c_k K_k is expanded in the kernels K_k of `basis`, with c its `coefficients`, so that

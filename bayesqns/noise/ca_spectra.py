@@ -20,7 +20,7 @@ from bayesqns.noise.base import FrameLayout, HigherCumulants, Noise, Reals
 from bayesqns.noise.ca_priors import Covariance, comb_prior
 from bayesqns.noise.histories import Histories
 from bayesqns.overlaps.lag_panels import LagPanels, lag_edges
-from bayesqns.overlaps.linear import Basis, Combination, Products, Span
+from bayesqns.overlaps.linear import Basis, Combination, FrameProducts, Span
 from bayesqns.parameters.groups import Quantity, Takes, array_parameter, setting
 from bayesqns.parameters.priors import Prior
 from bayesqns.units import TIME, to_si
@@ -201,7 +201,7 @@ class CASpectra(Noise):
     def orthonormal(self) -> Trace:
         """A basis of the frame's span that does not depend on how a linear algebra library picks singular vectors."""
         elements = self.as_frame().elements
-        triangle = np.linalg.qr(elements.isometric(), mode="r")
+        triangle = np.linalg.qr(elements.as_columns(), mode="r")
         with_positive_diagonal = triangle * np.sign(np.diag(triangle))[:, None]
         return elements @ np.linalg.inv(with_positive_diagonal)
 
@@ -259,7 +259,7 @@ class CASpectra(Noise):
     def basis(self, span: Span) -> Basis:
         if not self.stationary:
             functions = self.orthonormal()
-            return Products(functions.edges, functions.coefficients, self.duration)
+            return FrameProducts(functions.edges, functions.coefficients, self.duration)
         lines = self.lines()
         panels = LagPanels(lag_edges(span.longest, bandwidth=lines.max()), lines.max(), self.quantum)
         phases = np.outer(panels.lags, lines)

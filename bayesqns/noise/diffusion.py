@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 
 from bayesqns.noise.base import Noise, Reals, Separable
-from bayesqns.overlaps.linear import Overlap, Request
-from bayesqns.overlaps.two_time import Clock, TwoTime
+from bayesqns.overlaps.clock import Clock
+from bayesqns.overlaps.linear import Overlap, OverlapRequest
+from bayesqns.overlaps.two_time import TwoTime
 from bayesqns.parameters.groups import ANY, Scalar, parameter
 from bayesqns.units import DIFFUSIVITY, FREQUENCY, GRADIENT, GYROMAGNETIC
 
@@ -33,7 +34,7 @@ class Diffusion(Noise):
     def is_stationary(self, duration: float) -> bool:
         return False
 
-    def compile(self, requests: list[Request]) -> Overlap:
+    def compile(self, requests: list[OverlapRequest]) -> Overlap:
         return TwoTime.compile(requests, 2 * self.greatest("nu"), separable=True)
 
     def factors(self, clock: Clock) -> Separable:

@@ -14,7 +14,7 @@ from bayesqns.noise.bisection import Evaluate, bisect, unresolved
 from bayesqns.noise.hidden_state import HiddenState
 from bayesqns.overlaps import lag_panels
 from bayesqns.overlaps.frequency_panels import FrequencyPanels, octaves
-from bayesqns.overlaps.linear import Linear, Overlap, Request, Span
+from bayesqns.overlaps.linear import Linear, Overlap, OverlapRequest, Span
 from bayesqns.overlaps.two_time import TwoTime
 
 # The kernel is probed at this many draws from its priors. Their normal scores are too wide, so as to meet the edges.
@@ -66,7 +66,7 @@ class Kernel(Noise):
         largest = np.abs(values).max(axis=(1, 2))
         return bool((np.abs(values[:, 0] - values[:, 1]) <= 1e-7 * largest[:, None]).all())
 
-    def compile(self, requests: list[Request]) -> Overlap:
+    def compile(self, requests: list[OverlapRequest]) -> Overlap:
         span = Span.of(requests)
         if not hasattr(self, "C"):
             return Linear.compile(self._frequency_panels(span), requests)
@@ -164,7 +164,7 @@ class Kernel(Noise):
         raise unresolved()
 
 
-def own_kernel(name: str, keys: list[str]) -> type[Noise]:
+def user_kind(name: str, keys: list[str]) -> type[Noise]:
     """The newest of the user's kinds with this name. Results store no code, so if there is none, a stand-in.
 
     The stand-in holds the parameters, so that the draws can be read, and refuses to be evaluated.

@@ -14,7 +14,7 @@ from bayesqns.overlaps.lag_panels import LagPanels
 from bayesqns.overlaps.matrices import expm1
 
 # Higher cumulants are averaged over this many times within each window.
-PARTS = 4
+TIMES_PER_WINDOW = 4
 
 
 class Markov(Noise):
@@ -69,7 +69,7 @@ class Markov(Noise):
         """
         states = self.hidden_states()
         b_a = states.fields * states.amplitudes
-        evolution = _evolution(states, time * np.arange(windows * PARTS) / (windows * PARTS))
+        evolution = _evolution(states, time * np.arange(windows * TIMES_PER_WINDOW) / (windows * TIMES_PER_WINDOW))
         # Each index of these tables of moments is the lag between two neighbouring times.
         second = evolution @ b_a @ b_a
         latest_two = b_a @ evolution * states.fields
@@ -95,6 +95,6 @@ def _evolution(states: HiddenStates, times: np.ndarray | jax.Array) -> jax.Array
 @functools.cache
 def ordered_lags(windows: int, order: int) -> np.ndarray:
     """[lag, entry, choice]: t1 - t2, t2 - t3, ... in steps, for each choice of times in an entry's windows."""
-    within = np.indices((PARTS,) * order).reshape(order, -1).T
-    times = np.sort(tilted.index_sets(windows, order)[:, None] * PARTS + within, axis=2)
+    within = np.indices((TIMES_PER_WINDOW,) * order).reshape(order, -1).T
+    times = np.sort(tilted.index_sets(windows, order)[:, None] * TIMES_PER_WINDOW + within, axis=2)
     return np.moveaxis(np.diff(times, axis=2), 2, 0)[::-1]

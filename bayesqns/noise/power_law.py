@@ -10,7 +10,7 @@ from bayesqns.control.trace import gauss, merge_edges, to_legendre
 from bayesqns.errors import InputError
 from bayesqns.noise.base import Noise, Reals
 from bayesqns.overlaps.frequency_panels import FrequencyPanels, octaves
-from bayesqns.overlaps.linear import Basis, Linear, Overlap, Request, Span
+from bayesqns.overlaps.linear import Basis, Linear, Overlap, OverlapRequest, Span
 from bayesqns.parameters.groups import Scalar, parameter, value_range
 from bayesqns.parameters.priors import Range
 from bayesqns.units import FREQUENCY, NUMBER, RATE, TIME
@@ -62,7 +62,7 @@ class PowerLaw(Noise):
         """Where the lower and the upper cut-off can lie."""
         return value_range(self.low), value_range(self.high)
 
-    def compile(self, requests: list[Request]) -> Overlap:
+    def compile(self, requests: list[OverlapRequest]) -> Overlap:
         """Where a cut-off's prior is too wide to resolve throughout, split the panels in which it matters."""
         span = Span.of(requests)
         cuts = self._cuts()
@@ -82,7 +82,7 @@ class PowerLaw(Noise):
             "and high: far from the frequencies that the rows probe, their values hardly matter."
         )
 
-    def _is_too_wide(self, overlap: Linear, requests: list[Request]) -> np.ndarray:
+    def _is_too_wide(self, overlap: Linear, requests: list[OverlapRequest]) -> np.ndarray:
         """For each panel: whether a cut-off in it could be off by over `_TOLERANCE` of some row's integral.
 
         The error is of the size of the filter's last Legendre moments on the panel.
@@ -148,7 +148,7 @@ def _subdivided(edges: np.ndarray, pieces: np.ndarray) -> np.ndarray:
 
 
 def _sizes_and_errors(
-    band: _Band, weights: np.ndarray, requests: list[Request], alpha: float
+    band: _Band, weights: np.ndarray, requests: list[OverlapRequest], alpha: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """[row, panel]: the integrand's first Legendre moment, and twice the greater of its last two.
 
@@ -158,7 +158,7 @@ def _sizes_and_errors(
     integrands = weights.reshape(-1, *w.shape) * (w / band.edges[0]) ** -alpha
     nodes, _ = gauss(band.order)
     polynomials = legendre.legvander(nodes, band.order - 1)[:, [0, -2, -1]]
-    outputs_per_row = [request.slots.shape[1] for request in requests for _ in request.durations]
+    outputs_per_row = [request.indices.shape[1] for request in requests for _ in request.durations]
     first_outputs = np.cumsum([0, *outputs_per_row])[:-1]
     moments = np.maximum.reduceat(np.abs(integrands @ polynomials), first_outputs)
     return moments[..., 0], 2 * moments[..., 1:].max(axis=-1)

@@ -17,7 +17,7 @@ from bayesqns.errors import InputError
 from bayesqns.noise.base import Noise, Reals
 from bayesqns.noise.falling import Falling, Remainder
 from bayesqns.overlaps.frequency_panels import FrequencyPanels, octaves
-from bayesqns.overlaps.linear import Basis, Combination, Constant, Delta, Request, Span
+from bayesqns.overlaps.linear import Basis, Combination, Constant, Delta, OverlapRequest, Span
 from bayesqns.parameters.groups import (
     Entry,
     OptionalScalar,
@@ -214,7 +214,7 @@ def _falling(
         """A row's overlap integral for a unit of S at each point."""
         sequence = named("cpmg", count)
         trace = control_matrix(sequence, sequence.basis.operator("z"))
-        request = Request(trace[trace.active], np.array([time]), np.ones((1, 1)), np.zeros((1, 1), int))
+        request = OverlapRequest(trace[trace.active], np.array([time]), np.ones((1, 1)), np.zeros((1, 1), int))
         return spectrum.basis(Span.of([request])).weights(request)[0, 0]
 
     ramsey = None if ramsey_time is None else filter_of(0, ramsey_time)

@@ -8,9 +8,9 @@ import numpy as np
 
 from bayesqns.control.products import Products, distinct_rows
 
-# Up to this many nodes are Gauss-Hermite's. More are evenly spaced within `REACH` sd, which resolves faster windings.
+# Up to this many nodes are Gauss-Hermite's. More are evenly spaced within the reach, in sd, for faster windings.
 MOST_HERMITE_NODES = 12
-REACH = 5.0
+NODES_REACH = 5.0
 
 
 class HiddenStates(NamedTuple):
@@ -52,7 +52,7 @@ def normal_nodes(count: int) -> HiddenStates:
     """A standard normal variable that is frozen."""
     if count <= MOST_HERMITE_NODES:
         return wandering_nodes(count)._replace(jumps=None)
-    nodes = np.linspace(-REACH, REACH, count)
+    nodes = np.linspace(-NODES_REACH, NODES_REACH, count)
     weights = np.exp(-(nodes**2) / 2)
     return HiddenStates(nodes, weights / weights.sum())
 

@@ -11,7 +11,7 @@ import numpy as np
 from bayesqns.control.table import Table
 from bayesqns.noise.base import HigherCumulants, Reals
 from bayesqns.noise.hidden_state import HiddenState
-from bayesqns.noise.markov import PARTS, ordered_lags
+from bayesqns.noise.markov import TIMES_PER_WINDOW, ordered_lags
 from bayesqns.noise.states import HiddenStates, Intervals
 from bayesqns.overlaps.lag_panels import LagPanels, lag_edges
 from bayesqns.overlaps.linear import Basis, Span
@@ -81,7 +81,7 @@ class Telegraph(HiddenState):
     def higher_cumulants(self, windows: int, time: Reals) -> HigherCumulants:
         """For t1 > t2 > t3 > t4 the fourth is -2 sigma^4 exp(-2 rate (t1 + t2 - t3 - t4))."""
         weights = _span_weights(windows)
-        spans = np.arange(weights.shape[1]) / (windows * PARTS)
+        spans = np.arange(weights.shape[1]) / (windows * TIMES_PER_WINDOW)
         fourth = -2 * self.sigma**4 * (weights @ jnp.exp(-2 * self.rate * time * spans)) / windows**2
         return HigherCumulants(third=0.0, fourth=fourth)
 
@@ -110,4 +110,4 @@ def _span_weights(windows: int) -> np.ndarray:
     """[entry, s]: the share of an entry's four windows in which t1 + t2 - t3 - t4 is s steps."""
     first, second, third = ordered_lags(windows, 4)
     spans = first + 2 * second + third
-    return np.array([np.bincount(entry, minlength=2 * windows * PARTS) for entry in spans]) / spans.shape[1]
+    return np.array([np.bincount(entry, minlength=2 * windows * TIMES_PER_WINDOW) for entry in spans]) / spans.shape[1]

@@ -7,9 +7,10 @@ import numpy as np
 from bayesqns.control.toggling import CONTROL
 from bayesqns.errors import InputError
 from bayesqns.noise.base import Noise, Reals, Separable
+from bayesqns.overlaps.clock import Clock
 from bayesqns.overlaps.frequency_panels import FrequencyPanels, octaves
-from bayesqns.overlaps.linear import Basis, Overlap, Request, Span
-from bayesqns.overlaps.two_time import Clock, TwoTime
+from bayesqns.overlaps.linear import Basis, Overlap, OverlapRequest, Span
+from bayesqns.overlaps.two_time import TwoTime
 from bayesqns.parameters.groups import ANY, Scalar, parameter
 from bayesqns.units import FREQUENCY, NUMBER, TEMPERATURE
 
@@ -62,7 +63,7 @@ class BosonMode(_Thermal):
     def is_stationary(self, duration: float) -> bool:
         return False
 
-    def compile(self, requests: list[Request]) -> Overlap:
+    def compile(self, requests: list[OverlapRequest]) -> Overlap:
         return TwoTime.compile(requests, self.greatest("omega") + self.greatest("modulation"), separable=True)
 
     def factors(self, clock: Clock) -> Separable:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from bayesqns.control.trace import Trace, merge_edges, significant_terms
 from bayesqns.overlaps.clock import Clock
-from bayesqns.overlaps.linear import Request, check_size
+from bayesqns.overlaps.linear import OverlapRequest, check_size
 
 # How far the kernel may oscillate within a cell.
 _RADIANS_PER_CELL = 40.0
@@ -87,7 +87,9 @@ class _Grid(NamedTuple):
         return edges.bit_length() // 2, controls.bit_length() // 2
 
 
-def buckets_for(requests: list[Request], bandwidth: float, separable: bool, least_order: int) -> tuple[Bucket, ...]:
+def buckets_for(
+    requests: list[OverlapRequest], bandwidth: float, separable: bool, least_order: int
+) -> tuple[Bucket, ...]:
     """For a kernel that oscillates at up to `bandwidth`, and needs at least `least_order` terms on a cell."""
     check_size(bandwidth * sum(request.durations.max() for request in requests) * _NUMBERS_PER_RADIAN)
     by_size = defaultdict(list)
@@ -97,7 +99,7 @@ def buckets_for(requests: list[Request], bandwidth: float, separable: bool, leas
     return tuple(_bucket(grids, bandwidth, separable, least_order) for grids in by_size.values())
 
 
-def _by_duration(requests: list[Request]) -> dict[float, list[_Control]]:
+def _by_duration(requests: list[OverlapRequest]) -> dict[float, list[_Control]]:
     controls = defaultdict(list)
     first_output = 0
     for request in requests:

@@ -14,7 +14,7 @@ from bayesqns.control.trace import gauss, to_legendre
 from bayesqns.overlaps.increments import float_type
 from bayesqns.overlaps.lag_panels import panel_nodes
 from bayesqns.overlaps.lags import lag_weights
-from bayesqns.overlaps.linear import Basis, Request
+from bayesqns.overlaps.linear import Basis, OverlapRequest
 
 # Enough for double precision up to w T = 1.
 _TAYLOR_TERMS = 18
@@ -87,7 +87,7 @@ class FrequencyPanels(Basis):
     def size(self) -> int:
         return 2 * len(self.frequencies) if self.quantum else len(self.frequencies)
 
-    def weights(self, request: Request) -> np.ndarray:
+    def weights(self, request: OverlapRequest) -> np.ndarray:
         durations = request.durations
         # Below 1 / T the terms of G cancel, so there it is summed as its Taylor series instead.
         is_slow = self.edges[1:] * durations[:, None] < 1
@@ -114,7 +114,7 @@ class FrequencyPanels(Basis):
         """dw / pi for each node, as [panel, node, 1]."""
         return (self._half_widths[:, None] * gauss(self.order).weights / np.pi)[..., None]
 
-    def _lag_sums(self, request: Request, is_fast: np.ndarray) -> _LagSums:
+    def _lag_sums(self, request: OverlapRequest, is_fast: np.ndarray) -> _LagSums:
         """All the sums in one pass over the lags. The waves are summed only where `is_fast` [duration, panel]."""
         dtype = np.result_type(float_type(request.trace), complex)
         moments = np.zeros((_TAYLOR_TERMS + 2, request.outputs), dtype)
@@ -133,7 +133,7 @@ class FrequencyPanels(Basis):
         linear_term = self._measure * (w * durations[:, None, None, None]) * sums.moments[1]
         return _Filters(even=-sums.waves[:, :, _COS] / w**2, odd=(linear_term - sums.waves[:, :, _SIN]) / w**2)
 
-    def _slow_filters(self, request: Request, moments: np.ndarray, is_slow: np.ndarray) -> _Filters:
+    def _slow_filters(self, request: OverlapRequest, moments: np.ndarray, is_slow: np.ndarray) -> _Filters:
         """From G = sum_n (-i w)^n lag^(n + 2) / (n + 2)!, as [(duration, panel) that `is_slow`, node, output]."""
         factorials = np.array([float(math.factorial(n + 2)) for n in range(_TAYLOR_TERMS)])
         series = moments[2:] / factorials[:, None]

@@ -14,7 +14,7 @@ from numpy.polynomial import legendre
 from bayesqns.control.trace import gauss, to_antiderivative
 from bayesqns.overlaps.increments import float_type
 from bayesqns.overlaps.lags import lag_weights
-from bayesqns.overlaps.linear import Basis, Request, check_size
+from bayesqns.overlaps.linear import Basis, OverlapRequest, check_size
 
 # The nodes of a panel, and how far a kernel may oscillate for them to follow it.
 ORDER = 32
@@ -82,7 +82,7 @@ class LagPanels(Basis):
         """The real part of C, or its real and imaginary parts."""
         return 2 if self.quantum else 1
 
-    def weights(self, request: Request) -> np.ndarray:
+    def weights(self, request: OverlapRequest) -> np.ndarray:
         durations = request.durations
         overlaps = self._overlaps(self._moments(request))
         # The kernels add up to C = 1. Sequences cancel that to many digits, so make their sum exact.
@@ -96,7 +96,7 @@ class LagPanels(Basis):
         """Complex weights [l, output] as real ones [l, (part, output)]: Re(w C) = Re w Re C - Im w Im C."""
         return np.hstack([weights.real, -weights.imag]) if self.quantum else weights.real
 
-    def _moments(self, request: Request) -> np.ndarray:
+    def _moments(self, request: OverlapRequest) -> np.ndarray:
         """[duration, (part, output), panel, j] is the sum of weight[l] P_j over the lags l that lie in the panel."""
         durations = request.durations
         outputs = self._parts * request.outputs

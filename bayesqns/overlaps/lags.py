@@ -23,7 +23,7 @@ from numpy.polynomial import legendre
 
 from bayesqns.control.trace import ROUNDING, Quadrature, gauss
 from bayesqns.overlaps.increments import BATCH_SIZE, Increments, increments_of, pairs_of
-from bayesqns.overlaps.linear import Request
+from bayesqns.overlaps.linear import OverlapRequest
 
 # G oscillates through this many radians within a pulse for each node that is added to follow it.
 _RADIANS_PER_NODE = 3
@@ -48,7 +48,7 @@ class _Spacing(enum.Enum):
     FAR = enum.auto()
 
 
-def lag_weights(request: Request, bandwidth: float, max_extra_nodes: int = 10**6) -> Iterator[LagWeights]:
+def lag_weights(request: OverlapRequest, bandwidth: float, max_extra_nodes: int = 10**6) -> Iterator[LagWeights]:
     """The request's outputs as Re sum_l weights[l] G(lags[l]), in batches.
 
     Within finite pulses the nodes resolve `bandwidth` (rad/s), with at most `max_extra_nodes` for that purpose.
@@ -75,7 +75,7 @@ def _joined(parts: list[LagWeights]) -> LagWeights:
 
 
 def _weights_between(
-    request: Request, later: Increments, earlier: Increments, extra_nodes: int
+    request: OverlapRequest, later: Increments, earlier: Increments, extra_nodes: int
 ) -> Iterator[LagWeights]:
     """The terms of -dy(t1) dy(t2) that have t1 in one of `later` and t2 in one of `earlier`."""
     outputs = request.outputs

@@ -27,16 +27,16 @@ MAX_WEIGHTS = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class OverlapRequest:
     """Asks for the outputs Re(maps @ I.ravel()) of one control matrix, played over each of `durations`.
 
-    `maps` is a complex matrix [output, (u, v)], dense or sparse. `slots[duration, output]` says where each output goes.
+    `maps` is a complex matrix [output, (u, v)], dense or sparse. `indices` [duration, output] say where each goes.
     """
 
     trace: Trace
     durations: np.ndarray
     maps: "np.ndarray | sparse.sparray"
-    slots: np.ndarray
+    indices: np.ndarray
 
     @property
     def outputs(self) -> int:
@@ -49,16 +49,16 @@ class Request:
 
     def static_outputs(self) -> np.ndarray:
         """The complex `maps` applied to the I of C = 1, over unit time."""
-        return self.apply(self.trace.ordered()[None])[0]
+        return self.apply(self.trace.ordered_integral()[None])[0]
 
     def scaled(self, weights: np.ndarray, power: int) -> np.ndarray:
         """Weights [output, k] for unit time, as those for each duration if they grow as its `power`."""
         return self.durations[:, None, None] ** (power + 2.0 * self.trace.power) * weights
 
 
-def all_slots(requests: list[Request]) -> np.ndarray:
-    """The slots of all the outputs, in the order of request, duration and output."""
-    return np.concatenate([request.slots.ravel() for request in requests])
+def all_indices(requests: list[OverlapRequest]) -> np.ndarray:
+    """The indices of all the outputs, in the order of request, duration and output."""
+    return np.concatenate([request.indices.ravel() for request in requests])
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Span:
     finest: float
 
     @classmethod
-    def of(cls, requests: list[Request]) -> "Span":
+    def of(cls, requests: list[OverlapRequest]) -> "Span":
         """The longest duration and the shortest segment."""
         longest = max(request.durations.max() for request in requests)
         finest = min(request.durations.min() * request.trace.lengths.min() for request in requests)
@@ -79,11 +79,11 @@ class Span:
 class Overlap(eqx.Module):
     """The compiled integrals of one noise component."""
 
-    slots: np.ndarray
+    indices: np.ndarray
 
     @abc.abstractmethod
     def __call__(self, noise: Any) -> jax.Array:
-        """The outputs for `slots`, given the component with all its values filled in."""
+        """The outputs for `indices`, given the component with all its values filled in."""
 
 
 class Basis(eqx.Module):
@@ -95,7 +95,7 @@ class Basis(eqx.Module):
         """The number of kernels."""
 
     @abc.abstractmethod
-    def weights(self, request: Request) -> np.ndarray:
+    def weights(self, request: OverlapRequest) -> np.ndarray:
         """[duration, output, k] is that output for kernel k."""
 
 
@@ -110,16 +110,16 @@ class Linear(Overlap):
     weights: np.ndarray
 
     @classmethod
-    def compile(cls, basis: Basis, requests: list[Request]) -> "Linear":
+    def compile(cls, basis: Basis, requests: list[OverlapRequest]) -> "Linear":
         """Integrate every kernel of the basis against every request."""
-        slots = all_slots(requests)
-        check_size(len(slots) * basis.size)
-        weights = np.empty((len(slots), basis.size))
+        indices = all_indices(requests)
+        check_size(len(indices) * basis.size)
+        weights = np.empty((len(indices), basis.size))
         row = 0
         for request in requests:
-            weights[row : row + request.slots.size] = basis.weights(request).reshape(-1, basis.size)
-            row += request.slots.size
-        return cls(slots, basis, weights)
+            weights[row : row + request.indices.size] = basis.weights(request).reshape(-1, basis.size)
+            row += request.indices.size
+        return cls(indices, basis, weights)
 
     def __call__(self, noise: Any) -> jax.Array:
         return self.weights @ noise.coefficients(self.basis)
@@ -139,7 +139,7 @@ class Delta(Basis):
 
     size = 1
 
-    def weights(self, request: Request) -> np.ndarray:
+    def weights(self, request: OverlapRequest) -> np.ndarray:
         outputs = request.apply(request.trace.gram()[None] / 2)
         return request.scaled(outputs.real.T, power=1)
 
@@ -149,7 +149,7 @@ class Constant(Basis):
 
     size = 1
 
-    def weights(self, request: Request) -> np.ndarray:
+    def weights(self, request: OverlapRequest) -> np.ndarray:
         return request.scaled(request.static_outputs().real[:, None], power=2)
 
 
@@ -163,11 +163,11 @@ class Combination(Basis):
     def size(self) -> int:
         return self.matrices[0].shape[1]
 
-    def weights(self, request: Request) -> np.ndarray:
+    def weights(self, request: OverlapRequest) -> np.ndarray:
         return np.sum([basis.weights(request) @ matrix for basis, matrix in zip(self.bases, self.matrices)], axis=0)
 
 
-class Products(Basis):
+class FrameProducts(Basis):
     """C(t1, t2) = sum_nm f_n(t1) M[n, m] f_m(t2), for real functions f on [0, duration].
 
     M is Hermitian, and the coefficients are (Re M + Im M).ravel(). The overlap integral is
@@ -187,16 +187,16 @@ class Products(Basis):
     def size(self) -> int:
         return self.functions.shape[2] ** 2
 
-    def weights(self, request: Request) -> np.ndarray:
+    def weights(self, request: OverlapRequest) -> np.ndarray:
         functions = Trace(self.edges, self.functions)
         weights = [self._weights_at(request, duration, functions) for duration in request.durations]
         return np.array(weights) * self.duration ** (2.0 + 2 * request.trace.power)
 
-    def _weights_at(self, request: Request, duration: float, functions: Trace) -> np.ndarray:
+    def _weights_at(self, request: OverlapRequest, duration: float, functions: Trace) -> np.ndarray:
         """[output, (n, m)], with the functions' duration as the unit of time."""
         y = request.trace.scaled(duration / self.duration)
         n = functions.size
-        filters = y.times(functions).ordered().reshape(y.size, n, y.size, n)
+        filters = y.times(functions).ordered_integral().reshape(y.size, n, y.size, n)
         by_pair = filters.transpose(1, 3, 0, 2).reshape(n * n, y.size, y.size)
         mapped = request.apply(by_pair).T.reshape(-1, n, n)
         # Re M is the symmetric part of the coefficients, and Im M the antisymmetric part.

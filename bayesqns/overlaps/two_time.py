@@ -20,7 +20,7 @@ from numpy.polynomial import legendre
 from bayesqns.control.trace import gauss, running_integral
 from bayesqns.overlaps.buckets import Bucket, buckets_for
 from bayesqns.overlaps.clock import Clock, Factor, unit_nodes
-from bayesqns.overlaps.linear import Overlap, Request, all_slots
+from bayesqns.overlaps.linear import Overlap, OverlapRequest, all_indices
 
 # For a separable kernel, forming S is faster than a running sum over the cells while the frame has at most this many
 # elements: for each column of F, and in all.
@@ -39,9 +39,11 @@ class TwoTime(Overlap):
     separable: bool = eqx.field(static=True)
 
     @classmethod
-    def compile(cls, requests: list[Request], bandwidth: float, separable: bool, least_order: int = 2) -> "TwoTime":
+    def compile(
+        cls, requests: list[OverlapRequest], bandwidth: float, separable: bool, least_order: int = 2
+    ) -> "TwoTime":
         """Cut the cells so that they resolve a kernel that oscillates at up to `bandwidth` in each of its times."""
-        return cls(all_slots(requests), buckets_for(requests, bandwidth, separable, least_order), separable)
+        return cls(all_indices(requests), buckets_for(requests, bandwidth, separable, least_order), separable)
 
     def __call__(self, noise: Any) -> jax.Array:
         """The outputs, from the frame expansion of the overlap integral:
@@ -51,7 +53,7 @@ class TwoTime(Overlap):
         It is in the paper's section "Standard-picture vs. control-adapted filters and spectra".
         """
         spectra_times_filters = _separable if self.separable else _general
-        outputs = jnp.zeros(len(self.slots))
+        outputs = jnp.zeros(len(self.indices))
         for bucket in self.buckets:
             # A real kernel has no second part.
             parts = spectra_times_filters(bucket, noise)

@@ -30,12 +30,6 @@ _BAR_HEIGHT = 0.24
 _NAMES_WIDTH = 0.2
 
 
-def has_several_causes(result: Result) -> bool:
-    """Whether the picture has more to say than that one part makes all of every decay."""
-    present = [cause for cause in _CAUSES if (_percentages(result, cause, "q95") > 0).any()]
-    return len(present) > 1
-
-
 def _percentages(result: Result, cause: _Cause, statistic: str) -> np.ndarray:
     """For each T2, a statistic such as "mean" of this cause's share in its decay."""
     return 100 * np.array([shares[cause.key][statistic] for shares in result.answers["decay_shares"].values()])

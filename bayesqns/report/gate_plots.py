@@ -21,6 +21,8 @@ from bayesqns.units import FREQUENCY, TIME, readable_unit
 _SAMPLES = 600
 _FREQUENCIES = 300
 _SPECTRUM_DRAWS = 400
+# So many lines have their legend above the panel, where it hides nothing.
+_MOST_IN_A_ROW = 3
 _TITLES = {"gate": "this gate", "mean_design": "design for the mean"} | TITLES
 
 
@@ -46,7 +48,10 @@ def _draw_drive(axes: Axes, design: Design) -> None:
     starts = waveform["start [s]"] / time_size
     for column in rates:
         axes.plot(starts, rates[column] / rate_size, label=column.split()[0], drawstyle="steps-post")
-    axes.legend(fontsize=8, frameon=False)
+    if len(rates.columns) <= _MOST_IN_A_ROW:
+        axes.legend(fontsize=8, frameon=False, ncols=_MOST_IN_A_ROW, loc="lower right", bbox_to_anchor=(1, 0.98))
+    else:
+        axes.legend(fontsize=8, frameon=False)
     label(axes, "drive", f"time [{time_unit}]", f"Rabi rate [{rate_unit}]")
 
 
@@ -58,7 +63,7 @@ def _draw_filter_over_noise(axes: Axes, design: Design) -> None:
     omega = np.geomspace(0.1, 40 * turns, _FREQUENCIES) / design.time
 
     spectrum = _spectrum(design.ensemble.thinned(_SPECTRUM_DRAWS), coupling, omega)
-    if spectrum is None:
+    if spectrum is None or not spectrum.any():
         label(axes, "filter function, over the time squared", "frequency [Hz]")
     else:
         draw_spectrum(axes, omega, spectrum)

@@ -64,7 +64,7 @@ def _sections(result: Result) -> Iterator[_Section]:
     caption = "If the model is right, 19 in 20 lie in the band, without runs."
     yield _Section("Residuals", caption, data_plots.plot_residuals)
 
-    if decay_plots.has_several_causes(result):
+    if result.answers["decay_shares"]:
         caption = "Each part's share of the decay exponent at that sequence's T2, with its 90% interval."
         yield _Section("What limits each T2", caption, decay_plots.plot_decays)
     if spectra.by_coupling(result.model):

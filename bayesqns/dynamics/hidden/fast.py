@@ -82,7 +82,7 @@ class FastNoise(eqx.Module):
                 if bath.component in roles.shared:
                     pool = roles.pools.index(bath.coupling)
                     scale = time ** (2.0 * y.power)
-                    per_static[c, pool] = scale * time**2 * y.ordered()
+                    per_static[c, pool] = scale * time**2 * y.ordered_integral()
                     per_white[c, pool] = scale * time * y.gram() / 2
                     maps = _with_trace(maps, len(y.active))
                     indices = np.r_[indices, trace_indices[c, pool]]

@@ -12,7 +12,7 @@ import numpy as np
 from bayesqns.control.products import NOTHING, Products, distinct_rows, padded
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.shapes import Shape
-from bayesqns.control.toggling import BRIEF, idles_and_pulses
+from bayesqns.control.toggling import BRIEF_WIDTH, idles_and_pulses
 
 # A piece or a step is a row with these columns. See `Program` for their meaning.
 _OWNER = 0
@@ -110,7 +110,7 @@ class Program(NamedTuple):
 
     def driven_for(self, xp: ModuleType) -> Any:
         """The time for which each step feels control noise. An instantaneous pulse counts as a brief one."""
-        return xp.where(self.durations == 0, BRIEF * self.times[self.owners], self.durations)
+        return xp.where(self.durations == 0, BRIEF_WIDTH * self.times[self.owners], self.durations)
 
 
 def _pieces(control: Control, owner: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from bayesqns.control.toggling import CONTROL
 from bayesqns.dynamics.hidden.propagation import Channels, Propagation, kept_windings
 from bayesqns.dynamics.hidden.roles import Resolution
 from bayesqns.dynamics.model import Model
-from bayesqns.noise.states import MOST_HERMITE_NODES, REACH, normal_nodes
+from bayesqns.noise.states import MOST_HERMITE_NODES, NODES_REACH, normal_nodes
 
 # The most numbers in one step of a propagation, and the largest matrix.
 MOST_ELEMENTS = 20_000_000
@@ -248,7 +248,7 @@ def enough_nodes(bandwidth: float, tolerance: float) -> int:
 
 def _even_nodes(frequency: float) -> int:
     """How many evenly spaced nodes it takes for 2 pi / their spacing to pass a frequency."""
-    return max(2 + int(REACH * frequency / np.pi), MOST_HERMITE_NODES + 1)
+    return max(2 + int(NODES_REACH * frequency / np.pi), MOST_HERMITE_NODES + 1)
 
 
 def _rounded_up(count: int) -> int:

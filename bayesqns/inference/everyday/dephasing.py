@@ -16,7 +16,7 @@ from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import control_matrix
 from bayesqns.noise.base import Noise
-from bayesqns.overlaps.linear import Basis, Request, Span
+from bayesqns.overlaps.linear import Basis, OverlapRequest, Span
 
 # Pulses take a noticeable time if together they fill more than this share of a row's.
 _LEAST_FILL = 0.002
@@ -73,7 +73,7 @@ class DephasingRows:
         parities: -1 where the pulses turn z over.
         amplitudes: The ideal expectation value, minus i times that of the state turned through 90 degrees about z.
         polarisations, sensitivities: The z components of the state and of the observable.
-        requests: For the decay exponents, whose slots are the rows.
+        requests: For the decay exponents, whose indices are the rows.
     """
 
     times: np.ndarray
@@ -82,7 +82,7 @@ class DephasingRows:
     amplitudes: np.ndarray
     polarisations: np.ndarray
     sensitivities: np.ndarray
-    requests: list[Request]
+    requests: list[OverlapRequest]
 
     @classmethod
     def of(cls, table: Table) -> "DephasingRows":
@@ -120,11 +120,11 @@ class DephasingRows:
         basis = noise.basis(Span.of(self.requests) if self.requests else Span(longest, longest))
         matrix = np.zeros((len(self.times), basis.size))
         for request in self.requests:
-            matrix[request.slots[:, 0]] = basis.weights(request)[:, 0]
+            matrix[request.indices[:, 0]] = basis.weights(request)[:, 0]
         return Filters(matrix, basis)
 
 
-def _exponent_request(sequence: Sequence, table: Table, rows: np.ndarray) -> Request:
+def _exponent_request(sequence: Sequence, table: Table, rows: np.ndarray) -> OverlapRequest:
     """The exponent is 4 (tr I - n I n) for a state along n, with the overlap integrals
 
         I[u, v] = integral over t1 > t2 of y_u(t1) y_v(t2) C(t1, t2).
@@ -136,4 +136,4 @@ def _exponent_request(sequence: Sequence, table: Table, rows: np.ndarray) -> Req
     across = np.eye(4) - np.outer(direction, direction) / (direction @ direction)
     active = trace.active
     to_exponent = 4 * across[np.ix_(active, active)].reshape(1, -1)
-    return Request(trace[active], table.times[rows], to_exponent, rows[:, None])
+    return OverlapRequest(trace[active], table.times[rows], to_exponent, rows[:, None])

@@ -14,7 +14,7 @@ from bayesqns.inference.everyday.family import Choice
 from bayesqns.inference.everyday.survey import Survey
 from bayesqns.inference.modes import climb
 from bayesqns.inference.scale import LinearScale
-from bayesqns.inference.target import Comparison, Outcomes, fisher_precision
+from bayesqns.inference.target import DataComparison, Outcomes, fisher_precision
 from bayesqns.noise.falling import Falling
 from bayesqns.parameters.priors import LogNormalVector, ScalarPrior, latent_slices
 
@@ -40,7 +40,7 @@ Part = Literal["all", "ramsey", "trains"]
 class Linearised(NamedTuple):
     """A `comparison` whose first entry is at some point, and there the signal's `slopes` [latent variable, row]."""
 
-    comparison: Comparison
+    comparison: DataComparison
     slopes: np.ndarray
 
 
@@ -187,7 +187,7 @@ class Sketch:
         settled = 1 - 2 * np.reshape(model.qubit.excited_population(np), (-1, 1))
         return rows.sensitivities * (settled + (rows.polarisations - settled) * surviving)
 
-    def comparison(self, points: np.ndarray) -> Comparison:
+    def comparison(self, points: np.ndarray) -> DataComparison:
         """The model at latent points [n, size], beside the data."""
         values = self.values(points)
         model = self.model.bind(values)
@@ -229,7 +229,7 @@ class Sketch:
         log_density = by_step(comparison.log_likelihood)[:, 0] - (points**2).sum(axis=1) / 2
         gradient = slopes(comparison.log_likelihood) - points
         variance = by_step(comparison.variance)[:, :1]
-        precision = fisher_precision([slopes(array) for array in comparison.measured], variance, np)
+        precision = fisher_precision([slopes(array) for array in comparison.fisher_terms], variance, np)
         return log_density, gradient, precision
 
     def peak(self, start: np.ndarray, bar: float = -np.inf) -> "Peak":
@@ -266,7 +266,7 @@ class Peak:
         return {name: value[0] for name, value in self.sketch.values(self.point[None]).items()}
 
     @functools.cached_property
-    def comparison(self) -> Comparison:
+    def comparison(self) -> DataComparison:
         """The model beside the data, as a batch of one."""
         return self.sketch.comparison(self.point[None])
 
