@@ -13,6 +13,7 @@ test: $(VENV)/.all
 
 # Every script, in a folder that is thrown away. One of them draws on the demo's result.
 examples: $(VENV)/.all
+	$(BIN)/pytest -m example tests/test_examples.py
 	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && cd "$$folder" && export MPLBACKEND=Agg && \
 	"$(abspath $(BIN))/bayesqns" demo && for script in "$(CURDIR)"/examples/*.py; do \
 		echo "$$script" && "$(abspath $(BIN))/python" "$$script" || exit 1; \

@@ -94,7 +94,7 @@ def test_with_relaxation_alone_the_best_duration_is_short_and_the_plain_pulse_is
     limits = SMALL | {"duration": None, "max_duration": "600 ns"}
     gate = bq.design_gate(bq.Model(qubit=bq.Qubit(t1="100 us")), "X", **limits)
     assert gate.time < 170e-9 and gate.cost["mean"] == pytest.approx(gate.time / 100e-6 / 3, rel=0.02)
-    assert gate.better == "plain" and "Use it, if the hardware can go beyond the bandwidth" in repr(gate)
+    assert gate.better == "plain" and "Use it, if the hardware can go beyond the bandwidth: x:180@" in repr(gate)
 
 
 def test_an_uncertain_detuning_is_designed_for():

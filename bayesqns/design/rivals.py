@@ -49,9 +49,12 @@ def _equatorial(unitary: np.ndarray) -> _Rotation | None:
         return None
     _, x, y, z = shortest_rotation(pauli_basis(1), unitary)
     angle = float(np.hypot(x, y))
-    if abs(z) < _ROUNDING and angle > _ROUNDING:
-        return _Rotation(angle, float(np.arctan2(y, x)))
-    return None
+    if abs(z) >= _ROUNDING or angle <= _ROUNDING:
+        return None
+    # A half turn may go either way, and a lab plays it about +x or +y.
+    is_backwards = np.isclose(angle, np.pi) and x + y < 0
+    phase = np.arctan2(-y, -x) if is_backwards else np.arctan2(y, x)
+    return _Rotation(angle, float(phase))
 
 
 def composites(unitary: np.ndarray, rate: float, shape: Shape) -> dict[str, Rival]:

@@ -158,7 +158,7 @@ class Parameters(Pytree):
             return fields
         return fields | {entry.name for entry in self.entries()}
 
-    def bind(self, values: Mapping[str, Any]) -> Self:
+    def bind(self, values: Mapping[str, Given | jax.typing.ArrayLike | None]) -> Self:
         """A copy with the given values in place. They are not checked, so they may be traced by JAX."""
         bound = object.__new__(type(self))
         vars(bound).update(vars(self))
