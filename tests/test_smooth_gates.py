@@ -115,6 +115,16 @@ def test_unseen_frequencies_are_warned_of_and_planned_for():
     assert "unseen_frequencies" not in codes(bq.design_gate(noise.White(2e3), "X", **SMALL))
 
 
+def test_after_bare_signals_a_plan_still_names_the_rows_that_a_gate_needs(tmp_path):
+    data = bq.simulate(noise.White(2e3), {"sequence": "echo", "time [us]": np.arange(20, 400, 40), "sigma": 0.03})
+    bq.fit(data, noise.White({"loguniform": [1e2, 1e5]}, name="floor"), out=tmp_path / "fit", quick=True)
+    limits = ["--duration", "300ns", "--bandwidth", "10MHz", "--max-rabi", "10MHz", "--sample-rate", "100MHz"]
+    found = run_json("plan", tmp_path / "fit", "--gate", "X", *limits, "--shots", 6000)
+    peaks = np.array([row["pulses"].count("@") / row["time [s]"] / 2 for row in found["rows"]])
+    assert peaks.min() > 1e5 and peaks.max() < 2e7 and found["forecast"] == {}
+    assert sum(row["shots"] for row in found["rows"]) == pytest.approx(6000, abs=len(peaks))
+
+
 def test_command_and_exports(tmp_path):
     (tmp_path / "noise.toml").write_text('[noise.static]\nkind = "quasistatic"\nsigma = "50 kHz"')
     flags = [part for key, value in SMALL.items() for part in (f"--{key.replace('_', '-')}", value)]

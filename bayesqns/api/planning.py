@@ -1,7 +1,7 @@
 """What to measure next."""
 
+import dataclasses
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -43,7 +43,7 @@ _PROBING_SHARE = 0.5
 _ANY_TIME = 1e-15
 
 
-@dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Plan:
     """The `table` to measure, with `forecast[name]` = (sd now, sd expected after it), and the `information` in nats."""
 
@@ -100,7 +100,16 @@ def plan(
         probing = _probing_rows(unseen, limits, min_time is not None, max_pulses is not None)[: rows // 2]
         candidates = _on_first_curve(pd.DataFrame(usual + probing).assign(**pulse_columns(width, shape)), model)
     options = tables.read(candidates, keep_unmeasured=True)
-    _check_counted(options, measured)
+    budget, prices = _budget(options, shots, lab_time, overhead)
+    split = len(options) - len(probing)
+    if probing and _has_bare_signals(measured):
+        # The worth of a shot is not known, so nothing can be forecast. But those frequencies can still be measured.
+        probing_shots = _in_equal_shares(budget, prices[split:])
+        return _plan_of(options[split:], probing_shots, drawn_from(opened), unseen, probing_shots)
+    if options.joint is not None or _has_bare_signals(measured):
+        raise InputError(
+            "a plan counts shots of one observable a row, so it cannot follow joint counts or bare signals."
+        )
 
     if measured is None:
         drawn = Drawn(Ensemble.from_prior(model.resolved(options), _DRAWS, random), [], None)
@@ -113,18 +122,28 @@ def plan(
         ensemble = drawn.ensemble.thinned(_DRAWS)
         wanted = quantities_of(ensemble, [about] if isinstance(about, str) else about)
 
-    budget, prices = _budget(options, shots, lab_time, overhead)
     # The model cannot know that it is wrong where it saw nothing, so those rows get a share whatever it forecasts.
-    split = len(options) - len(probing)
-    probing_shots = np.floor(_PROBING_SHARE * budget / max(len(probing), 1) / prices[split:]).astype(np.int64)
+    probing_shots = _in_equal_shares(_PROBING_SHARE * budget, prices[split:])
     budget -= float(probing_shots @ prices[split:])
     usual_shots, forecast, information = choose(
         ensemble, options[:split], wanted, prices[:split], budget, rows - len(probing), method, local=measured is None
     )
-    counts = np.r_[usual_shots, probing_shots]
-    chosen = tables.with_outcomes(options[counts > 0], shots=counts[counts > 0])
+    proposal = _plan_of(options, np.r_[usual_shots, probing_shots], drawn, unseen, probing_shots)
+    return dataclasses.replace(proposal, forecast=forecast, information=information)
+
+
+def _in_equal_shares(budget: float, prices: np.ndarray) -> np.ndarray:
+    """The whole shots that each row gets."""
+    return np.floor(budget / max(len(prices), 1) / prices).astype(np.int64)
+
+
+def _plan_of(options: Table, shots: np.ndarray, drawn: Drawn, unseen: list[Unseen], probing_shots: np.ndarray) -> Plan:
+    """The rows that got shots, with their warnings and as yet no forecast."""
+    if not shots.any():
+        raise InputError("the budget buys less than one shot a row. Raise it, or allow fewer rows.")
+    chosen = tables.with_outcomes(options[shots > 0], shots=shots[shots > 0])
     doubts = [_unseen_caution(band, int(np.count_nonzero(probing_shots))) for band in unseen]
-    return Plan(chosen, forecast, information, (*frame_cautions(chosen, ensemble.model), *doubts, *drawn.cautions))
+    return Plan(chosen, {}, 0.0, (*frame_cautions(chosen, drawn.ensemble.model), *doubts, *drawn.cautions))
 
 
 def _pulses(
@@ -195,12 +214,8 @@ def _on_first_curve(rows: pd.DataFrame, model: Model) -> pd.DataFrame:
     return rows.assign(**{readout.per: readout.curves[0] if readout.curves else "1"})
 
 
-def _check_counted(options: Table, measured: Table | None) -> None:
-    has_bare_signals = measured is not None and measured.signal is not None and measured.shots is None
-    if options.joint is not None or has_bare_signals:
-        raise InputError(
-            "a plan counts shots of one observable a row, so it cannot follow joint counts or bare signals."
-        )
+def _has_bare_signals(measured: Table | None) -> bool:
+    return measured is not None and measured.signal is not None and measured.shots is None
 
 
 def _budget(

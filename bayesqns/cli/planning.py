@@ -112,7 +112,9 @@ def plan(
 
 def _forecast_text(proposal: "Plan", model: "bq.Model") -> str:
     specs = model.specs()
-    lines = [f"{len(proposal.table)} rows. Error bars now, and expected after them:"]
+    lines = [f"{len(proposal.table)} rows."]
+    if proposal.forecast:
+        lines[0] += " Error bars now, and expected after them:"
     for name, sds in proposal.forecast.items():
         dimension = specs[name].dimension if name in specs else NUMBER
         now, later = (readable(sd, dimension, digits=2) for sd in sds)
