@@ -106,6 +106,6 @@ def test_a_cluster_without_workers_says_so_and_one_of_another_release_is_refused
         threading.Timer(2, cluster.scale, [1]).start()
         assert list(run_jobs(abs, {"a": (-1,)}, None, cluster.scheduler_address)) == [("a", 1)]
         assert "has no workers" in capsys.readouterr().err
-        monkeypatch.setattr(bq, "__version__", "0.0.1")
+        monkeypatch.setattr("bayesqns.version.__version__", "0.0.1")
         with pytest.raises(bq.InputError, match=r"the worker has bayesqns 0\.0\.1"):
             list(run_jobs(abs, {"a": (-1,)}, None, cluster.scheduler_address))

@@ -126,7 +126,7 @@ def _version_check(wanted: str) -> Callable[[], None]:
 
     def check() -> None:
         try:
-            from bayesqns import __version__ as found
+            from bayesqns.version import __version__ as found
         except ImportError:
             found = "none"
         if found != wanted:
