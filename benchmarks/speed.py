@@ -38,7 +38,7 @@ def fastest(*functions, calls=1, rounds=5):
 
 
 def likelihood():
-    """70 CPMG sequences of 1 to 64 pulses of 50 ns."""
+    """70 CPMG sequences of 1 to 64 pulses of 50 ns, at second order on both sides."""
     counts, times = (x.ravel() for x in np.meshgrid(2 ** np.arange(7), np.linspace(1e-5, 1e-4, 10)))
     plan = {"sequence": "cpmg", "n_pulses": counts, "time [s]": times, "pulse_width [s]": 5e-8}
     bath = bq.noise.Lorentzian(dist.LogUniform(1e3, 1e6), dist.LogUniform(1e-7, 1e-3), name="bath")
@@ -60,7 +60,7 @@ def likelihood():
     def our_setup():
         toggling._local_matrix.cache_clear()
         lags._unit_density.cache_clear()
-        return bq.forward(plan, bath)
+        return bq.forward(plan, bath, method="cumulant2")
 
     def their_value(pulses):
         spectrum = 2 * 1e9 * 1e-5 / (1 + (omega * 1e-5) ** 2)

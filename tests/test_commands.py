@@ -40,6 +40,13 @@ def test_importing_and_help_compute_nothing():
     assert all(getattr(bq, name) for name in bq.__all__)
 
 
+def test_a_fit_is_saved_without_importing_xarray_or_arviz(fit):
+    code = "import sys, bayesqns.cli\ntry: bayesqns.cli.main()\nfinally: print({'xarray', 'arviz'} & set(sys.modules))"
+    result = subprocess.run([sys.executable, "-c", code, *fit], capture_output=True, text=True, check=True)
+    assert result.stdout.endswith("set()\n")
+    assert bq.load(fit[-1]).converged
+
+
 def test_demo(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "bayesqns-demo").mkdir()

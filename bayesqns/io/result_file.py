@@ -5,11 +5,10 @@ import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import h5netcdf
 import numpy as np
-import xarray as xr
 
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.errors import Caution, InputError
@@ -18,8 +17,12 @@ from bayesqns.io import model_file, tables
 from bayesqns.io.atomic import replacing
 from bayesqns.io.result_folder import posterior_path
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 FORMAT_VERSION = 2
 
+_ATTRIBUTES = {"format_version": FORMAT_VERSION, "inference_library": "bayesqns"}
 _PACKAGE_GROUP = "bayesqns"
 _PRIOR_DRAWS = 500
 # A row's log-likelihood is tied if it varies by less than the first fraction of its size. It gets the second as jitter.
@@ -27,52 +30,70 @@ _TIED = 1e-5
 _JITTER = 2e-5
 
 
-def to_tree(result: Result, reopenable: bool = False) -> xr.DataTree:
-    """The result as ArviZ's groups; `reopenable` adds what else is needed to read it back."""
-    table = result.table
-    chains, length = result.sample_stats["lp"].shape
-    outcome = "signal" if table.ones is None else "ones"
-    rows = {"row": np.arange(len(table))}
-    all_draws = {"chain": np.arange(chains), "draw": np.arange(length)}
-    kept_draws = {"chain": np.arange(chains), "draw": result.kept, **rows}
-    pointwise = ("chain", "draw", "row")
-    constants = {"time": table.times, "shots": table.shots, "sigma": table.sigma}
-    groups = {
-        "posterior": xr.Dataset(_draw_variables(result.draws), all_draws),
-        "sample_stats": xr.Dataset(_draw_variables(result.sample_stats), all_draws),
-        "log_likelihood": xr.Dataset({outcome: (pointwise, _untied(result.log_likelihood))}, kept_draws),
-        "posterior_predictive": xr.Dataset({outcome: (pointwise, result.predictive)}, kept_draws),
-        "observed_data": xr.Dataset({outcome: ("row", getattr(table, outcome))}, rows),
-        "constant_data": xr.Dataset(_row_variables(constants), rows),
-        "prior": _prior_group(result),
-    }
-    if reopenable:
-        groups[_PACKAGE_GROUP] = _package_group(result)
-    tree = xr.DataTree.from_dict(groups)
-    tree.attrs.update(format_version=FORMAT_VERSION, inference_library="bayesqns")
+class _Variable(NamedTuple):
+    """An array with named axes. One that has the name of its own axis is that axis's coordinate."""
+
+    axes: tuple[str, ...]
+    values: np.ndarray
+
+
+_Group = dict[str, _Variable]
+
+
+def to_tree(result: Result) -> "xr.DataTree":
+    """The result as ArviZ's groups."""
+    import xarray as xr
+
+    groups = _arviz_groups(result)
+    tree = xr.DataTree.from_dict({name: xr.Dataset(variables) for name, variables in groups.items()})
+    tree.attrs.update(_ATTRIBUTES)
     return tree
 
 
-def _draw_variables(draws: Mapping[str, np.ndarray]) -> dict[str, xr.Variable]:
+def _arviz_groups(result: Result) -> dict[str, _Group]:
+    table = result.table
+    chains, length = result.sample_stats["lp"].shape
+    outcome = "signal" if table.ones is None else "ones"
+    rows = _coordinates(row=np.arange(len(table)))
+    all_draws = _coordinates(chain=np.arange(chains), draw=np.arange(length))
+    kept_draws = _coordinates(chain=np.arange(chains), draw=result.kept) | rows
+    pointwise = ("chain", "draw", "row")
+    constants = {"time": table.times, "shots": table.shots, "sigma": table.sigma}
+    return {
+        "posterior": _draw_variables(result.draws) | all_draws,
+        "sample_stats": _draw_variables(result.sample_stats) | all_draws,
+        "log_likelihood": {outcome: _Variable(pointwise, _untied(result.log_likelihood))} | kept_draws,
+        "posterior_predictive": {outcome: _Variable(pointwise, result.predictive)} | kept_draws,
+        "observed_data": _row_variables({outcome: getattr(table, outcome)}) | rows,
+        "constant_data": _row_variables(constants) | rows,
+        "prior": _prior_group(result),
+    }
+
+
+def _coordinates(**labels: np.ndarray) -> _Group:
+    return {axis: _Variable((axis,), values) for axis, values in labels.items()}
+
+
+def _draw_variables(draws: Mapping[str, np.ndarray]) -> _Group:
     """Arrays [chain, draw, ...], with their further axes named as ArviZ names them."""
     variables = {}
     for name, values in draws.items():
         further_axes = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
-        variables[name] = xr.Variable(("chain", "draw", *further_axes), values)
+        variables[name] = _Variable(("chain", "draw", *further_axes), values)
     return variables
 
 
-def _row_variables(arrays: Mapping[str, np.ndarray | None]) -> dict[str, xr.Variable]:
-    return {name: xr.Variable("row", values) for name, values in arrays.items() if values is not None}
+def _row_variables(arrays: Mapping[str, np.ndarray | None]) -> _Group:
+    return {name: _Variable(("row",), values) for name, values in arrays.items() if values is not None}
 
 
-def _prior_group(result: Result) -> xr.Dataset:
+def _prior_group(result: Result) -> _Group:
     draws = Ensemble.from_prior(result.model, _PRIOR_DRAWS, np.random.default_rng(0)).draws
     as_one_chain = {name: values[None] for name, values in draws.items()}
-    return xr.Dataset(_draw_variables(as_one_chain), {"chain": [0], "draw": np.arange(_PRIOR_DRAWS)})
+    return _draw_variables(as_one_chain) | _coordinates(chain=np.arange(1), draw=np.arange(_PRIOR_DRAWS))
 
 
-def _package_group(result: Result) -> xr.Dataset:
+def _package_group(result: Result) -> _Group:
     """The table, the model and the checks as texts, each stored as its bytes; and the result's arrays over rows."""
     about = {
         "info": result.info,
@@ -85,10 +106,10 @@ def _package_group(result: Result) -> xr.Dataset:
         "about": json.dumps(about),
     }
     stored_texts = {
-        name: xr.Variable(f"{name}_byte", np.frombuffer(text.encode(errors="replace"), np.uint8))
+        name: _Variable((f"{name}_byte",), np.frombuffer(text.encode(errors="replace"), np.uint8))
         for name, text in texts.items()
     }
-    return xr.Dataset(stored_texts | _row_variables(result.rows))
+    return stored_texts | _row_variables(result.rows)
 
 
 def _untied(log_likelihood: np.ndarray) -> np.ndarray:
@@ -115,29 +136,38 @@ def write_result(result: Result, path: Path, overwrite: bool) -> None:
     """Write the file, whole or not at all."""
     # The HDF5 library crashes the process if a write fails under it, so it writes only to memory.
     buffer = io.BytesIO()
-    _write_tree(to_tree(result, reopenable=True), buffer)
+    _write_groups(_arviz_groups(result) | {_PACKAGE_GROUP: _package_group(result)}, buffer)
     with replacing(path, overwrite) as temporary:
         temporary.write_bytes(buffer.getbuffer())
 
 
-def _write_tree(tree: xr.DataTree, buffer: io.BytesIO) -> None:
-    """As `to_netcdf` would. That takes a lock of the cluster's on a Dask worker, which fails for a buffer."""
+def _write_groups(groups: dict[str, _Group], buffer: io.BytesIO) -> None:
+    """As xarray's `to_netcdf` would. That is slow to import, and on a Dask worker takes a lock that fails here."""
     with h5netcdf.File(buffer, "w") as file:
-        file.attrs.update(tree.attrs)
-        for name, node in tree.children.items():
+        file.attrs.update(_ATTRIBUTES)
+        for name, variables in groups.items():
             group = file.create_group(name)
-            group.dimensions = dict(node.sizes)
-            for key, variable in node.variables.items():
-                if variable.dtype == bool:
+            group.dimensions = _axis_lengths(variables)
+            for key, (axes, values) in variables.items():
+                if values.dtype == bool:
                     # NetCDF has no booleans. This is how xarray stores them.
-                    stored = group.create_variable(key, variable.dims, data=variable.values.astype(np.int8))
+                    stored = group.create_variable(key, axes, data=values.astype(np.int8))
                     stored.attrs["dtype"] = "bool"
                 else:
-                    group.create_variable(key, variable.dims, data=variable.values)
+                    group.create_variable(key, axes, data=values)
+
+
+def _axis_lengths(variables: _Group) -> dict[str, int]:
+    lengths: dict[str, int] = {}
+    for axes, values in variables.values():
+        lengths.update(zip(axes, values.shape))
+    return lengths
 
 
 def read_result(source: Path) -> dict[str, Any]:
     """The fields of a `Result`, from the file or the folder that holds it."""
+    import xarray as xr
+
     path = posterior_path(source)
     try:
         with xr.open_datatree(path, engine="h5netcdf") as opened:
@@ -156,7 +186,7 @@ def read_result(source: Path) -> dict[str, Any]:
         ) from None
 
 
-def _fields(tree: xr.DataTree, version: int) -> dict[str, Any]:
+def _fields(tree: "xr.DataTree", version: int) -> dict[str, Any]:
     def arrays(group: str) -> dict[str, np.ndarray]:
         return {str(name): variable.to_numpy() for name, variable in tree[group].data_vars.items()}
 
