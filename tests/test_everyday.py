@@ -66,8 +66,20 @@ def test_a_drifting_baseline_is_no_beat():
 
 def test_an_echo_with_an_unstated_phase_ramp_is_named_as_such():
     table = bq.read({"sequence": "echo", "time [s]": T, "signal": noisy(np.exp(-T / 1e-5) * np.cos(300 * KHZ * T))})
-    advice = likely_cause(table, bq.Model(), {"residual": noisy(0 * T, 3.0)}, is_default=True)
+    # As if narrow lines had mimicked the fringe, and left no pattern.
+    residuals = noisy(0 * T, 3.0)
+    rows = {"residual": residuals, "q50": table.signal - 0.01 * residuals, "error": np.full(len(T), 0.01)}
+    advice = likely_cause(table, bq.Model(), rows, is_default=True)
     assert "virtual_detuning" in advice and float(advice.split("about ")[1].split()[0]) == pytest.approx(300, rel=0.03)
+
+
+def test_rows_that_zoom_in_on_two_dips_are_not_taken_for_a_phase_ramp():
+    window = np.linspace(-2.5, 2.5, 25)
+    signal = np.tile(1 - 0.8 * np.exp(-(window**2) / 2), 2)
+    plan = {"sequence": "xy8", "n_pulses": 16, "time [us]": np.r_[55.6 + window, 92.6 + window]}
+    table = bq.read(plan | {"signal": noisy(signal, 0.015), "sigma": 0.01})
+    rows = {"residual": (table.signal - signal) / 0.01, "q50": signal, "error": table.sigma}
+    assert "phase was swept" not in likely_cause(table, bq.Model(), rows, is_default=True)
 
 
 def test_a_known_offset_lets_a_short_record_give_its_decay_time():

@@ -17,6 +17,8 @@ def test_carbon_line_is_found_from_the_wide_prior():
     found = bq.fit(REAL / "nv-carbon" / "data.csv", REAL / "nv-carbon" / "model.toml")
     line = found.parameters["carbon.omega"]
     assert found.converged and line["mean"] / KHZ == pytest.approx(432.0, abs=0.3) and 0.06 < line["sd"] / KHZ < 0.085
+    [misfit] = [warning for warning in found.warnings if warning.code == "misfit"]
+    assert "phase was swept" not in misfit.message
 
 
 def test_white_noise_alone_misfits_the_carbon_line():

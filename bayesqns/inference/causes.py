@@ -69,9 +69,9 @@ class _Fit(NamedTuple):
 def likely_cause(table: Table, model: Model, rows: dict[str, np.ndarray], is_default: bool) -> str:
     """Sentences on the cause and its remedy, given the model at its best values and the `rows` of a result."""
     sweeps = _sweeps(table)
-    if advice := _unstated_fringe(table, sweeps):
-        return advice
     fit = _Fit(rows["residual"], rows["q50"], rows["error"])
+    if advice := _unstated_fringe(table, fit, sweeps):
+        return advice
     patterns = [*_readout_faults(table, model, fit, sweeps), *_noise_faults(table, model, fit, sweeps, is_default)]
     best = max(patterns, key=lambda pattern: _worth(pattern, fit.residuals))
     if _worth(best, fit.residuals) > _LEAST_WORTH:
@@ -106,7 +106,7 @@ def _sweeps(table: Table) -> list[_Sweep]:
     return sorted(sweeps, key=lambda each: -len(each.rows))[:_MOST_CURVES]
 
 
-def _unstated_fringe(table: Table, sweeps: list[_Sweep]) -> str | None:
+def _unstated_fringe(table: Table, fit: _Fit, sweeps: list[_Sweep]) -> str | None:
     """Advice if a pulse train's signal is nearly all one fringe. A line can mimic that, so residuals hide it."""
     is_stated = lab.can_show_fringe(table)
     observed = np.asarray(table.observed)
@@ -119,7 +119,13 @@ def _unstated_fringe(table: Table, sweeps: list[_Sweep]) -> str | None:
             continue
         swing = observed - observed[tones.rows].mean()
         tone = tones.strongest(swing, table.times)
-        if tone.explained > _MOSTLY * np.sum(swing[tones.rows] ** 2):
+        whole = np.sum(swing[tones.rows] ** 2)
+        is_mostly_fringe = tone.explained > _MOSTLY * whole
+        # Windows that zoom in on a line's dips resemble a fringe too, but skip whole periods of it.
+        longest_gap = np.diff(np.sort(table.times[tones.rows]), prepend=0).max()
+        skips_periods = longest_gap * tone.frequency > 2 * np.pi
+        model_fits_better = np.sum((observed - fit.signal)[tones.rows] ** 2) < whole - tone.explained
+        if is_mostly_fringe and not (skips_periods and model_fits_better):
             return (
                 f"The signal of {sweep.name!r} oscillates at about {readable(tone.frequency, FREQUENCY, digits=3)}. If "
                 "the last pulse's phase was swept, give that as virtual_detuning: until then its T2 is wrong."
