@@ -94,7 +94,7 @@ def against_nautilus(case):
         return np.maximum(target.log_density(u) + (u**2).sum(axis=1) / 2, -1e300)
 
     sampler = nautilus.Sampler(special.ndtri, log_likelihood, n_dim=target.size, n_live=1000, vectorized=True, seed=1)
-    is_done = sampler.run(n_eff=2 * MIN_ESS, timeout=240)
+    is_done = sampler.run(n_eff=2 * MIN_ESS, timeout=900)
     theirs, log_weights, log_likelihoods = sampler.posterior()
     print(f"nautilus: {time.perf_counter() - start:.1f} s, {sampler.n_like} evaluations, finished {is_done}")
     print(f"  best log-likelihood: ours {log_likelihood(points).max():.1f}, theirs {log_likelihoods.max():.1f}")
