@@ -47,6 +47,17 @@ def test_a_fit_is_saved_without_importing_xarray_or_arviz(fit):
     assert bq.load(fit[-1]).converged
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="The limit is Linux's")
+@pytest.mark.parametrize(("limit", "releases"), [(100, True), (10**9, False)])
+def test_work_on_a_source_releases_compiled_code_near_the_limit_of_memory_maps(limit, releases, tmp_path, monkeypatch):
+    (tmp_path / "limit").write_text(str(limit))
+    released = []
+    monkeypatch.setattr("bayesqns.io.compile_cache._MAP_LIMIT_FILE", tmp_path / "limit")
+    monkeypatch.setattr("jax.clear_caches", lambda: released.append(True))
+    bq.predict(noise.White(level=2e4), cpmg([0], TIMES))
+    assert bool(released) == releases
+
+
 def test_demo(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "bayesqns-demo").mkdir()

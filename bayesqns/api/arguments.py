@@ -13,6 +13,7 @@ from bayesqns.errors import Caution, InputError
 from bayesqns.inference.result import Result
 from bayesqns.inference.settings import check_seed
 from bayesqns.io.atomic import user_path
+from bayesqns.io.compile_cache import release_compiled_code_if_crowded
 from bayesqns.io.model_file import read_model
 from bayesqns.io.result_file import read_result
 from bayesqns.io.result_folder import is_result
@@ -75,6 +76,7 @@ class Drawn(NamedTuple):
 
 def drawn_from(source: Source) -> Drawn:
     """The draws of a posterior, or one known noise."""
+    release_compiled_code_if_crowded()
     if isinstance(source, Ensemble):
         return Drawn(source, [], None)
     opened = as_result_or_model(source)

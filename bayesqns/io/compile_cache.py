@@ -12,6 +12,7 @@ from pathlib import Path
 
 import jax
 
+_MAP_LIMIT_FILE = Path("/proc/sys/vm/max_map_count")
 _MAX_BYTES = 300_000_000
 # Code that compiles faster than this is not worth a file.
 _MIN_COMPILE_SECONDS = 0.05
@@ -42,7 +43,7 @@ def _processor_key() -> str:
 def release_compiled_code_if_crowded() -> None:
     """Linux limits a process's memory maps, and each new shape of table compiles to about a thousand more."""
     with contextlib.suppress(OSError, ValueError):
-        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        limit = int(_MAP_LIMIT_FILE.read_text())
         maps = Path("/proc/self/maps").read_bytes().count(b"\n")
         if maps > limit / 2:
             jax.clear_caches()
