@@ -36,7 +36,7 @@ def design_gate(
     pulse_sigma: Quantity | None = None,
     cost: str | None = None,
     tail: float | None = None,
-    max_angle: float = 360.0,
+    max_angle: float = _FULL_TURN,
     max_rabi: Quantity | None = None,
     axes: str | None = None,
     duration: Quantity | None = None,

@@ -13,8 +13,8 @@ import typer
 from typer import Argument, Option
 
 from bayesqns.dynamics.methods import check_method
-from bayesqns.errors import Caution, InputError, in_terminal, option
-from bayesqns.io.atomic import user_path
+from bayesqns.errors import Caution, InputError, in_terminal
+from bayesqns.io.atomic import exists_already, user_path
 from bayesqns.io.model_text import read_toml
 from bayesqns.io.result_folder import is_result, posterior_path
 
@@ -121,6 +121,4 @@ def with_remarks(text: str, warnings: Iterable[Caution], notes: Iterable[str] = 
 def check_new(path: Path | None, overwrite: bool) -> None:
     """Refuse, before any work is done, to replace a file without leave."""
     if path is not None and os.path.exists(user_path(path)) and not overwrite:
-        raise InputError(
-            f"{path} exists already. Choose another name, or pass {option('overwrite', True)} to replace it."
-        )
+        raise exists_already(path)

@@ -16,7 +16,7 @@ from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.path_budget import MAX_PATHS
 from bayesqns.dynamics.refining import Recipe, extremes, for_draws
 from bayesqns.errors import InputError
-from bayesqns.parameters.priors import ScalarPrior, latent_slices
+from bayesqns.parameters.priors import ScalarPrior, latent_slices, scalar_priors
 from bayesqns.runtime.compiling import QuickJit
 
 # How far out in a prior its corners are, in normal scores.
@@ -65,7 +65,7 @@ class Ensemble:
     def at_corners(cls, model: Model) -> "Ensemble":
         """Far out in the priors of a resolved model: every scalar high, then each in turn low."""
         priors = model.priors()
-        scalars = [name for name, prior in priors.items() if isinstance(prior, ScalarPrior)]
+        scalars = list(scalar_priors(priors))
         is_low = np.eye(len(scalars) + 1, len(scalars), -1, dtype=bool)
         scores = np.where(is_low, -_FAR_OUT, _FAR_OUT)
         draws = cls.from_prior(model, len(scores), np.random.default_rng(0)).draws

@@ -13,7 +13,7 @@ from bayesqns.inference.diagnostics import summary_of
 from bayesqns.inference.modes import most_modes
 from bayesqns.inference.result import Mode
 from bayesqns.parameters.groups import Spec
-from bayesqns.parameters.priors import ScalarPrior
+from bayesqns.parameters.priors import ScalarPrior, scalar_priors
 from bayesqns.units import TIME, Dimension, readable
 
 # A time whose 90% interval spans more than this ratio is left open by the data.
@@ -66,7 +66,7 @@ def check_priors(model: Model, draws: dict[str, np.ndarray]) -> list[Caution]:
     """A warning for each parameter whose error bar comes from its prior, or whose prior fights the data."""
     specs = model.specs()
     cautions = []
-    for name, prior in _scalar_priors(model).items():
+    for name, prior in scalar_priors(model.priors()).items():
         if problem := _problem_with_prior(prior, specs[name], draws[name].ravel()):
             cautions.append(Caution("prior_dominated", f"{name} {problem}."))
     return cautions
@@ -104,7 +104,7 @@ def separate_modes(
 
     If the table `is_turned` by a virtual detuning, the remedy for an open detuning is to turn it the other way.
     """
-    priors = _scalar_priors(model)
+    priors = scalar_priors(model.priors())
     values = {name: draws[name].ravel() for name in priors}
     charts = charts.ravel()
     visited, visits = np.unique(charts, return_counts=True)
@@ -163,7 +163,3 @@ def _multimodal(modes: list[Mode], name: str, dimension: Dimension, may_be_more:
         )
     message = f"The data allow {count}, so one mean and sd mislead. {name} is {'; '.join(places)}. {remedy}"
     return Caution("multimodal", message)
-
-
-def _scalar_priors(model: Model) -> dict[str, ScalarPrior]:
-    return {name: prior for name, prior in model.priors().items() if isinstance(prior, ScalarPrior)}

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesqns.dynamics.model import Model
 from bayesqns.noise.base import Noise
-from bayesqns.parameters.priors import ScalarPrior
+from bayesqns.parameters.priors import ScalarPrior, scalar_priors
 
 _FLAT = ("uniform", "loguniform")
 
@@ -35,8 +35,8 @@ def _swappable_pairs(model: Model) -> list[tuple[Noise, Noise]]:
 
 def _put_in_order(first: Noise, second: Noise, draws: dict[str, np.ndarray]) -> bool:
     """Swap the two components' values in `draws` where they are out of order. Say if any were."""
-    first_priors = _scalar_priors(first)
-    second_priors = _scalar_priors(second)
+    first_priors = scalar_priors(first.priors())
+    second_priors = scalar_priors(second.priors())
     first_values = {key: draws[f"{first.name}.{key}"] for key in first_priors}
     second_values = {key: draws[f"{second.name}.{key}"] for key in first_priors}
 
@@ -62,8 +62,8 @@ def _are_alike(first: Noise, second: Noise) -> bool:
     has_array_parameter = hasattr(first, "values")
     if type(first) is not type(second) or has_array_parameter or _fixed(first) != _fixed(second):
         return False
-    first_priors = _scalar_priors(first)
-    second_priors = _scalar_priors(second)
+    first_priors = scalar_priors(first.priors())
+    second_priors = scalar_priors(second.priors())
     if not first_priors:
         return False
     return all(_are_exchangeable(prior, second_priors[key]) for key, prior in first_priors.items())
@@ -80,10 +80,6 @@ def _fixed(noise: Noise) -> dict[str, object]:
     settings = {name: getattr(noise, name) for name in static_fields}
     values = {key: None if isinstance(value, ScalarPrior) else value for key, value, _ in noise.entries()}
     return {**settings, "name": None, **values}
-
-
-def _scalar_priors(noise: Noise) -> dict[str, ScalarPrior]:
-    return {key: prior for key, prior in noise.priors().items() if isinstance(prior, ScalarPrior)}
 
 
 def _holds(flat: ScalarPrior, values: np.ndarray) -> np.ndarray:

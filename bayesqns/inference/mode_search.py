@@ -13,7 +13,7 @@ from bayesqns.errors import InputError
 from bayesqns.inference.labels import has_swaps, relabel
 from bayesqns.inference.modes import FEW_VARIABLES, MANY_VARIABLES, MAX_MODES, NEGLIGIBLE, Modes, climb, most_modes
 from bayesqns.inference.target import Target
-from bayesqns.parameters.priors import ScalarPrior
+from bayesqns.parameters.priors import scalar_priors
 
 # The prior is screened with so many draws, and as many again for each frequency, up to the second number of them.
 _SCREENED = 256
@@ -86,7 +86,7 @@ class _Search:
         self.target = target
         self.model = model
         self.random = random
-        self.scalars = {name: prior for name, prior in model.priors().items() if isinstance(prior, ScalarPrior)}
+        self.scalars = scalar_priors(model.priors())
         self.variables = {name: where.start for name, where in target.slices().items()}
         self.fringes: dict[str, float] = {}
         specs = model.specs()

@@ -54,6 +54,9 @@ def _check_free(path: str | os.PathLike[str], target: Path, overwrite: bool) -> 
     if target.exists() and not target.is_file():
         raise InputError(f"cannot write {path}: it is a folder or a device. Give the name of a file.")
     if target.exists() and not overwrite:
-        raise InputError(
-            f"{path} exists already. Choose another name, or pass {option('overwrite', True)} to replace it."
-        )
+        raise exists_already(path)
+
+
+def exists_already(path: str | os.PathLike[str]) -> InputError:
+    """The refusal to replace a file without leave."""
+    return InputError(f"{path} exists already. Choose another name, or pass {option('overwrite', True)} to replace it.")

@@ -12,7 +12,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from bayesqns.errors import InputError
-from bayesqns.parameters.priors import Prior, Range, ScalarPrior, make_prior
+from bayesqns.parameters.priors import Prior, Range, ScalarPrior, make_prior, scalar_priors
 from bayesqns.parameters.pytree import Pytree
 from bayesqns.units import NUMBER, Dimension, to_si
 
@@ -174,7 +174,7 @@ class Parameters(Pytree):
 
     def over_priors(self, count: int) -> list[Self]:
         """Copies with values from their scalar priors: the medians, then draws that favour the priors' edges."""
-        priors = {key: prior for key, prior in self.priors().items() if isinstance(prior, ScalarPrior)}
+        priors = scalar_priors(self.priors())
         shape = (count if priors else 1, len(priors))
         scores = np.clip(_SCORE_SD * np.random.default_rng(0).normal(size=shape), -_GREATEST_SCORE, _GREATEST_SCORE)
         scores[0] = 0.0

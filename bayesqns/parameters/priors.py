@@ -201,6 +201,11 @@ def _spline(values: Any, u: Any, xp: ModuleType) -> Any:
     )
 
 
+def scalar_priors(priors: Mapping[str, Prior]) -> dict[str, ScalarPrior]:
+    """Those of the parameters that are single numbers."""
+    return {name: prior for name, prior in priors.items() if isinstance(prior, ScalarPrior)}
+
+
 def make_prior(
     source: Mapping[str, Any] | dist.Distribution | ScalarPrior, dimension: Dimension, limits: tuple[float, float]
 ) -> ScalarPrior:

@@ -13,6 +13,7 @@ from bayesqns.inference.coherence import dimension_of
 from bayesqns.inference.inversion import determination
 from bayesqns.inference.result import Result
 from bayesqns.io import model_file
+from bayesqns.parameters.priors import scalar_priors
 from bayesqns.report import answers, data_plots, decay_plots, group_plots, noise_plots, parameter_plots, summary
 from bayesqns.report.group_plots import Comparison, Estimate
 from bayesqns.report.rendering import picture, render
@@ -80,7 +81,7 @@ def _sections(result: Result) -> Iterator[_Section]:
     if any(noise.layout for noise in result.model.noise):
         caption = "Combinations of the CA-spectra, in the frame's orthonormal basis. Above the line, the prior decides."
         yield _Section("What the data left open", caption, plot_undetermined)
-    if parameter_plots.scalar_priors(result):
+    if scalar_priors(result.model.priors()):
         caption = "Posterior in blue, prior in grey. The strip shows the 90% interval's place in the whole prior."
         yield _Section("Prior and posterior", caption, parameter_plots.plot_parameters)
     if result.info["sampler"] != "laplace":

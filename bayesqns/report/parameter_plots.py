@@ -7,7 +7,7 @@ from scipy import special
 
 from bayesqns.errors import InputError
 from bayesqns.inference.result import Result
-from bayesqns.parameters.priors import ScalarPrior
+from bayesqns.parameters.priors import ScalarPrior, scalar_priors
 from bayesqns.report.style import ACCENT, MUTED, grid, label, logarithmic, thinned
 from bayesqns.units import readable_unit
 
@@ -22,14 +22,9 @@ _STRIP_HEIGHT = 0.96
 _STRIP_PADDING = 0.004
 
 
-def scalar_priors(result: Result) -> dict[str, ScalarPrior]:
-    """The priors of the parameters that are single numbers."""
-    return {name: prior for name, prior in result.model.priors().items() if isinstance(prior, ScalarPrior)}
-
-
 def plot_parameters(result: Result, figure: Figure | None = None) -> Figure:
     """Each posterior with its prior in grey, scaled to the same height. The strip above is the whole prior."""
-    priors = dict(list(scalar_priors(result).items())[:_MAX_PARAMETERS])
+    priors = dict(list(scalar_priors(result.model.priors()).items())[:_MAX_PARAMETERS])
     if not priors:
         raise InputError("the model has no scalar parameters. Use plot_spectrum or plot_correlation.")
     figure, panels = grid(figure, len(priors), 4, (2.6, 2.0))
