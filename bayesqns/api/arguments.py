@@ -32,7 +32,7 @@ ModelLike = Model | Noise | Sum | PathLike
 Source = Result | Ensemble | ModelLike
 
 # The warnings of a fit that also spoil what is derived from it.
-_INHERITED_WARNINGS = ("not_converged", "misfit", "approximation")
+_INHERITED_WARNINGS = ("not_converged", "misfit", "approximation", "no_signal", "drifting", "curves_disagree")
 
 
 class FitSettings(TypedDict, total=False):

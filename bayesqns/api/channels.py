@@ -13,6 +13,7 @@ from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.table import Table
 from bayesqns.design.channels import Channels
 from bayesqns.design.error_channels import kraus_operators, pauli_probabilities
+from bayesqns.design.unseen_noise import unseen_in_channels
 from bayesqns.dynamics.accuracy import frame_cautions
 from bayesqns.dynamics.hidden.program import Control
 from bayesqns.errors import Caution, InputError
@@ -22,6 +23,7 @@ from bayesqns.io.tables import TableLike
 
 _DESIGN_DRAWS = 200
 _ROUNDING = 1e-12
+_SUBJECT = "This channel"
 _FORGETS = (
     "A channel forgets correlations between gates. Noise that is slower than a gate adds up over many of them as an "
     "amplitude, or is refocused, and a simulator that draws each error anew shows neither."
@@ -109,7 +111,8 @@ def _of_design(drawn: Drawn, design: Gate | Decoupling, method: str) -> Channel:
     matrices = problem.channels(drawn.ensemble.thinned(_DESIGN_DRAWS), design.sequence, design.time, method)
     errors = problem.target.T @ np.moveaxis(matrices, -1, 0)[:, None]
     about_method = [warning for warning in design.warnings if warning.code in ("approximation", "outside_frame")]
-    warnings = dict.fromkeys([*about_method, *drawn.cautions])
+    unseen = unseen_in_channels(drawn.result, [design.sequence], _SUBJECT)
+    warnings = dict.fromkeys([*about_method, *unseen, *drawn.cautions])
     return Channel(errors, problem.basis, ("the design",), tuple(warnings))
 
 
@@ -126,9 +129,11 @@ def _of_rows(drawn: Drawn, table: Table, method: str) -> Channel:
     noisy = Channels.of(ensemble, controls, method, names)
     ideals = np.array([control.sequence.ideal for control in controls])
     errors = ideals.mT @ np.moveaxis(noisy.matrices, -1, 0)
+    lasting = [sequence for sequence, rows in table.by_sequence() if table.times[rows].any()]
     warnings = (
         *noisy.cautions(list(range(len(controls))), ideals, "the channel's own error"),
         *frame_cautions(table, noisy.forward.model),
+        *unseen_in_channels(drawn.result, lasting, _SUBJECT),
         *drawn.cautions,
     )
     return Channel(errors[:, control_of_row], table.basis, table.origins, warnings)

@@ -16,6 +16,7 @@ from bayesqns.design import decoupling
 from bayesqns.design.decoupling import DecouplingProblem, Train
 from bayesqns.design.targets import gate_cost
 from bayesqns.design.unseen import unseen_frequencies
+from bayesqns.design.unseen_noise import unseen_in_channels
 from bayesqns.inference.diagnostics import summary_of
 from bayesqns.io import tables
 
@@ -137,4 +138,5 @@ def decouple(
     if drawn.result is not None:
         unseen = unseen_frequencies(drawn.result, train.sequence, train.time, train.cost["mean"])
         doubts = [band.caution("this sequence's", "Measure the sequence itself, and fit again.") for band in unseen]
+    doubts += unseen_in_channels(drawn.result, [train.sequence], "This sequence's cost")
     return dataclasses.replace(train, warnings=(*train.warnings, *doubts, *drawn.cautions))

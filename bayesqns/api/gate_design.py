@@ -14,6 +14,7 @@ from bayesqns.control.shapes import Shape
 from bayesqns.design import gates, smooth_gates
 from bayesqns.design.gate_problem import GateProblem
 from bayesqns.design.targets import target_unitary
+from bayesqns.design.unseen_noise import unseen_in_channels
 from bayesqns.design.waveforms import WaveformProblem
 from bayesqns.errors import InputError
 from bayesqns.units import FREQUENCY, RATE
@@ -106,6 +107,7 @@ def design_gate(
     gate = Gate(**vars(design))
     unseen = [] if drawn.result is None else gate.unseen(drawn.result)
     doubts = [band.caution("this gate's", _SEE_THEM) for band in unseen]
+    doubts += unseen_in_channels(drawn.result, [gate.sequence], "This gate's cost")
     return dataclasses.replace(gate, warnings=(*gate.warnings, *doubts, *drawn.cautions))
 
 

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesqns.api.arguments import ModelLike, Source, as_model, drawn_from, generator
+from bayesqns.api.arguments import Drawn, ModelLike, Source, as_model, drawn_from, generator
 from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL
+from bayesqns.design.unseen_noise import unseen_in_rows
 from bayesqns.dynamics import spectra
 from bayesqns.dynamics.accuracy import frame_cautions, method_cautions
 from bayesqns.dynamics.ensemble import Ensemble
@@ -97,7 +98,7 @@ def predict(source: Source, table: TableLike, *, method: str = "auto") -> Predic
     rows = tables.read(table, keep_unmeasured=True)
     drawn = drawn_from(source)
     ensemble = drawn.ensemble.thinned(affordable_draws(len(rows)))
-    return _predict(ensemble, rows, method, None, drawn.cautions)
+    return _predict(ensemble, rows, method, None, drawn)
 
 
 def affordable_draws(values_a_draw: int) -> int:
@@ -130,7 +131,7 @@ def simulate_with_prediction(source: Source, plan: TableLike, shots: int | None,
     drawn = drawn_from(source)
     random = generator(seed)
     truth = drawn.ensemble[random.integers(len(drawn.ensemble), size=1)]
-    prediction = _predict(truth, rows, method, shots, drawn.cautions)
+    prediction = _predict(truth, rows, method, shots, drawn)
     readout = truth.draw(0).readout.resolved(rows)
     outcomes = draw_outcomes(rows, readout, prediction.signal[0], shots, random)
     notes = tuple(f"{w.code}: {w.message}" for w in prediction.warnings)
@@ -186,7 +187,7 @@ def _components_on(model: Model, couples: str) -> list[int]:
     return components
 
 
-def _predict(ensemble: Ensemble, table: Table, method: str, shots: int | None, inherited: list[Caution]) -> Prediction:
+def _predict(ensemble: Ensemble, table: Table, method: str, shots: int | None, drawn: Drawn) -> Prediction:
     compiled, expectation, signal = ensemble.predict(table, method)
     is_finite = np.isfinite(signal).all(axis=0)
     if not is_finite.all():
@@ -201,7 +202,8 @@ def _predict(ensemble: Ensemble, table: Table, method: str, shots: int | None, i
         *frame_cautions(table, model),
         *detuning_cautions(table, compiled, ensemble, errors),
         *_curve_cautions(table, model),
-        *inherited,
+        *unseen_in_rows(drawn.result, table),
+        *drawn.cautions,
     )
     iq = None if model.readout.angle is None else model.readout.complex_signal(signal, table)
     return Prediction(expectation, signal, compiled.method, cautions, iq)
