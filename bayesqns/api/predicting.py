@@ -15,6 +15,7 @@ from bayesqns.dynamics import spectra
 from bayesqns.dynamics.accuracy import frame_cautions, method_cautions
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.forward import Forward
+from bayesqns.dynamics.guarded import GuardedForward
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.refining import Recipe, for_draws, for_likelihood
 from bayesqns.dynamics.static_frame import check_over_priors, detuning_cautions
@@ -67,15 +68,17 @@ class Prediction:
 def forward(table: TableLike, model: ModelLike, *, method: str = "auto") -> Forward:
     """Compile a model for a table, into a pure JAX function from a dictionary of parameters to expectation values.
 
-    It is as accurate over the priors as for fixed values. The method's own error is not checked: `predict` does that.
+    It is as accurate over the priors as for fixed values. Outside them it is as accurate, or else NaN. The method's
+    own error is not checked: `predict` does that.
     """
     rows = tables.read(table, keep_unmeasured=True)
     recipe = Recipe(rows, as_model(model), method)
     compiled = recipe.compile()
-    if recipe.may_carry(compiled):
+    may_carry = recipe.may_carry(compiled)
+    if may_carry:
         compiled = _with_hidden_states(rows, recipe, compiled)
     check_over_priors(rows, compiled)
-    return compiled
+    return GuardedForward.of(compiled, may_carry)
 
 
 def _with_hidden_states(table: Table, recipe: Recipe, second_order: Forward) -> Forward:

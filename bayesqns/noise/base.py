@@ -86,6 +86,8 @@ class Noise(Parameters):
     kind: ClassVar[str] = ""
     # The parameter by which components of one kind are told apart when their labels could be swapped.
     sorted_by: ClassVar[str] = ""
+    # The parameters whose priors `compile` does not look at, such as a strength, besides `static_key` and `white_key`.
+    free_keys: ClassVar[tuple[str, ...]] = ()
 
     couples: Takes[str | Sequence[str]] = setting("z")
     name: str = setting("")

@@ -46,6 +46,7 @@ class CavityPhotons(Markov):
 
     kind = "cavity_photons"
     sorted_by = "omega kappa"
+    free_keys = ("chi", "omega", "temperature", "photons")
     chi: Scalar = parameter(FREQUENCY, ANY, aliases=True)
     kappa: Scalar = parameter(FREQUENCY, positive=True)
     omega: Scalar = parameter(FREQUENCY, positive=True)

@@ -23,6 +23,7 @@ class Diffusion(Noise):
 
     kind = "diffusion"
     sorted_by = "nu"
+    free_keys = ("gamma", "gradient", "D")
     gamma: Scalar = parameter(GYROMAGNETIC, ANY)
     gradient: Scalar = parameter(GRADIENT, ANY)
     D: Scalar = parameter(DIFFUSIVITY)

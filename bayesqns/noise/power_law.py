@@ -41,6 +41,7 @@ class PowerLaw(Noise):
 
     kind = "power_law"
     sorted_by = "alpha"
+    free_keys = ("level", "reference")
     level: Scalar = parameter(RATE, for_control=TIME)
     alpha: Scalar = parameter(NUMBER, (-6.0, 6.0))
     reference: Scalar = parameter(FREQUENCY, positive=True)

@@ -89,6 +89,7 @@ class Lorentzian(_OnLags):
 
     kind = "lorentzian"
     sorted_by = "omega tau"
+    free_keys = ("sigma",)
     sigma: Scalar = parameter(FREQUENCY, for_control=NUMBER)
     tau: Scalar = parameter(TIME, positive=True)
     omega: Scalar = parameter(FREQUENCY, ANY, aliases=True, default=0.0)
@@ -127,6 +128,7 @@ class GaussianPeak(_OnLags):
 
     kind = "gaussian_peak"
     sorted_by = "omega width"
+    free_keys = ("sigma",)
     sigma: Scalar = parameter(FREQUENCY, for_control=NUMBER)
     width: Scalar = parameter(FREQUENCY, positive=True)
     omega: Scalar = parameter(FREQUENCY, ANY, aliases=True, default=0.0)

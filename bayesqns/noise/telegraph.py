@@ -32,6 +32,7 @@ class Telegraph(HiddenState):
 
     kind = "telegraph"
     sorted_by = "rate sigma"
+    free_keys = ("sigma",)
     sigma: Scalar = parameter(FREQUENCY, for_control=NUMBER)
     rate: Scalar = parameter(RATE)
 

@@ -50,6 +50,7 @@ class BosonMode(_Thermal):
 
     kind = "boson_mode"
     sorted_by = "omega"
+    free_keys = ("g", "temperature")
     g: Scalar = parameter(FREQUENCY)
     omega: Scalar = parameter(FREQUENCY, positive=True, aliases=True)
     temperature: Scalar = parameter(TEMPERATURE)
@@ -83,6 +84,7 @@ class Ohmic(_Thermal):
 
     kind = "ohmic"
     sorted_by = "cutoff"
+    free_keys = ("coupling", "temperature")
     coupling: Scalar = parameter(NUMBER)
     exponent: Scalar = parameter(NUMBER, (0.1, 8.0))
     cutoff: Scalar = parameter(FREQUENCY, positive=True)
