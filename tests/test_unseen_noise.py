@@ -92,7 +92,7 @@ def test_a_curve_that_ends_at_a_node_still_shows_dephasing(as_if):
 
 def test_each_qubit_is_judged_apart(as_if):
     def ramsey(measure):
-        return bq.read({"time [us]": TIMES, "pulses": "none", "prepare": "xx", "measure": measure})
+        return bq.read({"time [us]": TIMES, "pulses": "none", "prepare": "x x", "measure": measure})
 
     result = as_if(ramsey("xi"), bq.Model(noise.White(FLOOR.level, couples="zi+iz")))
     [warning] = unseen_in_rows(result, ramsey("ix"))

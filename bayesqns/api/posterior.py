@@ -13,7 +13,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesqns.api.arguments import PathLike
-from bayesqns.api.running import Run, as_given
+from bayesqns.api.given import as_given
+from bayesqns.api.running import Run
 from bayesqns.dynamics import spectra
 from bayesqns.errors import InputError
 from bayesqns.inference.result import Result
@@ -85,8 +86,7 @@ class Posterior(Result):
         progress: bool | None = None,
     ) -> "Posterior":
         """What `fit` gives for the present rows and the new ones together. By default, with this method and seed."""
-        new = tables.read(data)
-        joined = dataclasses.replace(tables.read([self.table, new]), notes=new.notes)
+        joined = tables.read([self.table, tables.read(data)])
         method = self.info["method_requested"] if method is None else method
         seed = self.info["seed"] if seed is None else seed
         settings = Settings(method, seed, chains, draws, quick)

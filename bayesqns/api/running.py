@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from bayesqns.api.arguments import PathLike
+from bayesqns.api.given import record_of
 from bayesqns.api.progress import watching
 from bayesqns.control.table import Table
 from bayesqns.dynamics.model import Model
@@ -13,12 +14,10 @@ from bayesqns.errors import Caution, InputError, in_terminal
 from bayesqns.inference import fitting
 from bayesqns.inference.result import Result
 from bayesqns.inference.settings import Settings
-from bayesqns.io import model_file
 from bayesqns.io.atomic import user_path
 from bayesqns.io.checkpoint import Checkpoint, fingerprint
 from bayesqns.io.compile_cache import release_compiled_code_if_crowded
 from bayesqns.io.result_folder import SUMMARY_FILE, check_free
-from bayesqns.noise.base import Sum
 
 
 class Run:
@@ -56,8 +55,8 @@ class Run:
         release_compiled_code_if_crowded()
         with watching(self.progress, self.checkpoint) as observer:
             result = fitting.fit(self.table, self.prepared, self.settings, observer)
-        given = None if self.given is None else model_file.to_dict(Model(None, self.given.qubit, self.given.readout))
-        return dataclasses.replace(result, info=result.info | {"fingerprint": self.fingerprint, "given": given})
+        info = result.info | {"fingerprint": self.fingerprint} | record_of(self.given, result.model)
+        return dataclasses.replace(result, info=info)
 
     def save(self, write: Callable[[Path, bool], None]) -> Caution | None:
         """Call `write(folder, overwrite)`, if there is a folder. Any failure becomes the warning `not_saved`."""
@@ -81,15 +80,3 @@ def _not_saved(error: Exception) -> Caution:
     reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}."
     remedy = "Run the command again." if in_terminal.get() else "Call save on the posterior that is returned."
     return Caution("not_saved", f"The result was not saved whole: {reason} {remedy}")
-
-
-def as_given(result: Result) -> Model | None:
-    """A result's model, less what its qubit and readout took from the table. None if it was fitted without one."""
-    if "given" not in result.info:
-        # Format version 1 says so only in its notes.
-        had_none = any(note.startswith("No model was given") for note in result.info["notes"])
-        return None if had_none else result.model
-    if result.info["given"] is None:
-        return None
-    given = model_file.from_dict(result.info["given"])
-    return Model(Sum(result.model.noise), given.qubit, given.readout)

@@ -62,6 +62,22 @@ def to_dict(model: Model) -> dict[str, Any]:
     }
 
 
+def differences(component: Noise, other: Noise) -> dict[str, Any]:
+    """A component's entries that are not those of another of its kind. None stands for one that it leaves out."""
+    own, others = _entries(component), _entries(other)
+    return {key: own.get(key) for key in own | others if not _is_same(own.get(key), others.get(key))}
+
+
+def with_entries(component: Noise, entries: Mapping[str, Any]) -> Noise:
+    """The component with some entries changed, as `differences` gives them."""
+    return dataclasses.replace(component, **_arguments(type(component), entries)) if entries else component
+
+
+def _is_same(first: object, second: object) -> bool:
+    """A user's own kind may hold arrays, which `==` compares entry by entry."""
+    return first is second or bool(np.all(first == second))
+
+
 def _table(value: object, where: str) -> Mapping[str, Any]:
     if not isinstance(value, Mapping):
         raise InputError(f"{where} must be a table, but it is {value!r}. Each bath goes under a heading [noise.NAME].")
@@ -113,7 +129,7 @@ def _check_keys(entries: Mapping[str, Any], fields: Mapping[str, dataclasses.Fie
 def _arguments(cls: type[Parameters], entries: Mapping[str, Any]) -> dict[str, Any]:
     """The entries as the class takes them. A file has a shape as a list, and `per` only as a column's name."""
     arguments = dict(entries)
-    if cls is noise.CASpectra and "shape" in entries:
+    if cls is noise.CASpectra and entries.get("shape") is not None:
         name, parameter, samples = entries["shape"]
         arguments["shape"] = Shape(name, parameter, tuple(samples))
     if cls is Readout and not isinstance(entries.get("per", ""), str):

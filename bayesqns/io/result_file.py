@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import h5netcdf
 import numpy as np
 
+from bayesqns.control.table import Provenance, Table
 from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.errors import Caution, InputError
 from bayesqns.inference.result import Result
@@ -99,6 +100,8 @@ def _package_group(result: Result) -> _Group:
         "info": result.info,
         "warnings": [vars(caution) for caution in result.warnings],
         "origins": list(result.table.origins),
+        "table_notes": list(result.table.notes),
+        "provenance": dataclasses.asdict(result.table.provenance),
     }
     texts = {
         "table": tables.to_text(result.table),
@@ -186,6 +189,17 @@ def read_result(source: Path) -> dict[str, Any]:
         ) from None
 
 
+def _with_history(table: Table, about: dict[str, Any]) -> Table:
+    """With where its rows came from and what the reader said of them, which an update repeats."""
+    # Results of earlier releases hold the reader's doubts only among the fit's warnings.
+    doubts = [caution for caution in about["warnings"] if caution["code"] == "calibration_rows"]
+    stored = about.get("provenance", dataclasses.asdict(table.provenance) | {"warnings": doubts})
+    warnings = tuple(Caution(**caution) for caution in stored["warnings"])
+    provenance = Provenance(tuple(stored["formats"]), tuple(stored["groups"]), warnings)
+    notes = tuple(about.get("table_notes", table.notes))
+    return dataclasses.replace(table, origins=tuple(about["origins"]), notes=notes, provenance=provenance)
+
+
 def _fields(tree: "xr.DataTree", version: int) -> dict[str, Any]:
     def arrays(group: str) -> dict[str, np.ndarray]:
         return {str(name): variable.to_numpy() for name, variable in tree[group].data_vars.items()}
@@ -201,7 +215,7 @@ def _fields(tree: "xr.DataTree", version: int) -> dict[str, Any]:
     [log_likelihood] = arrays("log_likelihood").values()
     [predictive] = arrays("posterior_predictive").values()
     return {
-        "table": dataclasses.replace(table, origins=tuple(about["origins"])),
+        "table": _with_history(table, about),
         "model": model,
         "draws": arrays("posterior"),
         "sample_stats": arrays("sample_stats"),
