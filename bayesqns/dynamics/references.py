@@ -64,14 +64,14 @@ def errors_against_trajectories(table: Table, model: Model, expansion: str, valu
             continue
         steps_left -= trajectories.steps
         truth = trajectories.average(table.states[rows], table.observables[rows])
-        channel = _second_order_channel(sequence, noise, is_cumulant(expansion))
+        channel = second_order_channel(sequence, noise, is_cumulant(expansion))
         second_order = (table.observables[rows] @ channel * table.states[rows]).sum(axis=1)
         expanded = second_order + beyond_second_order[rows]
         errors[rows] = np.abs(truth.mean - expanded) - 3 * truth.error - _STEP_ERROR
     return errors
 
 
-def _second_order_channel(sequence: Sequence, noise: SampledNoise, exponentiate: bool) -> np.ndarray:
+def second_order_channel(sequence: Sequence, noise: SampledNoise, exponentiate: bool) -> np.ndarray:
     """R exp(K), or R (1 + K), as in `expansions`, under noise that is constant on cells."""
     basis = sequence.basis
     qubit = noise.model.qubit
@@ -95,13 +95,25 @@ def _second_order_channel(sequence: Sequence, noise: SampledNoise, exponentiate:
     return np.tensordot(probabilities, noise_free, 1) @ noise_channel
 
 
+def areas_on_cells(y: Trace, cells: int) -> np.ndarray:
+    """[cell, u]: the integral of y over each of so many equal cells of unit time."""
+    y, cell_of_segment = _cut_at_cells(y, cells)
+    areas = np.zeros((cells, y.size))
+    np.add.at(areas, cell_of_segment, y.lengths[:, None] * y.coefficients[:, 0])
+    return areas
+
+
+def _cut_at_cells(y: Trace, cells: int) -> tuple[Trace, np.ndarray]:
+    """The same function on segments that each lie within a cell, and the cell of each."""
+    y = y.on(merge_edges([y.edges, np.linspace(0, 1, cells + 1)]), y.terms)
+    return y, ((y.edges[:-1] + y.lengths / 2) * cells).astype(int)
+
+
 def _overlap_on_cells(y: Trace, covariance: np.ndarray) -> np.ndarray:
     """I[u, v] over unit time, for a C that is `covariance`[i, j] on equal cells i and j."""
     cells = len(covariance)
-    y = y.on(merge_edges([y.edges, np.linspace(0, 1, cells + 1)]), y.terms)
-    cell_of_segment = ((y.edges[:-1] + y.lengths / 2) * cells).astype(int)
-    areas = np.zeros((cells, y.size))
-    np.add.at(areas, cell_of_segment, y.lengths[:, None] * y.coefficients[:, 0])
+    areas = areas_on_cells(y, cells)
+    y, cell_of_segment = _cut_at_cells(y, cells)
     # Fully correlated noise gets each cell right by itself; pairs of cells are then corrected.
     sigmas = np.sqrt(np.diag(covariance).clip(0))
     fully_correlated = Trace(y.edges, y.coefficients * sigmas[cell_of_segment, None, None]).ordered_integral()

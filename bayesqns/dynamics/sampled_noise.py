@@ -37,11 +37,19 @@ class SampledNoise:
 
 
 def _sampled(noise: Noise, histories: Histories, covariance: np.ndarray) -> list[SampledBath]:
-    """For a pair of couplings with the correlation c, B_2 = ratio (c B_1 + sqrt(1 - c^2) an independent copy)."""
-    first = noise.sample(histories, covariance)
     if isinstance(noise.couples, str):
-        return [SampledBath(noise.couples, first)]
+        return [SampledBath(noise.couples, noise.sample(histories, covariance))]
+    copies = [noise.sample(histories, covariance) for _ in noise.couples]
+    return list(map(SampledBath, noise.couples, np.tensordot(pair_mixing(noise), copies, 1)))
+
+
+def pair_mixing(noise: Noise) -> np.ndarray:
+    """[coupling, copy]: the field on each coupling, from independent copies of the noise.
+
+    For a pair of couplings with the correlation c, B_2 = ratio (c B_1 + sqrt(1 - c^2) an independent copy).
+    """
+    if isinstance(noise.couples, str):
+        return np.ones((1, 1))
     ratio = 1.0 if noise.ratio is None else noise.ratio
     shared = noise.correlation or 0.0
-    second = ratio * (shared * first + np.sqrt(1 - shared**2) * noise.sample(histories, covariance))
-    return [SampledBath(coupling, field) for coupling, field in zip(noise.couples, (first, second))]
+    return np.array([[1.0, 0.0], [ratio * shared, ratio * np.sqrt(1 - shared**2)]])

@@ -95,16 +95,20 @@ class Trajectories:
 
     def average(self, states: np.ndarray, observables: np.ndarray) -> Average:
         """The mean expectation value for each pair of a state and an observable."""
+        # The trajectories come in independent groups, whose scatter gives the error.
+        values = self.by_group(states, observables, GROUPS)
+        return Average(values.mean(axis=1), values.std(axis=1, ddof=1) / np.sqrt(GROUPS))
+
+    def by_group(self, states: np.ndarray, observables: np.ndarray, groups: int) -> np.ndarray:
+        """[row, group]: those means over each of so many equal runs of the trajectories."""
         distinct, state_of_row = np.unique(states, axis=0, return_inverse=True)
         current = np.repeat(distinct.T[..., None], self.noise.count, axis=2)
         slices = Slices.of(self.sequence, self.even_steps)
         durations = slices.lengths * self.noise.time
         for duration, cell, rotation in zip(durations, slices.cells(self.noise.cells), slices.rotations):
             current = self._step(current, duration, cell, rotation)
-        # The trajectories come in independent groups, whose scatter gives the error.
-        by_group = current.reshape(*current.shape[:2], GROUPS, -1).mean(axis=-1)
-        values = np.einsum("ru,urg->rg", observables, by_group[:, state_of_row])
-        return Average(values.mean(axis=1), values.std(axis=1, ddof=1) / np.sqrt(GROUPS))
+        means = current.reshape(*current.shape[:2], groups, -1).mean(axis=-1)
+        return np.einsum("ru,urg->rg", observables, means[:, state_of_row])
 
     def _radians_to_resolve(self) -> float:
         """How far the terms that need short steps can turn or relax the state, over the whole time."""
