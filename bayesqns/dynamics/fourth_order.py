@@ -55,7 +55,7 @@ class FourthOrder:
         sizes = [len(pair_mixing(part)) * modes.shape[1] for part, modes in zip(components, self.modes)]
         self.rule = _degree_five_rule(sum(sizes))
 
-        self.baths = []
+        self.baths: list[SampledBath] = []
         for part, modes, nodes in zip(components, self.modes, np.split(self.rule.nodes, np.cumsum(sizes)[:-1])):
             mixing = pair_mixing(part)
             independent = modes @ nodes.reshape(len(mixing), modes.shape[1], len(self.rule.weights))
