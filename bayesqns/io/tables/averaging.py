@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,11 @@ from bayesqns.control.quadratures import principal_angles
 from bayesqns.errors import InputError, option
 from bayesqns.io.formats.contents import Array
 from bayesqns.io.tables.grid import check_size
+from bayesqns.io.tables.headings import recognise
+from bayesqns.io.tables.steadiness import NEGLIGIBLE_SCATTER, REPEAT, differing_blocks
 
 # A row's own variance is pooled with its curve's, which counts as this many repeats. A few repeats say little alone.
 _POOLED_REPEATS = 30
-# An error below this share of the largest mean is rounding: the repeats were copies.
-_NEGLIGIBLE_ERROR = 1e-12
 # Residuals are smooth, and so not noise, if neighbours correlate more than this, over at least so many points.
 _SMOOTH_CORRELATION = 0.7
 _LEAST_POINTS = 6
@@ -32,42 +33,111 @@ def merge_repeats(
 ) -> dict[str, np.ndarray] | None:
     """The columns with a row for each distinct setting; None unless most of them are repeated.
 
-    The `settings`, and the `values` of the outcome `name`, broadcast to the shape of `largest`.
+    The `settings`, and the `values` of the outcome `name`, broadcast to the shape of `largest`. Repeats that differ by
+    more than their noise keep rows of their own.
     """
     values = np.broadcast_to(values, largest.shape)
-    # These have length 1 along each axis on which no setting varies.
-    compact_codes = _setting_codes(settings.values(), values.ndim)
-    codes = np.broadcast_to(compact_codes, values.shape)
-    repeats = np.bincount(codes.ravel(), ~np.isnan(values.ravel()))
-    is_measured = repeats > 0
+    distinct = _Settings.of(settings, values.ndim)
+    repeats = distinct.repeats(values)
     are_bits = _are_bits(values)
     are_counts_already = name == "ones" and not are_bits
-    if not is_measured.any() or np.median(repeats[is_measured]) < 2 or are_counts_already:
+    if not repeats.any() or np.median(repeats[repeats > 0]) < 2 or are_counts_already:
         return None
-
     check_size("it", len(repeats))
-    _, firsts = np.unique(compact_codes, return_index=True)
-    columns = {key: np.broadcast_to(setting, compact_codes.shape).ravel()[firsts] for key, setting in settings.items()}
+    if not are_bits:
+        _check_unnamed_axes(distinct, name, values, largest, remarks)
+
+    if label := repeat_column(settings, values, remarks):
+        distinct = _Settings.of(label | settings, values.ndim).sorted_by(*label)
+        repeats = distinct.repeats(values)
+        check_size("it", len(repeats))
+
+    columns = dict(distinct.columns)
     if are_bits:
-        ones, shots = _tally(codes.ravel(), values.ravel())
+        ones, shots = _tally(distinct.of_values(values), values.ravel())
         remarks.append(f"up to {repeats.max():.0f} single shots of each setting are counted")
         columns["ones"] = shots - ones if name == "p0" else ones
         columns["shots"] = shots
         return columns
 
-    besides_time = [column for key, column in columns.items() if key != "time"]
-    curves = np.broadcast_to(_setting_codes(besides_time, 1), len(firsts))
-    means, errors = _average(codes.ravel(), values.ravel(), curves)
-    for axis, size in enumerate(values.shape):
-        is_averaged = compact_codes.shape[axis] < size
-        has_no_name = not largest.dims or is_unnamed(largest.dims[axis])
-        if is_averaged and has_no_name and _differ_beyond_noise(values - means[codes], axis):
-            _doubt_repeats(name, axis, values.shape, remarks)
-    remarks.append(f"up to {repeats.max():.0f} repeats of each setting are averaged, and give its error")
+    means, errors = _average(distinct.of_values(values), values.ravel(), distinct.curves)
+    if repeats.max() > 1:
+        remarks.append(f"up to {repeats.max():.0f} repeats of each setting are averaged, and give its error")
     columns[name] = means
-    if (errors[is_measured] > _NEGLIGIBLE_ERROR * np.nanmax(np.abs(means))).all():
+    if (errors[repeats > 0] > NEGLIGIBLE_SCATTER * np.nanmax(np.abs(means))).all():
         columns["sigma"] = errors
     return columns
+
+
+def repeat_column(settings: dict[str, np.ndarray], values: np.ndarray, remarks: list[str]) -> dict[str, np.ndarray]:
+    """The column that numbers the repeats from 1, if they differ by more than their noise. Else no column."""
+    distinct = _Settings.of(settings, values.ndim)
+    blocks = differing_blocks(values, distinct.codes, distinct.experiments)
+    if blocks is None:
+        return {}
+    # The user may have given that name to another axis.
+    heading = f"{REPEAT} block" if REPEAT in map(str.lower, settings) else REPEAT
+    remarks.append(f"{blocks.description}, in the column {heading}")
+    return {heading: blocks.of_values + 1}
+
+
+class _Settings(NamedTuple):
+    """The `columns` of the distinct settings, and the `codes` that say which of them each value has.
+
+    The codes have length 1 along each axis on which no setting varies.
+    """
+
+    columns: dict[str, np.ndarray]
+    codes: np.ndarray
+
+    @classmethod
+    def of(cls, settings: dict[str, np.ndarray], ndim: int) -> "_Settings":
+        """In order of appearance."""
+        codes = _setting_codes(settings.values(), ndim)
+        _, firsts = np.unique(codes, return_index=True)
+        columns = {key: np.broadcast_to(setting, codes.shape).flat[firsts] for key, setting in settings.items()}
+        return cls(columns, codes)
+
+    def sorted_by(self, key: str) -> "_Settings":
+        """In the order of one column, and otherwise as they were."""
+        order = np.argsort(self.columns[key], kind="stable")
+        return _Settings({name: column[order] for name, column in self.columns.items()}, np.argsort(order)[self.codes])
+
+    def of_values(self, values: np.ndarray) -> np.ndarray:
+        """The code of each of the values, flattened."""
+        return np.broadcast_to(self.codes, values.shape).ravel()
+
+    def repeats(self, values: np.ndarray) -> np.ndarray:
+        """How often each setting was measured."""
+        return np.bincount(self.of_values(values), ~np.isnan(values.ravel()))
+
+    @property
+    def curves(self) -> np.ndarray:
+        """The same number for settings that differ only in time."""
+        return self._alike_in([key for key in self.columns if key != "time"])
+
+    @property
+    def experiments(self) -> list[np.ndarray]:
+        """The settings of each qubit, or value of another label: curve after curve, each in the order of its times."""
+        labels = self._alike_in([key for key in self.columns if not recognise(key).name])
+        times = self.columns.get("time", labels)
+        order = np.lexsort((times if times.dtype.kind in "iuf" else labels, self.curves, labels))
+        return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+    def _alike_in(self, keys: list[str]) -> np.ndarray:
+        return np.broadcast_to(_setting_codes([self.columns[key] for key in keys], 1), self.codes.max() + 1)
+
+
+def _check_unnamed_axes(distinct: _Settings, name: str, values: np.ndarray, largest: Array, remarks: list[str]) -> None:
+    """Doubt that an axis holds repeats, if it has no name and its slices are plainly different curves."""
+    averaged = [axis for axis, size in enumerate(values.shape) if distinct.codes.shape[axis] < size]
+    unnamed = [axis for axis in averaged if not largest.dims or is_unnamed(largest.dims[axis])]
+    if not unnamed:
+        return
+    means, _ = _average(distinct.of_values(values), values.ravel(), distinct.curves)
+    for axis in unnamed:
+        if _differ_beyond_noise(values - means[distinct.codes], axis):
+            _doubt_repeats(name, axis, values.shape, remarks)
 
 
 def _setting_codes(settings: Iterable[np.ndarray], ndim: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from bayesqns.io.tables.complex_signals import has_quadratures
 from bayesqns.io.tables.endings import LEAST_CURVE_ROWS, endings
 from bayesqns.io.tables.grid import Rows, distinct
 from bayesqns.io.tables.options import CALIBRATION_LAYOUTS
+from bayesqns.io.tables.steadiness import REPEAT
 
 
 class _Expectation(NamedTuple):
@@ -47,6 +48,7 @@ def with_calibrations(rows: Rows, stated: int | None, prevalence: Prevalence, re
     signal = _signal(rows)
     if signal is None or stated == 0 or (stated is None and prevalence == "never"):
         return rows
+    signal = _mean_over_repeats(rows, signal)
     names = rows.get("sequence", "")
     states = np.full(len(rows.origins), "")
     layouts = []
@@ -128,6 +130,20 @@ def _signal(rows: Rows) -> np.ndarray | None:
     if has_quadratures(frame):
         return rows.get("i", np.nan) + 1j * rows.get("q", np.nan)
     return None
+
+
+def _mean_over_repeats(rows: Rows, signal: np.ndarray) -> np.ndarray:
+    """Repeats that were kept apart all end alike, which their mean shows best."""
+    if REPEAT not in rows.frame:
+        return signal
+    varying = (REPEAT, "ones", "shots", "signal", "sigma", "i", "q")
+    codes = distinct(*(rows.frame[key].astype(str).to_numpy() for key in rows.frame if key not in varying)).codes
+    # Calibrations may share one made-up delay. They stay apart by their order within a repeat.
+    turns = rows.frame.groupby([codes, rows.frame[REPEAT].to_numpy()]).cumcount().to_numpy()
+    codes = distinct(codes, turns).codes
+    totals = np.zeros(codes.max() + 1, signal.dtype)
+    np.add.at(totals, codes, signal)
+    return (totals / np.bincount(codes))[codes]
 
 
 def _sweeps(rows: Rows) -> Iterator[np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 from bayesqns.errors import InputError
 from bayesqns.io.formats.contents import Array, check_bytes, leaf
 from bayesqns.io.formats.names import counts_repeats
-from bayesqns.io.tables.averaging import is_unnamed, merge_repeats
+from bayesqns.io.tables.averaging import is_unnamed, merge_repeats, repeat_column
 from bayesqns.io.tables.grid import check_size, objects
 from bayesqns.io.tables.headings import is_outcome
 from bayesqns.io.tables.selecting import aligned
@@ -15,6 +15,7 @@ from bayesqns.units import ANGLE, unit_factor
 
 # Going through text is slow, and a larger array is no sweep that someone typed.
 _MOST_TYPED_VALUES = 100_000
+_SINGLE_OUTCOMES = ("signal", "p0", "p1", "ones")
 
 
 def swept_axes(chosen: Mapping[str, Array], arrays: Mapping[str, Array]) -> dict[str, Array]:
@@ -50,7 +51,12 @@ def flatten(
         columns = merge_repeats(settings, name, values, largest, remarks)
     if columns is None:
         check_size("it", largest.size)
-        arrays = settings | outcomes
+        level = _level(outcomes)
+        label = {}
+        # The counts of one measurement's bit strings are not independent, as the comparison of repeats needs.
+        if level is not None and "bits" not in settings:
+            label = repeat_column(settings, np.broadcast_to(level, largest.shape), remarks)
+        arrays = settings | label | outcomes
         columns = {name: np.broadcast_to(values, largest.shape).ravel() for name, values in arrays.items()}
 
     if "signal" in columns and np.iscomplexobj(columns["signal"]):
@@ -70,7 +76,15 @@ def _can_average(outcomes: dict[str, np.ndarray]) -> bool:
     if len(outcomes) != 1:
         return False
     [(name, values)] = outcomes.items()
-    return name in ("signal", "p0", "p1", "ones") and values.dtype.kind in "iufc"
+    return name in _SINGLE_OUTCOMES and values.dtype.kind in "iufc"
+
+
+def _level(outcomes: dict[str, np.ndarray]) -> np.ndarray | None:
+    """One number for each row of outcomes that are not averaged, by which repeats can be compared."""
+    numeric = {name: values for name, values in outcomes.items() if values.dtype.kind in "iufc"}
+    if "ones" in numeric and "shots" in numeric:
+        return numeric["ones"] / np.where(numeric["shots"] > 0, numeric["shots"], np.nan)
+    return next((numeric[name] for name in _SINGLE_OUTCOMES if name in numeric), None)
 
 
 def _plain(values: np.ndarray) -> np.ndarray:
