@@ -74,6 +74,8 @@ def test_pulses_decide_and_not_names(as_if):
 
     assert unseen("x:180@0.5") == set()
     assert unseen("x:180@0.49") == {"static noise", "detuning"}
+    assert unseen("x:180@0.49", **{"pulse_width [us]": 5}) == {"static noise", "detuning"}
+    assert unseen("x:180@0.5", **{"pulse_width [us]": 5}) == set()
     assert unseen("none", prepare="z", measure="z") == set()
     assert unseen("x:180@0.01", prepare="z", measure="z") == {"T1"}
 

@@ -49,8 +49,12 @@ class Use(NamedTuple):
         """The diagonal of its error's transfer matrix, which sets the infidelity and the Pauli probabilities."""
         use = cls.of_rows(sequence, np.eye(sequence.basis.size), sequence.ideal.T)
         # A gate that is robust to small shifts still has an error that rests on their being small.
-        is_mostly_driven = sequence.widths.sum() > 0.5
-        return use._replace(phase=_GREATEST_PHASE) if is_mostly_driven else use
+        return use._replace(phase=_GREATEST_PHASE) if use.is_mostly_driven else use
+
+    @property
+    def is_mostly_driven(self) -> bool:
+        """Whether its pulses fill over half of the time."""
+        return bool(self.sequence.widths.sum() > 0.5)
 
     def response(self, changes: np.ndarray) -> float:
         """The greatest move of any row under changes [..., a, b] of the transfer matrix, up to 1."""
@@ -155,7 +159,14 @@ def _omissions(model: Model, basis: PauliBasis) -> Iterator[_Omission]:
 
 def _by_static_shifts(operator: np.ndarray, use: Use) -> np.ndarray:
     """R(shift) - R(0), for H = shift x operator / 2. Static noise is a shift that changes from shot to shot."""
-    return ideal_transfer(use.sequence, np.outer(use.phase * _SHARES, operator) / 2) - use.sequence.ideal
+    played = use.sequence
+    shifts = np.outer(_SHARES, operator) / 2
+    transfers = ideal_transfer(played, use.phase * shifts)
+    if not use.is_mostly_driven and not played.instantaneous:
+        # What the pulses' places leave unrefocused shows at greater shifts than their widths let us try.
+        brief = Sequence(played.centres, np.zeros_like(played.widths), played.rotations)
+        transfers = np.concatenate([transfers, ideal_transfer(brief, _GREATEST_PHASE * shifts)])
+    return transfers - played.ideal
 
 
 def _by_white_noise(operator: np.ndarray, use: Use) -> np.ndarray:
