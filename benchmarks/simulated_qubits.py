@@ -26,9 +26,10 @@ class SimulatedQubit:
     """Static, 1/f, Lorentzian and white noise, each present or not and of any weight; T1; at times a line or a beat.
 
     Even seeds give counts and odd ones I/Q. Every other pair has a CPMG curve, and a virtual detuning in its Ramsey.
+    One that `is_plain` has neither line nor beat.
     """
 
-    def __init__(self, seed):
+    def __init__(self, seed, is_plain=False):
         self.random = random = np.random.default_rng([seed, 77])
         self.is_counts, self.has_cpmg = seed % 2 == 0, seed % 4 < 2
         scale = self._between(3e-6, 3e-4)
@@ -46,7 +47,7 @@ class SimulatedQubit:
         self.levels, self.white = shares[:2] / units, shares[2] / (2 * scale)
         self.static = self._between(0.2, 8) / scale * (random.uniform() < 0.8)
         self.ends = {pulses: self.t2(pulses) * random.uniform(2, 3.5) for pulses in (0, 1, 8)}
-        extra = random.uniform()
+        extra = 0.5 if is_plain else random.uniform()
         if self.has_cpmg and extra < 0.3:
             omega = 8 * np.pi / (self.ends[8] * random.uniform(0.15, 0.4))
             self.line = {"omega": omega, "width": omega * self._between(0.01, 0.05), "sigma": 1.0}

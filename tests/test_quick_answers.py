@@ -28,7 +28,7 @@ from bayesqns.runtime import compiling
 class Toy:
     """Two standard normal variables, and one measurement of `function(x, y)` that gave 0 within `error`."""
 
-    size, scale = 2, None
+    size, scale, informed = 2, None, np.arange(2)
     model = bq.Model(qubit=bq.Qubit(detuning={"normal": [0, 1]}, zz={"normal": [0, 1]}))
 
     def __init__(self, function, error):
@@ -65,7 +65,7 @@ RIDGES = {
 
 @pytest.mark.parametrize("name", RIDGES)
 def test_a_bent_ridge_is_followed_to_its_ends(name):
-    """Without scouts, the chains converge on a part of it. The right answer is a sum over a grid."""
+    """Independent draws alone converge on a part of it. The right answer is a sum over a grid."""
     function, error, start = RIDGES[name]
     toy, grid = Toy(function, error), np.linspace(-4.5, 4.5, 1500)
     density = (

@@ -175,6 +175,8 @@ def _summary_cells(record: Record) -> dict[str, Any]:
             cells |= {f"{name} {key}": summary[key] for key in _KEYS}
     for name, bound in record.get("lower_bounds", {}).items():
         cells[f"{name} at_least"] = bound
+    for name, bound in record.get("upper_bounds", {}).items():
+        cells[f"{name} at_most"] = bound
     return cells
 
 

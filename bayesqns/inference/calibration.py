@@ -14,8 +14,8 @@ from bayesqns.dynamics.refining import Recipe
 from bayesqns.errors import InputError
 from bayesqns.inference.chains import Observer
 from bayesqns.inference.diagnostics import flatten
-from bayesqns.inference.fitting import run_chains
 from bayesqns.inference.labels import relabel
+from bayesqns.inference.samplers import run_chains
 from bayesqns.inference.searching import search_with
 from bayesqns.inference.settings import Settings, Stream
 from bayesqns.inference.simulation import draw_outcomes

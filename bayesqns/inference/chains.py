@@ -45,9 +45,10 @@ class Transitions(NamedTuple):
 
     Attributes:
         points: The latent points [..., size].
-        charts: The peak that each is on.
+        charts: The peak that each is on; -1 if it is on none that was found.
         log_density: Of the posterior there.
         diverging, acceptance, steps, energy: Of the trajectory that led there, as `nuts.Move` has them.
+            Only NUTS has an energy.
         log_step_size: Before its jitter.
     """
 
@@ -59,6 +60,10 @@ class Transitions(NamedTuple):
     steps: Any
     energy: Any
     log_step_size: Any
+
+    def in_chains(self, chains: int) -> "Transitions":
+        """States [count] as [chain, draw]."""
+        return Transitions(*(field.reshape(chains, -1, *field.shape[1:]) for field in self))
 
 
 @dataclass

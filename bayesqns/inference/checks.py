@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from bayesqns.dynamics.model import Model
 from bayesqns.errors import Caution
-from bayesqns.inference.coherence import dimension_of
+from bayesqns.inference.coherence import Answers
 from bayesqns.inference.diagnostics import summary_of
 from bayesqns.inference.modes import most_modes
 from bayesqns.inference.result import Mode
@@ -16,8 +16,6 @@ from bayesqns.parameters.groups import Spec
 from bayesqns.parameters.priors import ScalarPrior, scalar_priors
 from bayesqns.units import TIME, Dimension, readable
 
-# A time whose 90% interval spans more than this ratio is left open by the data.
-_OPEN_RATIO = 5.0
 # The number of frequencies is in doubt if the likeliest has a lower probability than this.
 _SETTLED = 0.75
 
@@ -40,25 +38,37 @@ class Separation(NamedTuple):
     cautions: list[Caution]
 
 
-def check_answers(answers: dict[str, Any]) -> list[Caution]:
-    """For a fit with no model, whose own parameters are often left open: a warning for each answer that is."""
+def check_beat(beat: dict[str, Any] | None) -> list[Caution]:
+    """A warning if the number of the qubit's frequencies is in doubt."""
+    chances = beat["probabilities"] if beat else {}
+    if not chances or max(chances.values()) >= _SETTLED:
+        return []
+    first, second, *_ = sorted(chances, key=chances.__getitem__, reverse=True)
+    message = (
+        f"The number of qubit frequencies is {first} with the probability {chances[first]:.2f}, or {second} with "
+        f"{chances[second]:.2f}. The intervals of T2* and the fringe hold both. Measure the Ramsey curve for longer, "
+        "or with more shots."
+    )
+    return [Caution("multimodal", message)]
+
+
+def check_answers(answers: Answers) -> list[Caution]:
+    """For a fit with no model, whose own parameters are often left open: a warning for each time that is."""
+    lower, upper = answers.bounds()
     cautions = []
-    chances = answers["beat"]["probabilities"] if answers["beat"] else {}
-    if chances and max(chances.values()) < _SETTLED:
-        chosen, rival, *_ = sorted(chances, key=chances.__getitem__, reverse=True)
-        message = (
-            f"The number of qubit frequencies is taken to be {chosen}, but {rival} has the probability "
-            f"{chances[rival]:.2f}, and would change T2* and the fringe by more than their error bars. Measure the "
-            "Ramsey curve for longer, or with more shots."
-        )
-        cautions.append(Caution("multimodal", message))
-    for name, summary in answers["coherence"].items():
-        if name in answers["lower_bounds"]:
-            problem = f"is at least {readable(summary['q05'], TIME, digits=3)}: the rows end long before the decay"
-            cautions.append(Caution("prior_dominated", f"{name} {problem}. Quote the bound, or measure for longer."))
-        elif dimension_of(name) == TIME and summary["q95"] > _OPEN_RATIO * summary["q05"]:
-            problem = "is hardly determined, so its prior matters. Measure from near zero until the signal has settled"
-            cautions.append(Caution("prior_dominated", f"{name} {problem}."))
+    for name in answers.spans:
+        if name in lower:
+            problem = f"is at least {readable(lower[name], TIME, digits=3)}: the rows end long before the decay"
+            remedy = "Quote the bound, or measure for longer"
+        elif name in upper:
+            problem = f"is at most {readable(upper[name], TIME, digits=3)}: the decay is over before the rows show it"
+            remedy = "Quote the bound, or measure at shorter times"
+        elif answers.is_open(name):
+            problem = "is hardly determined, so its prior matters"
+            remedy = "Measure from near zero until the signal has settled"
+        else:
+            continue
+        cautions.append(Caution("prior_dominated", f"{name} {problem}. {remedy}."))
     return cautions
 
 
@@ -98,16 +108,23 @@ def _problem_with_prior(prior: ScalarPrior, spec: Spec, draws: np.ndarray) -> st
 
 
 def separate_modes(
-    model: Model, draws: dict[str, np.ndarray], charts: np.ndarray, is_turned: bool = False
+    model: Model,
+    draws: dict[str, np.ndarray],
+    charts: np.ndarray,
+    is_turned: bool = False,
+    told_by: list[str] | None = None,
 ) -> Separation:
-    """The separate peaks among the draws. Charts whose draws overlap count as one.
+    """The separate peaks among the draws. Charts whose draws overlap count as one, in all parameters or in those
+    that they are `told_by`.
 
     If the table `is_turned` by a virtual detuning, the remedy for an open detuning is to turn it the other way.
     """
     priors = scalar_priors(model.priors())
     values = {name: draws[name].ravel() for name in priors}
+    if told_by is not None:
+        priors = {name: priors[name] for name in told_by if name in priors}
     charts = charts.ravel()
-    visited, visits = np.unique(charts, return_counts=True)
+    visited, visits = np.unique(charts[charts >= 0], return_counts=True)
     visited = visited[visits >= _LEAST_VISITS]
     if len(visited) < 2 or not priors:
         return Separation([], [])

@@ -60,11 +60,14 @@ class _Window(NamedTuple):
         return bool((times < self.low).mean() > _MOST_OUTSIDE)
 
 
-def find_decays(ensemble: Ensemble, plays: list[TimedSequence], method: str, carries: bool) -> list[Decay]:
+def find_decays(
+    ensemble: Ensemble, plays: list[TimedSequence], method: str, carries: bool, paces: list[np.ndarray]
+) -> list[Decay]:
     """Find the crossings on a wide grid of times, then on a finer one between them.
 
     Only stationary noise is followed far beyond the rows. Past the grid's end, the exponent goes on as a power law.
-    The time is infinite if nothing decays, and NaN if the decay is over before the pulses fit.
+    The time is infinite if nothing decays, and NaN if the decay is over before the pulses fit. Each play's exponents
+    are multiplied by its `paces` [draw].
     """
     if not plays:
         return []
@@ -77,17 +80,18 @@ def find_decays(ensemble: Ensemble, plays: list[TimedSequence], method: str, car
     second_reach = _FAR if is_stationary and not has_frame and not carries else first_reach
     method = method if method.startswith("cumulant") else "auto"
 
-    def crossings(sequences: list[TimedSequence], windows: list[_Window]) -> list[Decay]:
+    def crossings(sequences: list[TimedSequence], windows: list[_Window], paces: list[np.ndarray]) -> list[Decay]:
         grids = [_grid(ensemble, play, window) for play, window in zip(sequences, windows)]
         exponents = decay_exponents(ensemble, sequences, grids, method, carries)
-        return list(map(_crossing, grids, exponents))
+        paced = [Exponents(*(pace[:, None] * part for part in own)) for own, pace in zip(exponents, paces)]
+        return list(map(_crossing, grids, paced))
 
     def windows_around(decays: list[Decay], reach: float) -> list[_Window]:
         return [_Window.around(decay.time, reach * play.time) for decay, play in zip(decays, plays)]
 
     # Finite pulses cost an integral for each time, so the first look takes them as instantaneous.
     windows = [_Window(play.time / _FIRST_SPAN, first_reach * play.time) for play in plays]
-    first_look = crossings([play.instantaneous() for play in plays], windows)
+    first_look = crossings([play.instantaneous() for play in plays], windows, paces)
     has_widths = any(play.sequence.widths.any() for play in plays)
     has_missed = any(window.misses(decay.time) for window, decay in zip(windows, first_look))
     if not has_widths and not has_missed:
@@ -95,16 +99,17 @@ def find_decays(ensemble: Ensemble, plays: list[TimedSequence], method: str, car
 
     try:
         windows = windows_around(first_look, second_reach)
-        decays = crossings(plays, windows)
+        decays = crossings(plays, windows, paces)
     except InputError:
         # The noise is too costly to resolve that far out.
         windows = windows_around(first_look, first_reach)
-        decays = crossings(plays, windows)
+        decays = crossings(plays, windows, paces)
 
     # Errors in finite pulses can end a decay long before instantaneous ones would, even at the shortest time.
     early = [i for i, play in enumerate(plays) if play.shortest and windows[i].starts_after(decays[i].time)]
     if early:
-        from_the_start = crossings([plays[i] for i in early], [_Window(0.0, windows[i].high) for i in early])
+        from_zero = [_Window(0.0, windows[i].high) for i in early]
+        from_the_start = crossings([plays[i] for i in early], from_zero, [paces[i] for i in early])
         for i, decay in zip(early, from_the_start):
             is_too_early = np.median(decay.time) < plays[i].shortest
             decays[i] = decay._replace(time=np.full_like(decay.time, np.nan)) if is_too_early else decay

@@ -15,13 +15,12 @@ from bayesqns.dynamics.readout import MAX_CURVES, Readout
 from bayesqns.noise.base import Sum
 from bayesqns.parameters.priors import Prior
 
-# The priors on contrast and offset are this many times as wide as the curve's largest signal or its range. A record
-# that ends early shows only a part of its contrast, so a narrower prior would decide its decay time.
-_SCALE_WIDTH = 3.0
+# A record that ends early or starts late shows only a part of its contrast. So the contrast's prior has every scale from
+# this share of the curve's range to hundreds of times the range, and the offset's is this many times the range.
+_LEAST_CONTRAST = 0.25
+_OFFSET_WIDTH = 500.0
 # A known offset may be off by this share of the largest signal beyond it, since pulses are not perfect.
 _KNOWN_OFFSET_WIDTH = 0.01
-# A signal that is larger than this many times its range is so because of its offset.
-_MOST_HIDDEN = 30.0
 # Signals that never reach the first size, or pass the second by far, cannot be expectation values as they stand.
 _LEAST_EXPECTATION = 0.05
 _GREATEST_EXPECTATION = 1.5
@@ -50,8 +49,8 @@ def completed(model: Model, table: Table) -> tuple[Model, list[str]]:
 
 
 def t1_prior(times: np.ndarray) -> _PriorEntry:
-    """From a decay that is over by the first row to one that the last can hardly see."""
-    return {"loguniform": [times.min() / 5, 300 * times.max()]}
+    """From a decay that is long over by the first row to one that the last can hardly see."""
+    return {"loguniform": [times.min() / 100, 1000 * times.max()]}
 
 
 def _with_t1(qubit: Qubit, table: Table, notes: list[str]) -> Qubit:
@@ -160,11 +159,11 @@ def _with_scatter(readout: Readout, table: Table, notes: list[str]) -> Readout:
 
 
 def _contrast_prior(signal: np.ndarray) -> _PriorEntry:
-    return {"normal": [0.0, _scale_width(signal)]}
+    return {"multiscale": [0.0, _LEAST_CONTRAST * _extent(signal)]}
 
 
 def _offset_prior(signal: np.ndarray) -> _PriorEntry:
-    return {"normal": [float(signal.mean()), _scale_width(signal)]}
+    return {"normal": [float(signal.mean()), _OFFSET_WIDTH * _extent(signal)]}
 
 
 def _known_offset_prior(signals_and_offsets: np.ndarray) -> _PriorEntry:
@@ -179,11 +178,6 @@ def _known_offset_prior(signals_and_offsets: np.ndarray) -> _PriorEntry:
 def _scatter_prior(signal: np.ndarray, least_share: float) -> _PriorEntry:
     extent = _extent(signal)
     return {"loguniform": [least_share * extent, 2 * extent]}
-
-
-def _scale_width(signal: np.ndarray) -> float:
-    extent = _extent(signal)
-    return _SCALE_WIDTH * float(np.clip(np.abs(signal).max(), extent, _MOST_HIDDEN * extent))
 
 
 def _extent(signal: np.ndarray) -> float:

@@ -59,12 +59,13 @@ def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
     scores = _normal_scores(split)
     # Distances from the median show chains that differ only in their spread.
     folded_scores = _normal_scores(np.abs(split - np.median(split, axis=(0, 1))))
-    below_q05 = (scores < special.ndtri(0.05)).astype(float)
-    below_q95 = (scores < special.ndtri(0.95)).astype(float)
+    below_q05, below_q95 = ((split <= quantile).astype(float) for quantile in np.quantile(split, [0.05, 0.95], (0, 1)))
+    # What an average over models leaves out of every draw is zero throughout.
+    is_absent = ~split.any(axis=(0, 1))
     with np.errstate(divide="ignore", invalid="ignore"):
-        r_hat = np.maximum(gelman_rubin(scores), gelman_rubin(folded_scores))
+        r_hat = np.fmax(gelman_rubin(scores), gelman_rubin(folded_scores))
         return {
-            "r_hat": np.nan_to_num(r_hat, nan=_STUCK_R_HAT, posinf=_STUCK_R_HAT),
+            "r_hat": np.where(is_absent, 1.0, np.nan_to_num(r_hat, nan=_STUCK_R_HAT, posinf=_STUCK_R_HAT)),
             "ess_bulk": _ess(scores),
             "ess_tail": np.minimum(_ess(below_q05), _ess(below_q95)),
         }
@@ -90,15 +91,22 @@ def _scalar_name(name: str, index: tuple[int, ...]) -> str:
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    """Each draw's rank among all chains, as a quantile of the standard normal, by Blom's formula."""
+    """Each draw's rank among all chains, as a quantile of the standard normal, by Blom's formula. Ties share one."""
     flat = draws.reshape(-1, draws.shape[2])
-    ranks = np.argsort(np.argsort(flat, axis=0, kind="stable"), axis=0) + 1
+    ranks = np.empty(flat.shape)
+    for scalar, values in enumerate(flat.T):
+        _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+        ranks[:, scalar] = (np.cumsum(counts) - (counts - 1) / 2)[places]
     return special.ndtri((ranks - 3 / 8) / (len(flat) + 1 / 4)).reshape(draws.shape)
 
 
 def _ess(draws: np.ndarray) -> np.ndarray:
-    """At most n log10(n) for n draws. Draws that alternate can give a larger estimate, or a negative one."""
+    """At most n log10(n) for n draws. Draws that alternate can give a larger estimate, or a negative one.
+
+    Draws that are all equal count in full.
+    """
     count = draws.shape[0] * draws.shape[1]
     most = count * np.log10(count)
     estimate = np.nan_to_num(effective_sample_size(draws), nan=1.0)
+    estimate[np.ptp(draws, axis=(0, 1)) == 0] = count
     return np.where(estimate < 0, most, np.minimum(estimate, most))

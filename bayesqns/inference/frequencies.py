@@ -62,27 +62,24 @@ def drive_shifts(table: Table, ensemble: Ensemble) -> list[dict[str, Any]]:
     return [{"weight": len(cluster) / len(detuning), "shift": summary_of(cluster)} for cluster in answers]
 
 
-def line_summaries(ensemble: Ensemble, probabilities: list[float]) -> list[Line]:
-    """The narrow lines of a fit with no model, the likeliest first."""
-    return [
-        Line(
-            probability=probability,
-            omega=summary_of(ensemble.values_of(f"line_{number}.omega")),
-            width=summary_of(ensemble.values_of(f"line_{number}.width")),
-            sigma=summary_of(ensemble.values_of(f"line_{number}.sigma")),
-        )
-        for number, probability in enumerate(probabilities, start=1)
-    ]
-
-
-def beat_summary(ensemble: Ensemble, probabilities: dict[int, float]) -> dict[str, Any]:
-    """The `probabilities` of one, two and three frequencies, and the `weights` of those in the model, lowest first."""
+def beat_summary(table: Table, ensemble: Ensemble, probabilities: dict[int, float]) -> dict[str, Any]:
+    """The `probabilities` of one, two and three frequencies. From draws that have the likeliest number of them: the
+    `weights` of the qubit's frequencies, and the `frequencies` that the fringe shows, each lowest first."""
+    count = max(probabilities, key=probabilities.__getitem__)
+    is_ramsey = lab.sequence_names(table) == "ramsey"
+    virtual = _main_virtual_detuning(table, is_ramsey) if is_ramsey.any() else 0.0
+    lines = virtual + ensemble.values_of("qubit.detuning")[:, None]
     weights = []
     for noise in ensemble.model.noise:
-        if noise.is_frozen:
-            shares = noise.bind(ensemble.draws_of(noise.name)).hidden_states(np).probabilities
-            weights = [summary_of(share) for share in shares.T]
-    return {"probabilities": {str(count): p for count, p in probabilities.items()}, "weights": weights}
+        if noise.is_frozen and count > 1:
+            states = noise.bind(ensemble.draws_of(noise.name)).hidden_states(np)
+            weights = [summary_of(share) for share in states.probabilities.T[:count]]
+            lines = lines + 2 * states.fields[:, :count]
+    return {
+        "probabilities": {str(count): p for count, p in probabilities.items()},
+        "weights": weights,
+        "frequencies": [summary_of(_without_rare_aliases(line)) for line in np.sort(np.abs(lines)).T],
+    }
 
 
 def _detuning(ensemble: Ensemble) -> np.ndarray | None:

@@ -5,27 +5,28 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesqns.dynamics.model import Model
 from bayesqns.inference.atlas import Atlas
-from bayesqns.inference.chains import Chains, Transitions, values_at
+from bayesqns.inference.chains import Transitions
 from bayesqns.inference.diagnostics import MIN_ESS
 from bayesqns.inference.modes import Modes
 from bayesqns.inference.settings import Stream
 from bayesqns.inference.target import Density
 
+# The draws of each chain.
+QUICK_DRAWS = 250
 _PROPOSALS = 4096
 # The proposal's density is evaluated in this many parts, which bounds the memory.
 _PARTS = 16
 
 
 class QuickLook(NamedTuple):
-    """Resampled draws, arranged as `chains`, and the effective number of independent ones among them."""
+    """Resampled draws [count], and the effective number of independent ones among them."""
 
-    chains: Chains
+    transitions: Transitions
     effective_draws: float
 
 
-def quick_look(target: Density, model: Model, modes: Modes, seed: int, chains: int, draws: int) -> QuickLook:
+def quick_look(target: Density, modes: Modes, seed: int, count: int) -> QuickLook:
     """Propose from a Student distribution at each peak, and resample by the weights posterior / proposal."""
     random = np.random.default_rng([seed, Stream.QUICK_LOOK])
     atlas = Atlas.laplace(modes)
@@ -36,7 +37,7 @@ def quick_look(target: Density, model: Model, modes: Modes, seed: int, chains: i
     weights = special.softmax(log_density - np.concatenate(log_proposal))
     effective_draws = float(1 / (weights**2).sum())
 
-    chosen = _resampled(weights, chains * draws, random).reshape(chains, draws)
+    chosen = _resampled(weights, count, random)
     zeros = np.zeros(chosen.shape)
     transitions = Transitions(
         points=points[chosen],
@@ -48,11 +49,14 @@ def quick_look(target: Density, model: Model, modes: Modes, seed: int, chains: i
         energy=zeros,
         log_step_size=zeros,
     )
-    shortcomings = []
-    if effective_draws < 2 * MIN_ESS:
-        shortcomings.append(f"the importance weights leave {effective_draws:.0f} effective draws of {_PROPOSALS}")
-    values = values_at(target, model, transitions.points)
-    return QuickLook(Chains(transitions, values, shortcomings), effective_draws)
+    return QuickLook(transitions, effective_draws)
+
+
+def quick_shortcomings(effective_draws: float) -> list[str]:
+    """Why a quick look does not count as converged; nothing if it does."""
+    if effective_draws >= 2 * MIN_ESS:
+        return []
+    return [f"the importance weights leave {effective_draws:.0f} effective draws of {_PROPOSALS}"]
 
 
 def _resampled(weights: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:

@@ -1,16 +1,16 @@
-"""A mixture of Student distributions, fitted to weighted points."""
+"""A mixture of Student distributions, fitted to points by expectation-maximisation."""
 
 import dataclasses
 import functools
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-# Each component is a Student distribution with so many degrees of freedom, and this much wider than its points.
-_FREEDOM = 10.0
-_WIDTH = 1.1
+# A component has this many degrees of freedom more than it has variables, so that its tails suit any size.
+_EXTRA_FREEDOM = 6.0
 # A component with fewer effective points than this is dropped, unless it is the last of its peak.
-_LEAST_POINTS = 4.0
+_LEAST_POINTS = 2.0
 # The log of a share is raised to this: it still counts for nothing, and its exponential does not underflow.
 _LEAST_LOG_SHARE = -50
 
@@ -24,13 +24,29 @@ class Mixture:
     covariances: np.ndarray
     peaks: np.ndarray
 
+    @property
+    def size(self) -> int:
+        """The number of variables."""
+        return self.means.shape[1]
+
+    @property
+    def freedom(self) -> float:
+        """The degrees of freedom of each component."""
+        return _EXTRA_FREEDOM + self.size
+
     @functools.cached_property
     def _factors(self) -> np.ndarray:
         return np.linalg.cholesky(self.covariances)
 
     @functools.cached_property
-    def _inverses(self) -> np.ndarray:
-        return np.linalg.inv(self._factors)
+    def _whitening(self) -> np.ndarray:
+        return np.ascontiguousarray(np.linalg.inv(self._factors).mT)
+
+    @functools.cached_property
+    def _log_heights(self) -> np.ndarray:
+        """[k, 1]: log(weight / sqrt(det(covariance)))."""
+        log_volumes = np.log(np.einsum("kii->ki", self._factors)).sum(axis=1)
+        return (np.log(self.weights / self.weights.sum()) - log_volumes)[:, None]
 
     def __getitem__(self, selection: slice | np.ndarray) -> "Mixture":
         return Mixture(*(array[selection] for array in self._arrays()))
@@ -38,33 +54,45 @@ class Mixture:
     def _arrays(self) -> list[np.ndarray]:
         return [self.weights, self.means, self.covariances, self.peaks]
 
+    def pick(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """Components at random, by their weights."""
+        ends = np.cumsum(self.weights)
+        return np.searchsorted(ends[:-1], ends[-1] * random.uniform(size=count))
+
+    def offsets(self, components: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """A normal vector with the covariance of each of these components."""
+        normals = random.normal(size=(len(components), self.size, 1))
+        return (self._factors[components] @ normals)[..., 0]
+
     def draw(self, count: int, random: np.random.Generator) -> np.ndarray:
         """Independent points."""
-        components = random.choice(len(self.weights), count, p=self.weights / self.weights.sum())
-        return self.draw_from(components, random)
+        components = self.pick(count, random)
+        stretch = np.sqrt(self.freedom / random.chisquare(self.freedom, count))
+        return self.means[components] + self.offsets(components, random) * stretch[:, None]
 
-    def draw_from(self, components: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """A point from each of these components."""
-        offsets = random.normal(size=(len(components), self.means.shape[1]))
-        for k in np.unique(components):
-            offsets[components == k] = offsets[components == k] @ self._factors[k].T
-        stretch = _WIDTH / np.sqrt(random.chisquare(_FREEDOM, len(components)) / _FREEDOM)
-        return self.means[components] + offsets * stretch[:, None]
+    def squared_distances(self, points: np.ndarray) -> np.ndarray:
+        """[k, point]: from each component's mean, in its standard deviations."""
+        whitened = (points - self.means[:, None]) @ self._whitening
+        return np.einsum("kpi,kpi->kp", whitened, whitened)
 
-    def log_parts(self, points: np.ndarray) -> np.ndarray:
-        """The log of each component's term [k, point] in the density, up to one constant."""
-        size = self.means.shape[1]
-        squares = self._squared_distances(points)
-        return self._log_heights() - (_FREEDOM + size) / 2 * np.log1p(squares / (_FREEDOM * _WIDTH**2))
+    def log_parts(self, squares: np.ndarray) -> np.ndarray:
+        """The log of each component's term [k, point] in the density, at these `squared_distances`.
+
+        The density is (2 pi)^(size / 2) times the normalised one, as is the standard normal prior's exp(-u^2 / 2).
+        """
+        half_freedom, half_size = self.freedom / 2, self.size / 2
+        constant = special.gammaln(half_freedom + half_size) - special.gammaln(half_freedom)
+        constant -= half_size * np.log(half_freedom)
+        return constant + self._log_heights - (half_freedom + half_size) * np.log1p(squares / self.freedom)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Up to a constant."""
-        return _log_sum(self.log_parts(points))
+        """With the constant of `log_parts`."""
+        return log_sum(self.log_parts(self.squared_distances(points)))
 
     def components_at(self, points: np.ndarray) -> "Mixture":
         """For each point, a lighter copy of the nearest component, moved most of the way to it."""
-        parents = self[self.log_parts(points).argmax(axis=0)]
-        return dataclasses.replace(parents, weights=parents.weights / 4, means=(parents.means + 2 * points) / 3)
+        parents = self[self.squared_distances(points).argmin(axis=0)]
+        return dataclasses.replace(parents, weights=parents.weights / 4, means=(parents.means + 3 * points) / 4)
 
     def joined(self, other: "Mixture") -> "Mixture":
         """With the components of both."""
@@ -74,66 +102,34 @@ class Mixture:
         """With weights that add up to a total."""
         return dataclasses.replace(self, weights=self.weights * total / (self.weights.sum() or 1.0))
 
-    def with_least_weight(self, least: float) -> "Mixture":
-        """With each peak's components together at least that heavy."""
-        weights = self.weights / self.weights.sum() + 1e-100
-        peak_weights = np.bincount(self.peaks, weights)[self.peaks]
-        return dataclasses.replace(self, weights=weights * np.maximum(least / peak_weights, 1.0))
+    def with_even_share(self, share: float) -> "Mixture":
+        """With that share of the weight spread evenly over the components, so that light ones are still tried."""
+        weights = (1 - share) * self.weights / self.weights.sum() + share / len(self.weights)
+        return dataclasses.replace(self, weights=weights)
 
-    def refitted(self, points: np.ndarray, weights: np.ndarray) -> "Mixture":
-        """One step of expectation-maximisation, in which the components are taken to be normal."""
-        log_parts = self._log_heights() - self._squared_distances(points) / 2
-        responsibilities = np.exp(np.maximum(log_parts - _log_sum(log_parts), _LEAST_LOG_SHARE))
-        # [k, point]: the part of all the weight that a point gives to a component.
-        shares = responsibilities * weights / weights.sum()
-        totals = shares.sum(axis=1)
-        # Many slight shares count for no more points than would hold their total at the mean weight.
-        least_squares = totals * weights.mean() / weights.sum()
-        effective_points = totals**2 / np.maximum((shares**2).sum(axis=1), least_squares)
+    def refitted(self, points: np.ndarray, worth: float) -> "Mixture":
+        """One step of expectation-maximisation, in which the components are taken to be normal.
 
-        means = self.means.copy()
-        covariances = self.covariances.copy()
-        for k in range(len(totals)):
-            means[k], covariances[k] = self._moments(k, points, shares[k] / totals[k], effective_points[k])
+        The points are `worth` so many independent ones. A component that has few of them keeps much of its old shape:
+        the old mean counts for two points, and the old covariance for two a variable.
+        """
+        log_parts = self._log_heights - self.squared_distances(points) / 2
+        responsibilities = np.exp(np.maximum(log_parts - log_sum(log_parts), _LEAST_LOG_SHARE))
+        totals = responsibilities.mean(axis=1)
+        counts = (worth * totals)[:, None]
+        shares = responsibilities / responsibilities.sum(axis=1, keepdims=True)
+
+        means = self.means + (shares @ points - self.means) * counts / (counts + 2)
+        offsets = points - means[:, None]
+        trust = (counts / (counts + 2 * self.size))[..., None]
+        covariances = trust * (offsets.mT * shares[:, None]) @ offsets + (1 - trust) * self.covariances
 
         heaviest_of_peak = np.array([totals[self.peaks == peak].max() for peak in self.peaks])
-        is_kept = (totals == heaviest_of_peak) | (effective_points > _LEAST_POINTS)
+        is_kept = (totals == heaviest_of_peak) | (counts[:, 0] > _LEAST_POINTS)
         return Mixture(totals, means, covariances, self.peaks)[is_kept]
 
-    def _moments(
-        self, k: int, points: np.ndarray, weights: np.ndarray, effective_points: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A component's new mean and covariance, from points whose weights sum to 1.
 
-        One that has few points keeps much of its old shape: the old mean counts for two points, and the old covariance
-        for two a variable.
-        """
-        count, size = points.shape
-        is_near = weights > 1e-3 / count
-        points = points[is_near]
-        weights = weights[is_near]
-        shift = weights @ points - weights.sum() * self.means[k]
-        mean = self.means[k] + shift * effective_points / (effective_points + 2)
-        offsets = points - mean
-        trust = effective_points / (effective_points + 2 * size)
-        covariance = trust * (offsets.T * weights) @ offsets + (1 - trust) * self.covariances[k]
-        return mean, covariance
-
-    def _log_heights(self) -> np.ndarray:
-        """[k, 1]: log(weight / sqrt(det(covariance)))."""
-        log_volumes = np.log(np.einsum("kii->ki", self._factors)).sum(axis=1)
-        return (np.log(self.weights / self.weights.sum()) - log_volumes)[:, None]
-
-    def _squared_distances(self, points: np.ndarray) -> np.ndarray:
-        """[k, point]: from each component's mean, in its standard deviations."""
-        squares = np.empty((len(self.weights), len(points)))
-        for k, (inverse, mean) in enumerate(zip(self._inverses, self.means)):
-            whitened = (points - mean) @ inverse.T
-            squares[k] = np.einsum("ij,ij->i", whitened, whitened)
-        return squares
-
-
-def _log_sum(log_parts: np.ndarray) -> np.ndarray:
+def log_sum(log_parts: np.ndarray) -> np.ndarray:
     """log(sum(exp(log_parts))) over the first axis."""
     highest = log_parts.max(axis=0)
     return highest + np.log(np.exp(np.maximum(log_parts - highest, _LEAST_LOG_SHARE)).sum(axis=0))

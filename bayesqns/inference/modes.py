@@ -53,23 +53,6 @@ class Climbable(Protocol):
     def curvature(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
 
 
-class Anchors(NamedTuple):
-    """Springs [point, :] that hold each climb's variables near a `position`, with a `stiffness`."""
-
-    position: np.ndarray
-    stiffness: np.ndarray
-
-    def added_to(self, curvature: Curvature, points: np.ndarray, climbs: np.ndarray) -> Curvature:
-        """With -stiffness (point - position)^2 / 2 added to the log density, for the `points` of some `climbs`."""
-        offsets = points - self.position[climbs]
-        stiffness = self.stiffness[climbs]
-        return Curvature(
-            log_density=curvature.log_density - (stiffness * offsets**2).sum(axis=1) / 2,
-            gradient=curvature.gradient - stiffness * offsets,
-            precision=curvature.precision + stiffness[:, :, None] * np.eye(points.shape[1]),
-        )
-
-
 def heaviest_first(modes: Modes) -> Modes:
     """The same peaks, in order of their weights."""
     return modes.take(np.argsort(-modes.log_weights))
@@ -83,17 +66,20 @@ def most_modes(size: int) -> int:
 
 
 def climb(
-    target: Climbable, points: np.ndarray, bar: float = -np.inf, steps: int = 150, anchors: Anchors | None = None
+    target: Climbable, points: np.ndarray, bar: float = -np.inf, steps: int = 150, centres: np.ndarray | None = None
 ) -> Modes:
-    """Levenberg-Marquardt ascent from each point. A free one that crawls far below `bar`, or the best, is given up.
+    """Levenberg-Marquardt ascent from each point. One that crawls far below `bar`, or the best, is given up.
 
     A peak's Laplace weight is its density / sqrt(det(precision)). Starts that cannot be evaluated are left out.
+    With `centres` [point, :], each climb has the prior centred there and not on zero, and none is given up.
     """
     points = np.array(points)
 
     def curvature(at: np.ndarray, climbs: np.ndarray) -> Curvature:
-        free = Curvature(*target.curvature(at))
-        return free if anchors is None else anchors.added_to(free, at, climbs)
+        log_density, gradient, precision = target.curvature(at)
+        if centres is None:
+            return Curvature(log_density, gradient, precision)
+        return Curvature(log_density + (at * centres[climbs]).sum(axis=1), gradient + centres[climbs], precision)
 
     log_density, gradient, precision = curvature(points, np.arange(len(points)))
     is_active = np.isfinite(log_density) & _are_finite(precision)
@@ -127,7 +113,7 @@ def climb(
             expected_gain = (moves * gradient[moving]).sum(axis=1)
             is_at_top = (damping[moving] < _SLIGHT_DAMPING) | (np.abs(expected_gain) < _SLIGHT_GAIN)
             is_over |= (pace[moving] < _SETTLED_PACE) & is_at_top
-        if step > 5 and anchors is None:
+        if step > 5 and centres is None:
             within_reach = log_density[moving] + _PATIENCE * pace[moving]
             is_over |= within_reach < max(bar, log_density.max()) - 2 * NEGLIGIBLE
         is_active[moving[is_over]] = False

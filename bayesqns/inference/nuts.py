@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 MAX_DEPTH = 9
+MOST_STEPS = 2**MAX_DEPTH - 1
 # A trajectory has diverged once its energy has grown by this much.
 _DIVERGENT = 1000.0
 # The lengths of the blocks of a subtree that are checked for a U-turn.

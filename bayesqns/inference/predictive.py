@@ -11,7 +11,7 @@ from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.readout import Readout
 from bayesqns.inference.likelihood import likelihood_of
-from bayesqns.inference.target import Density
+from bayesqns.inference.target import Evaluation
 
 # Draws x rows for which the log-likelihood and new outcomes are kept.
 _POINTWISE = 12_000_000
@@ -20,7 +20,7 @@ _CHECKED_DRAWS = 1000
 
 
 class Predictive:
-    """Computed at the `kept` draws of latent points [chain, draw, :].
+    """Computed at the `kept` draws of chains of some `shape`, at which `evaluate` gives the rows.
 
     Attributes:
         outcomes, log_likelihood: [chain, kept, row]: replicated outcomes, and the log-likelihood of the real ones.
@@ -30,11 +30,16 @@ class Predictive:
     """
 
     def __init__(
-        self, table: Table, model: Model, target: Density, points: np.ndarray, random: np.random.Generator
+        self,
+        table: Table,
+        model: Model,
+        evaluate: Callable[[np.ndarray], Evaluation],
+        shape: tuple[int, int],
+        random: np.random.Generator,
     ) -> None:
-        chains, length, _ = points.shape
+        chains, length = shape
         self.kept = np.arange(0, length, math.ceil(chains * length * len(table) / _POINTWISE))
-        evaluation = target.evaluate(points[:, self.kept].reshape(-1, target.size))
+        evaluation = evaluate(self.kept)
         likelihood = likelihood_of(table, model.readout)
         curve = model.readout.curve_index(table)
         # Of the readout's parameters, only these set how outcomes scatter about the mean signal.

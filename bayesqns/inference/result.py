@@ -35,8 +35,8 @@ class Result:
         rows: For each row, the `q05`, `q50` and `q95` of the mean signal, those of new outcomes (`new_q05`, `new_q95`),
             the `residual` in standard deviations, and the `error` bar of the outcome.
         info: `method`, `method_requested`, `sampler`, `seed`, `converged`, `chi_squared`, `correlation`, `notes`,
-            `modes`, and the answers in a lab's words: `coherence`, `lower_bounds`, `decay_shares`, `drive_shift`,
-            `lines` and `beat`.
+            `modes`, and the answers in a lab's words: `coherence`, `lower_bounds`, `upper_bounds`, `decay_shares`,
+            `drive_shift`, `lines` and `beat`. With no model, also the `models` that are averaged over.
     """
 
     table: Table
@@ -79,13 +79,13 @@ class Result:
     def answers(self) -> dict[str, Any]:
         """`info`, with the answers in a lab's words worked out if the result was stored without them."""
         if "coherence" in self.info:
-            return self.info
+            return {"upper_bounds": {}} | self.info
         try:
-            times = coherence.describe(self.table, self.ensemble, self.info["method_requested"])
+            times = coherence.answers_of(self.table, self.ensemble, self.info["method_requested"])
         except InputError:
             # The model has a user's kernel, and its class is not defined here.
-            times = coherence.no_answers()
-        return {**self.info, **times, "drive_shift": [], "lines": [], "beat": None}
+            times = coherence.Answers()
+        return {**self.info, **times.summaries(), "drive_shift": [], "lines": [], "beat": None}
 
     @functools.cached_property
     def parameters(self) -> dict[str, dict[str, float]]:

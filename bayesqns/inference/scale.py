@@ -1,7 +1,8 @@
 """Each curve's contrast and offset, integrated out.
 
-They enter the signal linearly, so under normal priors their posterior given all the other parameters is normal too. The
-search and the chains then see only the marginal likelihood, and the two are drawn afterwards.
+They enter the signal linearly, so under normal priors their posterior given all the other parameters is normal too, and
+under a mixture of normal priors it is a mixture. The search and the chains then see only the marginal likelihood, and
+the two are drawn afterwards.
 """
 
 import itertools
@@ -14,20 +15,23 @@ import numpy as np
 from scipy import special
 
 from bayesqns.dynamics.readout import Readout
-from bayesqns.parameters.priors import ScalarPrior
+from bayesqns.parameters.priors import MULTIPLES, ScalarPrior
 from bayesqns.parameters.pytree import Pytree
 
 # The most entries, rows x curves, that the matrix of which row is in which curve may have.
 _MAX_MEMBERSHIP = 20_000_000
 # The normal distribution's tail is followed to this many standard deviations, where it is still above rounding.
 _FAR = 30.0
+# A quantile is kept this far from 0 and 1.
+_TINY = 1e-15
 
 
 class ScaleFit(NamedTuple):
     """The likeliest `contrast` and `offset` [..., curve], and what the marginal likelihood needs of them.
 
     Attributes:
-        contrast_sd, offset_sd: The sd of the contrast, and of the offset once the contrast is known.
+        shares, shifts, sds: [part, ..., curve]: the contrast's posterior, as normal parts about the prior's mean.
+        offset_sd: The sd of the offset once the contrast is known.
         lever: How far the offset falls for a unit of contrast.
         pulls: [..., 2 curves]: both, in standard deviations of their priors.
         log_factor: The log marginal likelihood, less the log-likelihood at the likeliest values.
@@ -35,7 +39,9 @@ class ScaleFit(NamedTuple):
 
     contrast: Any
     offset: Any
-    contrast_sd: Any
+    shares: Any
+    shifts: Any
+    sds: Any
     offset_sd: Any
     lever: Any
     pulls: Any
@@ -48,6 +54,7 @@ class LinearScale(Pytree):
     Attributes:
         members: [row, curve]: 1 where the row is in the curve.
         contrast_prior, offset_prior: [mean or sd, curve].
+        multiples: [part, curve]: the contrast's prior is an even mixture, with these multiples of its sd.
         polarity: [curve]: the sign of the contrast if its prior is half-normal, and 0 if that is normal.
         names: Of each curve's contrast and offset.
     """
@@ -55,25 +62,28 @@ class LinearScale(Pytree):
     members: np.ndarray
     contrast_prior: np.ndarray
     offset_prior: np.ndarray
+    multiples: np.ndarray
     polarity: np.ndarray
     names: tuple[tuple[str, str], ...] = eqx.field(static=True)
 
     @classmethod
     def of(cls, readout: Readout, curve: np.ndarray | None, rows: int) -> "LinearScale | None":
-        """None unless every curve has a normal (or half-normal) contrast and a normal offset, and no outliers."""
+        """None unless every curve has a normal, half-normal or multiscale contrast, a normal offset, no outliers."""
         contrasts = _entries(readout, "contrast")
         offsets = _entries(readout, "offset")
         count = len(contrasts)
         are_paired = count > 0 and count == len(offsets)
-        are_normal = _are_of(contrasts, "normal", "halfnormal") and _are_of(offsets, "normal")
+        are_normal = _are_of(contrasts, "normal", "halfnormal", "multiscale") and _are_of(offsets, "normal")
         if not are_paired or not are_normal or count * rows > _MAX_MEMBERSHIP or readout.outliers is not None:
             return None
         means, signed_sds = np.array([prior.numbers for prior in contrasts.values()]).T
         is_half_normal = [prior.family == "halfnormal" for prior in contrasts.values()]
+        is_multiscale = [prior.family == "multiscale" for prior in contrasts.values()]
         return cls(
             members=np.ones((rows, 1)) if curve is None or count == 1 else np.eye(count)[curve],
             contrast_prior=np.array([means, np.abs(signed_sds)]),
             offset_prior=np.array([prior.numbers for prior in offsets.values()]).T,
+            multiples=np.where(is_multiscale, MULTIPLES[:, None], 1.0)[: None if any(is_multiscale) else 1],
             polarity=np.where(is_half_normal, np.sign(signed_sds), 0.0),
             names=tuple(zip(contrasts, offsets)),
         )
@@ -86,8 +96,8 @@ class LinearScale(Pytree):
     def fit(self, shape: Any, outcomes: Any, weights: Any, xp: Any = jnp) -> ScaleFit:
         """Weighted least squares of outcomes = offset + contrast x shape [..., row], with the priors.
 
-        The marginal likelihood is the likelihood there, times exp(-|pulls|^2 / 2), times the ratio of the conditional
-        posterior's volume to the prior's.
+        Under a normal prior, the marginal likelihood is the likelihood there, times exp(-|pulls|^2 / 2), times the ratio
+        of the conditional posterior's volume to the prior's. Under a mixture, it is the mean of the parts' own.
         """
         contrast_mean, contrast_width = self.contrast_prior
         offset_mean, offset_width = self.offset_prior
@@ -102,26 +112,40 @@ class LinearScale(Pytree):
 
         # With the offset so eliminated, the contrast is a regression on the centred shape.
         centred = shape - self.spread(lever)
-        contrast_precision = self._sums(weights * centred**2) + (lever / offset_width) ** 2 + contrast_width**-2
+        precision = self._sums(weights * centred**2) + (lever / offset_width) ** 2 + 1e-200 / contrast_width**2
         covariance = self._sums(weights * centred * (excess - self.spread(level))) + lever * level / offset_width**2
-        contrast_shift = covariance / contrast_precision
-        offset_shift = level - contrast_shift * lever
 
-        pulls = xp.concatenate([contrast_shift / contrast_width, offset_shift / offset_width], axis=-1)
-        # The square of the prior's volume over the conditional posterior's.
-        shrinkage = contrast_precision * contrast_width**2 * offset_precision * offset_width**2
-        contrast_sd = contrast_precision**-0.5
+        # Each part of the contrast's prior gives a normal posterior, and an evidence beside that of the best contrast.
+        widths = xp.expand_dims(contrast_width * self.multiples, tuple(range(1, precision.ndim)))
+        shrinkage = 1 + precision * widths**2
+        sds = widths / xp.sqrt(shrinkage)
+        shifts = covariance * sds**2
         # A half-normal prior keeps the part of the conditional posterior on its own side, and is twice as high.
-        truncation = 2 * self._share_allowed(contrast_shift / contrast_sd, xp)
-        log_factor = (xp.log(truncation) - xp.log(shrinkage) / 2).sum(axis=-1) - (pulls**2).sum(axis=-1) / 2
+        truncation = 2 * self._share_allowed(shifts / sds, xp)
+        best_score = covariance / xp.sqrt(precision)
+        log_parts = xp.log(truncation) - (best_score**2 / shrinkage + xp.log(shrinkage)) / 2
+        highest = log_parts.max(axis=0)
+        parts = xp.exp(log_parts - highest)
+        shares = parts / parts.sum(axis=0)
+
+        contrast_shift = (shares * shifts).sum(axis=0)
+        offset_shift = level - contrast_shift * lever
+        contrast_pull = contrast_shift * xp.sqrt((shares / widths**2).sum(axis=0))
+        offset_pull = offset_shift / offset_width
+        # What the rows and the offset's prior lose, at the posterior's mean contrast, against the best one.
+        shortfall = (best_score * (shares / shrinkage).sum(axis=0)) ** 2 / 2
+        offset_factor = -(offset_pull**2 + xp.log(offset_precision * offset_width**2)) / 2
+        log_factor = highest + xp.log(parts.mean(axis=0)) + shortfall + offset_factor
         return ScaleFit(
             contrast=contrast_mean + contrast_shift,
             offset=offset_mean + offset_shift,
-            contrast_sd=contrast_sd,
+            shares=shares,
+            shifts=shifts,
+            sds=sds,
             offset_sd=offset_precision**-0.5,
             lever=lever,
-            pulls=pulls,
-            log_factor=log_factor,
+            pulls=xp.concatenate([contrast_pull, offset_pull], axis=-1),
+            log_factor=log_factor.sum(axis=-1),
         )
 
     def signal(self, fit: ScaleFit, shape: Any) -> Any:
@@ -133,11 +157,19 @@ class LinearScale(Pytree):
         contrast_latent = xp.stack([latent[contrast] for contrast, _ in self.names], axis=-1)
         offset_latent = xp.stack([latent[offset] for _, offset in self.names], axis=-1)
         contrast_mean, _ = self.contrast_prior
-        # Under a half-normal prior, the latent variable is mapped to the same quantile of the truncated normal.
+        # The latent variable's quantile picks a part of the mixture, and what is left of it a quantile within that part.
         functions = _special_functions(xp)
-        allowed = self._share_allowed((fit.contrast - contrast_mean) / fit.contrast_sd, xp)
-        truncated = -self.polarity * functions.ndtri(allowed * functions.ndtr(-self.polarity * contrast_latent))
-        deviation = fit.contrast_sd * xp.where(self.polarity == 0, contrast_latent, truncated)
+        quantile = functions.ndtr(contrast_latent).clip(_TINY, 1 - _TINY)
+        ends = xp.cumsum(fit.shares, axis=0)
+        part = (ends[:-1] < quantile).sum(axis=0, keepdims=True)
+        parts = (ends, fit.shares, fit.shifts, fit.sds)
+        end, share, shift, sd = (xp.take_along_axis(array, part, axis=0)[0] for array in parts)
+        within = (1 - (end - quantile) / share).clip(_TINY, 1 - _TINY)
+        # A half-normal prior leaves a truncated normal distribution.
+        allowed = self._share_allowed(shift / sd, xp)
+        truncated = -self.polarity * functions.ndtri(allowed * xp.where(self.polarity > 0, 1 - within, within))
+        score = xp.where(self.polarity == 0, functions.ndtri(within), truncated)
+        deviation = contrast_mean + shift + sd * score - fit.contrast
         contrasts = fit.contrast + deviation
         offsets = fit.offset - fit.lever * deviation + fit.offset_sd * offset_latent
 

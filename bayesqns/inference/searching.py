@@ -1,9 +1,8 @@
 """From a table and its model to the density that is sampled, and that density's peaks."""
 
 import dataclasses
-import functools
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,15 +16,14 @@ from bayesqns.errors import InputError
 from bayesqns.inference import independence
 from bayesqns.inference.carrying import Carrier
 from bayesqns.inference.chains import Observer
-from bayesqns.inference.everyday.closed_form import ClosedForm
-from bayesqns.inference.everyday.selection import Selection, inverted_sweeps
+from bayesqns.inference.everyday.selection import inverted_sweeps
 from bayesqns.inference.likelihood import NEVER, Counts, Likelihood, likelihood_of
 from bayesqns.inference.mode_search import find_modes
 from bayesqns.inference.modes import Modes, climb, heaviest_first
 from bayesqns.inference.padding import padded_target
 from bayesqns.inference.sampling import compile_ahead
 from bayesqns.inference.settings import Settings, Stream
-from bayesqns.inference.target import Density, Target
+from bayesqns.inference.target import Target
 from bayesqns.noise.base import Sum
 from bayesqns.runtime.cores import cores
 
@@ -35,17 +33,23 @@ _INVERSION_LEAD = 5.0
 _PROBES = 64
 
 
+class HeadStart(NamedTuple):
+    """The peaks of a table's everyday rows. If those are all of its rows it `is_complete`, and has no other peaks."""
+
+    points: np.ndarray
+    is_complete: bool
+
+
 @dataclasses.dataclass(frozen=True)
 class SearchResult:
-    """A forward model, the posterior `density` under it in the form that is quickest to start, and the peaks.
+    """A forward model, the posterior under it, and the peaks.
 
-    `compiled` gives the density in JAX. If the peaks `are_aliases`, they differ in little but their frequencies and
-    phases. There is a `carrier` if the noise has hidden states that some row might need.
+    If the peaks `are_aliases`, they differ in little but their frequencies and phases. There is a `carrier` if the
+    noise has hidden states that some row might need.
     """
 
     forward: Forward
-    density: Density
-    compiled: Callable[[], Target]
+    target: Target
     modes: Modes
     are_aliases: bool
     carrier: Carrier | None = None
@@ -66,13 +70,12 @@ class SearchResult:
             return None
         target = self.carrier.target
         modes = heaviest_first(climb(target, self.modes.points))
-        return SearchResult(self.carrier.forward, target, lambda: target, modes, self.are_aliases, self.carrier)
+        return SearchResult(self.carrier.forward, target, modes, self.are_aliases, self.carrier)
 
 
-def search(table: Table, selection: Selection, settings: Settings, observer: Observer) -> SearchResult:
-    """The peaks of the selected model. If it leaves open at which end its sweeps start, the likelihood decides."""
-    model = selection.model
-    as_given = search_with(table, compile_forward(table, model, settings.method), settings, observer, selection)
+def search(table: Table, model: Model, settings: Settings, observer: Observer) -> SearchResult:
+    """The peaks of a model. If it leaves open at which end its sweeps start, the likelihood decides."""
+    as_given = search_with(table, compile_forward(table, model, settings.method), settings, observer)
     if model.readout.inverted is not None or not _may_have_inversions(table, model):
         return as_given
     sweeps = inverted_sweeps(table, model)
@@ -84,19 +87,13 @@ def search(table: Table, selection: Selection, settings: Settings, observer: Obs
 
 
 def search_with(
-    table: Table, forward: Forward, settings: Settings, observer: Observer, selection: Selection | None = None
+    table: Table, forward: Forward, settings: Settings, observer: Observer, head_start: HeadStart | None = None
 ) -> SearchResult:
-    """The peaks under one forward model, beginning with any that a selection knows of."""
+    """The peaks under one forward model, beginning with any that are known."""
     model = forward.model
     likelihood = likelihood_of(table, model.readout)
-    compiled = functools.partial(padded_target, table, forward, settings.method)
-    starts = None
-    if selection is not None and selection.modes is not None:
-        if selection.sketch and forward.is_exact.all():
-            return SearchResult(forward, ClosedForm(selection.sketch), compiled, selection.modes, are_aliases=True)
-        starts = selection.modes.points
-    has_every_peak = selection is not None and selection.is_complete
-    target = compiled()
+    starts, has_every_peak = head_start or (None, False)
+    target = padded_target(table, forward, settings.method)
 
     def find_peaks() -> Modes:
         if starts is not None and has_every_peak:
@@ -136,7 +133,7 @@ def search_with(
     # Under a flexible spectrum, the search tells peaks apart by their frequencies alone.
     differ_only_in_frequencies = len(modes.points) > 1 and any(noise.is_flexible for noise in model.noise)
     are_aliases = has_every_peak or differ_only_in_frequencies
-    return SearchResult(forward, target, lambda: target, modes, are_aliases, carrier)
+    return SearchResult(forward, target, modes, are_aliases, carrier)
 
 
 def _may_have_inversions(table: Table, model: Model) -> bool:

@@ -23,6 +23,8 @@ class Stream(enum.IntEnum):
     CALIBRATION = 5
     HIDDEN_STATES = 6
     INDEPENDENCE = 7
+    AVERAGING = 8
+    MOMENTS = 9
 
 
 @dataclass(frozen=True)

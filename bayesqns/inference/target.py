@@ -76,8 +76,8 @@ class Outcomes(NamedTuple):
     scale: LinearScale | None
     present: Any = 1.0
 
-    def compare(self, played: Any, readout: Readout, xp: Any = jnp) -> DataComparison:
-        """For expectation values [..., row]."""
+    def log_likelihood(self, played: Any, readout: Readout, xp: Any = jnp) -> tuple[Any, Any, ScaleFit | None]:
+        """For expectation values [..., row]: the `log_likelihood`, `signal` and `scale` of `DataComparison`."""
         wiring, likelihood, scale, present = self
         row_readout = readout.by_row(wiring.curve, xp)
         if scale is None:
@@ -89,9 +89,13 @@ class Outcomes(NamedTuple):
             fit = scale.fit(shape, likelihood.outcomes, weights, xp)
             signal = scale.signal(fit, shape)
         log_likelihood = (present * likelihood.log_likelihood(signal, row_readout, xp)).sum(axis=-1)
-        if fit is not None:
-            log_likelihood = log_likelihood + fit.log_factor
+        return log_likelihood if fit is None else log_likelihood + fit.log_factor, signal, fit
 
+    def compare(self, played: Any, readout: Readout, xp: Any = jnp) -> DataComparison:
+        """For expectation values [..., row]."""
+        wiring, likelihood, _, present = self
+        log_likelihood, signal, fit = self.log_likelihood(played, readout, xp)
+        row_readout = readout.by_row(wiring.curve, xp)
         every_row = xp.ones_like(signal)
         # A row that only pads has a huge variance, and so carries no information.
         variance = likelihood.variance(signal, row_readout, xp) / (present + 1e-100) * every_row
@@ -131,6 +135,12 @@ def fisher_precision(slopes: list[Any], variance: Any, xp: Any = jnp) -> Any:
     return information + xp.eye(size)
 
 
+def latent_variables_but(slices: dict[str, slice], names: list[str]) -> np.ndarray:
+    """The indices of the latent variables of all the other parameters."""
+    others = [np.arange(where.start, where.stop) for name, where in slices.items() if name not in names]
+    return np.unique(np.concatenate([np.zeros(0, int), *others]))
+
+
 class Density(Protocol):
     """A posterior that can be evaluated at many latent points: a `Target`, or a closed form in its place."""
 
@@ -139,6 +149,9 @@ class Density(Protocol):
 
     @property
     def scale(self) -> LinearScale | None: ...
+
+    @property
+    def informed(self) -> np.ndarray: ...
 
     def slices(self) -> dict[str, slice]: ...
 
@@ -176,6 +189,11 @@ class Target(eqx.Module):
     def size(self) -> int:
         """The number of latent variables."""
         return sum(prior.size for prior in self.priors)
+
+    @property
+    def informed(self) -> np.ndarray:
+        """The latent variables on which the likelihood depends."""
+        return latent_variables_but(self.slices(), [] if self.scale is None else self.scale.parameter_names)
 
     def slices(self) -> dict[str, slice]:
         """Each parameter's latent variables."""

@@ -1,4 +1,4 @@
-"""A prior on a spectrum that never rises, and on the static noise beside it.
+"""Priors on a spectrum that never rises, and on the static noise beside it.
 
 The noise is a white floor, a coloured part whose slope varies smoothly, and a static part. Data fix their sums, the
 decay exponents, far better than they fix any one of them. So the prior is written on those exponents and on how they
@@ -33,7 +33,7 @@ _COLOURED = 1
 _EXCESS = 2
 
 # The priors on the log of the total exponent, and on the logits of the shares.
-_LOG_TOTAL = _Normal(-1.0, 3.0)
+_LOG_TOTAL = _Normal(-1.0, 4.0)
 _COLOURED_LOGIT = _Normal(0.0, 3.5)
 _EXCESS_LOGIT = _Normal(-1.5, 4.0)
 _TRAIN_LOGIT = _Normal(-_EXCESS_LOGIT.mean, -_EXCESS_LOGIT.sd)
@@ -118,7 +118,7 @@ class Falling(Prior):
         so its level is sigma^2 T.
         """
         shape = self._shape(u, xp)
-        total = xp.exp(_LOG_TOTAL.mean + _LOG_TOTAL.sd * _column(u, _TOTAL)) / (2 * self.time)
+        total = _total_level(u, self.time, xp)
         coloured_share = _share(_COLOURED_LOGIT, _column(u, _COLOURED), xp)
         if self.ramsey is None:
             return Parts(total * (1 + coloured_share * (shape - 1)), None)
@@ -138,6 +138,43 @@ class Falling(Prior):
         slopes = (process + xp.sqrt(process**2 + _SOFTNESS)) / 2
         shape = xp.exp(-_applied(self.integrated, slopes, xp))
         return shape / (shape * self.train).sum(axis=-1, keepdims=True)
+
+
+class Knee(Prior):
+    """S = floor + colour / (1 + (w / knee)^2): one Lorentzian on a white floor, with no static noise.
+
+    The latent variables are the level of one anchoring row, the coloured part's share of that, and the log of the knee.
+
+    Attributes:
+        frequencies: Of the points. The knee's prior has the middle of their band, and a third of its width for an sd.
+        anchor: The row's level for a unit of S at each point, which sums to 1.
+        time: Of that row.
+    """
+
+    frequencies: np.ndarray
+    anchor: np.ndarray
+    time: float
+
+    @property
+    def size(self) -> int:
+        return 3
+
+    def __call__(self, u: jax.Array) -> jax.Array:
+        return self._spectrum(u, jnp)
+
+    def many(self, points: np.ndarray) -> np.ndarray:
+        return self._spectrum(points, np)
+
+    def step_to_scale(self, log_factor: float) -> np.ndarray:
+        """The latent step that multiplies all the noise by exp(log_factor)."""
+        return np.eye(self.size)[_TOTAL] * log_factor / _LOG_TOTAL.sd
+
+    def _spectrum(self, u: Any, xp: ModuleType) -> Any:
+        x = xp.log(self.frequencies)
+        log_knee = x.mean() + (x[-1] - x[0]) / 3 * _column(u, 2)
+        shape = 1 / (1 + xp.exp(2 * (x - log_knee)))
+        shape = shape / (shape * self.anchor).sum(axis=-1, keepdims=True)
+        return _total_level(u, self.time, xp) * (1 + _share(_COLOURED_LOGIT, _column(u, _COLOURED), xp) * (shape - 1))
 
 
 class Remainder(Prior):
@@ -161,6 +198,11 @@ class Remainder(Prior):
 def _applied(matrix: Any, vectors: Any, xp: ModuleType) -> Any:
     """matrix @ each vector. For JAX it is spelt out, so that it fuses with what follows."""
     return vectors @ matrix.T if xp is np else (vectors[..., None, :] * matrix).sum(axis=-1)
+
+
+def _total_level(u: Any, time: float, xp: ModuleType) -> Any:
+    """The level [..., 1] of the anchoring row, which lasts for that time."""
+    return xp.exp(_LOG_TOTAL.mean + _LOG_TOTAL.sd * _column(u, _TOTAL)) / (2 * time)
 
 
 def _column(u: Any, index: int) -> Any:

@@ -15,7 +15,7 @@ from bayesqns.control.table import Table
 from bayesqns.control.toggling import CONTROL, control_matrix
 from bayesqns.errors import InputError
 from bayesqns.noise.base import Noise, Reals
-from bayesqns.noise.falling import Falling, Remainder
+from bayesqns.noise.falling import Falling, Knee, Remainder
 from bayesqns.overlaps.frequency_panels import FrequencyPanels, octaves
 from bayesqns.overlaps.linear import Basis, Combination, Constant, Delta, OverlapRequest, Span
 from bayesqns.parameters.groups import (
@@ -68,7 +68,8 @@ class Spectrum(Noise):
     times and pulses of the table.
 
     `static` is the sigma of quasistatic noise beside the spectrum. With a `train_time` the prior is `Falling` instead,
-    anchored on `train_pulses` pulses in that time; with a `ramsey_time` too, that prior includes `static`.
+    anchored on `train_pulses` pulses in that time; with a `ramsey_time` too, that prior includes `static`. With
+    `knee` as well it is `Knee`, and there is no static noise.
     """
 
     kind = "spectrum"
@@ -80,6 +81,7 @@ class Spectrum(Noise):
     train_pulses: Takes[float | None] = parameter(NUMBER, (1.0, 20_000.0), default=None)
     ramsey_time: Takes[Quantity | None] = parameter(TIME, positive=True, default=None)
     points: int | None = setting(None)
+    knee: bool | None = setting(None)
     values: Takes[np.ndarray | jax.Array | None] = array_parameter()
 
     def __check_init__(self) -> None:
@@ -90,6 +92,8 @@ class Spectrum(Noise):
             raise InputError("low: the band is empty, because low is not below high. Swap them, or check their units.")
         if self.ramsey_time and (not self.train_time or self.static is not None):
             raise InputError("ramsey_time: this needs a train_time, and takes the place of static.")
+        if self.knee and not self.train_time:
+            raise InputError("knee: this needs a train_time, on which its prior is anchored.")
         if self.points is not None and (type(self.points) is not int or not 2 <= self.points <= MAX_POINTS):
             raise InputError(f"points: {self.points!r} is not possible. Write a whole number from 2 to {MAX_POINTS}.")
 
@@ -118,7 +122,7 @@ class Spectrum(Noise):
     @property
     def has_static(self) -> bool:
         """Whether there is quasistatic noise beside the spectrum."""
-        return self.static is not None or self.ramsey_time is not None
+        return self.static is not None or (self.ramsey_time is not None and not self.knee)
 
     @property
     def is_flexible(self) -> bool:
@@ -140,6 +144,9 @@ class Spectrum(Noise):
             return {"values": self._any_shape_prior()} | super().priors()
         pulses = round(self.train_pulses or 1)
         falling = _falling(self.low, self.high, self.points, pulses, self.train_time, self.ramsey_time)
+        if self.knee:
+            anchor = falling.train if falling.ramsey is None else falling.ramsey
+            return {"values": Knee(self.frequencies, anchor, falling.time)} | super().priors()
         if self.has_static and self.static is None:
             return {"values": falling, "static": Remainder(falling)}
         return {"values": falling} | super().priors()

@@ -4,6 +4,7 @@ Every model then has the same latent space, in which modes are searched and chai
 """
 
 import abc
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
@@ -22,12 +23,16 @@ from bayesqns.errors import InputError, unknown
 from bayesqns.parameters.pytree import Pytree
 from bayesqns.units import NUMBER, Dimension, to_si
 
-FAMILIES = ("uniform", "loguniform", "normal", "lognormal", "halfnormal", "symlog", "quantiles")
+FAMILIES = ("uniform", "loguniform", "normal", "lognormal", "halfnormal", "symlog", "multiscale", "quantiles")
 
 # An unbounded prior is resolved to this many standard deviations.
 REACH = 5.0
 # The normal scores at which a "quantiles" prior holds its values.
 _SCORES = np.linspace(-6, 6, 193)
+# Those between which a prior is inverted.
+_FINE_SCORES = np.linspace(-6, 6, 12_001)
+# The sd of each part of a "multiscale" prior, over the least.
+MULTIPLES = 4.0 ** np.arange(6)
 # The normal distribution function underflows beyond this score.
 _UNDERFLOW_SCORE = 37.0
 # Stands for an infinite limit.
@@ -85,6 +90,8 @@ class ScalarPrior(Prior):
     - "halfnormal": [edge, sd]. It lies below its edge if the sd is negative.
     - "symlog": [low, knee, high]. The density 1 / sqrt(knee^2 + x^2) is even within the knee of zero, and even in
       log abs(x) beyond it.
+    - "multiscale": [mean, least sd]. An even mixture of normal distributions with `MULTIPLES` of that sd. Over three
+      decades, each size is about as likely as the next.
     - "quantiles": its values at evenly spaced normal scores.
     """
 
@@ -104,8 +111,12 @@ class ScalarPrior(Prior):
 
     def score(self, values: ArrayLike) -> np.ndarray:
         """The inverse of `quantile`, by interpolation; infinite outside the prior's range."""
-        scores = np.linspace(-6, 6, 12_001)
-        return np.interp(np.asarray(values, float), self.quantile(scores), scores, left=-np.inf, right=np.inf)
+        quantiles = _fine_quantiles(self.family, tuple(np.asarray(self.numbers)), self.limits)
+        return np.interp(np.asarray(values, float), quantiles, _FINE_SCORES, left=-np.inf, right=np.inf)
+
+    def shifted(self, shift: float) -> "ScalarPrior":
+        """The prior of the same value plus a constant."""
+        return ScalarPrior("quantiles", self.quantile(_SCORES) + shift)
 
     @property
     def bounded(self) -> bool:
@@ -141,6 +152,9 @@ class ScalarPrior(Prior):
             start = xp.arcsinh(low / knee)
             end = xp.arcsinh(high / knee)
             return knee * xp.sinh(start + (end - start) * cdf(u))
+        if self.family == "multiscale":
+            mean, least_sd = self.numbers
+            return mean + least_sd * xp.sinh(_spline(xp.asarray(_multiscale_table()), u, xp))
         if self.family == "quantiles":
             return _spline(xp.asarray(self.numbers), u, xp)
         return self._cut_normal(u, xp, cdf, inverse_cdf)
@@ -201,6 +215,19 @@ def _spline(values: Any, u: Any, xp: ModuleType) -> Any:
     )
 
 
+@functools.lru_cache(maxsize=128)
+def _fine_quantiles(family: str, numbers: tuple[float, ...], limits: tuple[float, float]) -> np.ndarray:
+    return ScalarPrior(family, np.array(numbers), limits).quantile(_FINE_SCORES)
+
+
+@functools.cache
+def _multiscale_table() -> np.ndarray:
+    """The arcsinh of the "multiscale" prior [0, 1] at `_SCORES`."""
+    grid = np.linspace(-10, 0, 4001)
+    scores = special.ndtri(special.ndtr(np.sinh(grid)[:, None] / MULTIPLES).mean(axis=1))
+    return -np.sign(_SCORES) * np.interp(-np.abs(_SCORES), scores, grid)
+
+
 def scalar_priors(priors: Mapping[str, Prior]) -> dict[str, ScalarPrior]:
     """Those of the parameters that are single numbers."""
     return {name: prior for name, prior in priors.items() if isinstance(prior, ScalarPrior)}
@@ -242,7 +269,7 @@ def _check_numbers(family: str, numbers: np.ndarray, given: Sequence) -> None:
         raise InputError(f"a {family} prior needs positive values, but begins at {given[0]!r}.")
     if family in ("normal", "lognormal") and numbers[1] <= 0:
         raise InputError(f"the {family} prior is empty: its sd is {given[1]!r}. Give a positive sd, or a fixed value.")
-    if (family == "halfnormal" and numbers[1] == 0) or (family == "symlog" and numbers[1] <= 0):
+    if (family == "halfnormal" and numbers[1] == 0) or (family in ("symlog", "multiscale") and numbers[1] <= 0):
         raise InputError(f"the {family} prior has a width of {given[1]!r}. Give a positive one, or a fixed value.")
     if family in ("uniform", "loguniform", "symlog", "quantiles") and numbers[0] >= numbers[-1]:
         raise InputError(
@@ -256,7 +283,7 @@ def _check_limits(prior: ScalarPrior) -> None:
     if prior.family == "normal":
         mean, sd = prior.numbers
         is_outside = mean + _CHECKED_SCORE * sd < low or mean - _CHECKED_SCORE * sd > high
-    elif prior.family in ("lognormal", "halfnormal"):
+    elif prior.family in ("lognormal", "halfnormal", "multiscale"):
         least, greatest = prior.quantile([-_CHECKED_SCORE, _CHECKED_SCORE])
         is_outside = least < low or greatest > high
     else:

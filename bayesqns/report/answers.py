@@ -48,11 +48,13 @@ def interval(summary: Summary, dimension: Dimension) -> str:
 
 
 def value_of(name: str, answers: dict[str, Any]) -> str:
-    """An entry of `coherence`: as a bound if the rows end long before it, and as a median if it is lopsided."""
+    """An entry of `coherence`: as a bound if it lies outside the rows' times, and as a median if it is lopsided."""
     summary = answers["coherence"][name]
     dimension = dimension_of(name)
     if name in answers["lower_bounds"]:
         return f"at least {readable(answers['lower_bounds'][name], dimension, digits=3)}"
+    if name in answers.get("upper_bounds", ()):
+        return f"at most {readable(answers['upper_bounds'][name], dimension, digits=3)}"
     if summary["q95"] > _LOPSIDED * summary["q05"]:
         return f"about {readable(summary['q50'], dimension, digits=3)}"
     return mean_and_sd(summary, dimension)
@@ -93,6 +95,8 @@ def _beat(beat: dict[str, Any]) -> str:
     claim = f"The qubit has {_COUNTS[likeliest]}"
     if beat["weights"]:
         claim += ", with weights of " + " and ".join(f"{weight['mean']:.0%}" for weight in beat["weights"])
+    if len(beat.get("frequencies", ())) > 1:
+        claim += ". The fringe shows " + " and ".join(mean_and_sd(line, FREQUENCY) for line in beat["frequencies"])
     chances = [_chance(probabilities[likeliest])]
     for count in others:
         if probabilities[count] >= _WORTH_MENTIONING:

@@ -3,11 +3,13 @@
 import numpy as np
 
 from bayesqns.control import curves as lab
-from bayesqns.inference.everyday.climbing import Start, climb_all, distinct, highest_maxima, ranked
+from bayesqns.inference.everyday.climbing import Start, best_of_scan, climb_all, distinct, ranked
+from bayesqns.inference.everyday.family import Family
 from bayesqns.inference.everyday.fringes import with_small_phases
-from bayesqns.inference.everyday.sketch import DETUNING, Peak
+from bayesqns.inference.everyday.sketch import DETUNING, Peak, Sketch
 
 SPLITTING = "beat.splitting"
+_MIDDLE = "beat.positions_2"
 
 _OTHER_COUNT = {2: 3, 3: 2}
 # Beats are sought about at most this many single frequencies.
@@ -20,14 +22,14 @@ _CLIMBS = 3
 _SPLITTINGS_PER_RADIAN = 1.2
 _LEAST_SPLITTINGS = 8
 _MOST_SPLITTINGS = 1500
-# A beat that was missed has been fitted as a decay, so the true decay may be slower by these factors, in logarithms.
-_LOG_DECAY_FACTORS = np.array([0.0, -1.0, -2.5])
+# A third line is sought if a beat gains this much over one frequency, in log density.
+_LEAST_GAIN = 1.0
 # In radians.
 _SMALL_PHASE = 0.3
 
 
-def beat_peaks(singles: list[Peak]) -> dict[int, list[Peak]]:
-    """The peaks with two and with three frequencies, heaviest first, sought about those with one."""
+def beat_peaks(singles: list[Peak]) -> list[Peak]:
+    """The peaks with two and with three frequencies, sought about those with one."""
     scanned = {count: climb_all(_scanned_starts(singles, count)) for count in (2, 3)}
     beats = {}
     for count, peaks in scanned.items():
@@ -39,7 +41,40 @@ def beat_peaks(singles: list[Peak]) -> dict[int, list[Peak]]:
             peaks += _images(peaks[0])
         peaks = distinct([with_small_phases(peak) for peak in peaks])
         beats[count] = [peak for peak in peaks if not _is_stand_in(peak)]
-    return beats
+    uneven = climb_all(ranked(_uneven_starts(beats[2], beats[3], singles[0])))
+    return beats[2] + beats[3] + distinct([with_small_phases(peak) for peak in uneven if not _is_stand_in(peak)])
+
+
+def _uneven_starts(doublets: list[Peak], triplets: list[Peak], single: Peak) -> list[Start]:
+    """An even triplet set free, and a doublet with a third line: if they have shown that there is more to find."""
+    starts = []
+    for peak in (*doublets[:1], *triplets[:1]):
+        if peak.log_density > single.log_density + _LEAST_GAIN:
+            sketch = peak.sketch.choosing(frequencies=3, uneven=True)
+            is_doublet = peak.choice.frequencies == 2
+            starts += _with_third_line(peak, sketch) if is_doublet else [Start(sketch, peak.start_for(sketch))]
+    return starts
+
+
+def _with_third_line(doublet: Peak, sketch: Sketch) -> list[Start]:
+    """The best starts with one more line, anywhere that the times resolve."""
+    family = sketch.survey.family
+    limit = _nyquist(doublet)
+    steps = 2 * _steps(family)
+    third = np.linspace(0 if family.is_sign_blind else -limit, limit, steps)
+    pair = doublet.values[DETUNING] + np.array([-0.5, 0.5]) * doublet.values[SPLITTING]
+    lines = np.column_stack([np.tile(pair, (steps, 1)), third])
+    weights = np.array([doublet.values[_weight_name(0)], 1.0, min(doublet.values[_weight_name(0)], 1.0)])
+    lowest, middle, highest = np.sort(lines).T
+    centre, splitting = (highest + lowest) / 2, (highest - lowest) / 2
+    values = {DETUNING: centre, SPLITTING: splitting, _MIDDLE: (middle - centre) / splitting}
+    return best_of_scan(doublet, sketch, values | _weight_values(weights[np.argsort(lines)].T), _CLIMBS)
+
+
+def _steps(family: Family) -> int:
+    """How many splittings a scan tries."""
+    radians = family.splitting_range[1] * family.longest_exposure
+    return int(np.clip(_SPLITTINGS_PER_RADIAN * radians, _LEAST_SPLITTINGS, _MOST_SPLITTINGS))
 
 
 def _scanned_starts(singles: list[Peak], count: int) -> list[Start]:
@@ -56,9 +91,7 @@ def _scan(single: Peak, count: int) -> list[Start]:
     sketch = single.sketch.choosing(frequencies=count)
     family = sketch.survey.family
     low, high = family.splitting_range
-    steps = np.clip(_SPLITTINGS_PER_RADIAN * high * family.longest_exposure, _LEAST_SPLITTINGS, _MOST_SPLITTINGS)
-    splittings = np.linspace(low, high, int(steps))
-    decays = sketch.with_noise_scaled(single.start_for(sketch), _LOG_DECAY_FACTORS, "ramsey")
+    splittings = np.linspace(low, high, _steps(family))
     outermost = (count - 1) / 2
     starts = []
     for offset in (-outermost, 0.0, outermost):
@@ -67,11 +100,7 @@ def _scan(single: Peak, count: int) -> list[Start]:
             # The line that was found is the strongest.
             strongest = 0 if offset < 0 else count - 1
             values |= _weight_values(np.where(np.arange(count) == strongest, 2.0, 1.0))
-        points = np.array([sketch.having(decay, values) for decay in decays])  # [decay, splitting, size]
-        heights = np.array([sketch.log_density(at_one_decay) for at_one_decay in points])
-        for splitting in highest_maxima(heights.max(axis=0), 2):
-            best_decay = heights[:, splitting].argmax()
-            starts.append(Start(sketch, points[best_decay, splitting]))
+        starts += best_of_scan(single, sketch, values, 2)
     return starts
 
 
@@ -138,7 +167,7 @@ def _is_stand_in(peak: Peak) -> bool:
     A folded doublet shows the same two frequencies as an unfolded one, which is how a lab would name it. A triplet
     about zero is real, as for an NV centre on resonance; but with a large phase it is one fringe on a drifting line.
     """
-    has_large_phase = any(abs(peak.values[name]) > _SMALL_PHASE for name in peak.sketch.phases.values())
+    has_large_phase = any(abs(peak.values[name]) > _SMALL_PHASE for name in peak.survey.phases.values())
     return _is_folded(peak) and (peak.choice.frequencies == 2 or has_large_phase)
 
 
@@ -159,6 +188,6 @@ def _images(peak: Peak) -> list[Peak]:
             continue
         values = {DETUNING: detuning, SPLITTING: np.ptp(lines) / (count - 1)}
         values |= _weight_values(weights[np.argsort(side * lines)])
-        values |= {name: side * peak.values[name] for name in sketch.phases.values()}
+        values |= {name: side * peak.values[name] for name in peak.survey.phases.values()}
         images.append(sketch.peak(sketch.having(peak.point, values), bar=peak.log_density))
     return images

@@ -1,6 +1,6 @@
 """From starting points in sketches to their distinct peaks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +8,10 @@ import numpy as np
 from bayesqns.inference.everyday.sketch import T1, Part, Peak, Sketch
 
 # What `with_best_decays` tries: steps in T1's latent variable, and the logarithms of factors on the noise.
-_T1_STEPS = np.linspace(-1.4, 1.4, 15)
+_T1_STEPS = np.linspace(-1.4, 1.4, 21)
 _LOG_FACTORS = np.r_[0.0, np.outer([0.4, 0.9, 1.6, 2.5, 3.6, 5, 7], [-1, 1]).ravel()]
+# A beat or a drift that was missed has been fitted as a decay, so the true one may be slower by these log factors.
+_SLOWER = np.array([0.0, -1.0, -2.5])
 
 
 class Start(NamedTuple):
@@ -65,6 +67,14 @@ def with_best_decays(sketch: Sketch, point: np.ndarray) -> np.ndarray:
     for part in parts:
         point = best_of(sketch.with_noise_scaled(point, _LOG_FACTORS, part))
     return point
+
+
+def best_of_scan(peak: Peak, sketch: Sketch, values: Mapping[str, np.ndarray], count: int) -> list[Start]:
+    """The best starts among those that have the `values` of a scan, and else the peak's with some slower decay."""
+    decays = sketch.with_noise_scaled(peak.start_for(sketch), _SLOWER, "ramsey")
+    points = np.array([sketch.having(decay, values) for decay in decays])  # [decay, step, size]
+    heights = np.array([sketch.log_density(at_one_decay) for at_one_decay in points])
+    return [Start(sketch, points[heights[:, k].argmax(), k]) for k in highest_maxima(heights.max(axis=0), count)]
 
 
 def highest_maxima(values: np.ndarray, count: int) -> np.ndarray:

@@ -1,9 +1,10 @@
 """A sketch in the place of the compiled posterior, where its closed form holds for every row."""
 
+import jax
 import numpy as np
 
-from bayesqns.inference.everyday.sketch import Sketch
-from bayesqns.inference.target import Evaluation
+from bayesqns.inference.everyday.sketch import SPECTRUM, Sketch
+from bayesqns.inference.target import Evaluation, latent_variables_but
 
 # At most about this many points x rows are evaluated at once.
 _BATCH = 200_000
@@ -16,6 +17,10 @@ class ClosedForm:
         self.sketch = sketch
         self.size = sketch.size
         self.scale = sketch.scale
+        idle = [] if self.scale is None else self.scale.parameter_names
+        if not sketch.survey.filters.any():
+            idle += [SPECTRUM]
+        self.informed = latent_variables_but(sketch.slices, idle)
 
     def slices(self) -> dict[str, slice]:
         """Each parameter's latent variables."""
@@ -32,20 +37,15 @@ class ClosedForm:
         return self.sketch.curvature(points)
 
     def evaluate(self, points: np.ndarray, *fields: str) -> Evaluation:
-        """As `Target.evaluate`, but with every field."""
-        parts = [self._evaluate(batch) for batch in self.sketch.batches(points, _BATCH)]
-        values = {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values}
-        arrays = {}
-        for field in Evaluation._fields:
-            if field != "values":
-                arrays[field] = np.concatenate([getattr(part, field) for part in parts])
-        return Evaluation(values=values, **arrays)
+        """As `Target.evaluate`. The `expectation` is of the rows as they were played, and not as they are stated."""
+        dropped = dict.fromkeys(field for field in Evaluation._fields if fields and field not in fields)
+        parts = [self._evaluate(batch)._replace(**dropped) for batch in self.sketch.batches(points, _BATCH)]
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
     def _evaluate(self, points: np.ndarray) -> Evaluation:
         sketch = self.sketch
         values = sketch.values(points)
-        model = sketch.model.bind(values)
-        played = sketch.played(values, model)
-        is_as_stated = not sketch.phases and (sketch.signs > 0).all()
-        stated = played if is_as_stated else sketch.played(values, model, as_stated=True)
-        return sketch.outcomes.evaluation(points, sketch.slices, values, sketch.model, stated, played, np)
+        own = {name: values[name] for name in sketch.model_names}
+        played = sketch.played(values, sketch.bound(values))
+        evaluation = sketch.outcomes.evaluation(points, sketch.slices, own, sketch.model, played, played, np)
+        return evaluation._replace(values=values | evaluation.values)

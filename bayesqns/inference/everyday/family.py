@@ -1,9 +1,11 @@
-"""The models that a table without one may have, with priors that span what its times can show."""
+"""The models that a table without one may have, with priors that span what its times can show.
+
+No prior depends on the outcomes, but that the scale of signals takes its unit from their range.
+"""
 
 import dataclasses
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from bayesqns.dynamics.model import Model, Qubit
 from bayesqns.dynamics.readout import Readout
 from bayesqns.inference.defaults import completed, t1_prior
 from bayesqns.inference.everyday import limits
+from bayesqns.inference.everyday.choices import Choice
 from bayesqns.inference.everyday.dephasing import is_everyday
 from bayesqns.noise import GaussianPeak, Multiplet, Spectrum
 from bayesqns.noise.base import Noise, Sum
@@ -23,44 +26,18 @@ PHASE_PRIOR = {"symlog": [-np.pi, 0.05, np.pi]}
 # A line of a beat is weighed against the second, whose weight is 1.
 _WEIGHT_PRIOR = {"lognormal": [1.0, 0.7]}
 _EXCITED_PRIOR = {"loguniform": [1e-3, 0.5]}
-_READOUT_ERROR_PRIOR = {"uniform": [0, 0.5]}
+# A few per cent are usual, and anything up to a half happens.
+_READOUT_ERROR_PRIOR = {"symlog": [0, 0.03, 0.5]}
+_MIDDLE_LINE_PRIOR = {"uniform": [-1, 1]}
+# A falling spectrum is anchored at this quantile of the times: in a usual sweep, at about the decay time.
+_ANCHOR_QUANTILE = 0.3
 # Static noise reaches from a sigma of the first angle over the longest time to one of the second over the shortest.
 _LEAST_STATIC_ANGLE = 0.005
 _GREATEST_STATIC_ANGLE = 2
 # Detunings that turn less than this angle in the longest time are all equally likely.
-_KNEE_ANGLE = 0.3
+_KNEE_ANGLE = 2.0
 # A spectrum has a multiple of this many points, a decade's worth, so that tables of like range share compiled code.
 _POINTS_MULTIPLE = 8
-
-
-class AnchorTimes(NamedTuple):
-    """The times of the pulse train and of the Ramsey row on which a falling spectrum's prior is anchored."""
-
-    train: float
-    ramsey: float
-
-
-@dataclass(frozen=True)
-class Choice:
-    """One model of a family.
-
-    Attributes:
-        phases: Whether fringes have phases.
-        frequencies: How many frequencies the qubit has.
-        lines: How many narrow lines the noise has.
-        bumps: Whether the spectrum may have any shape. Otherwise it is falling.
-        anchors: Those of a falling spectrum. By default they are in the middle of the table's times.
-        resonance: If the qubit is on resonance, the size of its detuning in rad/s.
-        warm: Whether the qubit relaxes to an excited population.
-    """
-
-    phases: bool = False
-    frequencies: int = 1
-    lines: int = 0
-    bumps: bool = False
-    anchors: AnchorTimes | None = None
-    resonance: float | None = None
-    warm: bool = False
 
 
 def line_name(index: int) -> str:
@@ -73,6 +50,7 @@ class Family:
 
     Attributes:
         plain: The model that assumes least, with a spectrum of any shape.
+        phased_readout: Its readout, with a phase for each sweep that can show a fringe.
         readout_notes: Sentences on what its readout assumes.
         is_exposed: The rows on which a constant detuning acts, for at most the `longest_exposure`.
         detuning_limit: The Nyquist frequency of the times for which a detuning acts; None if every row refocuses it.
@@ -106,6 +84,9 @@ class Family:
         readout = Readout(p01=_READOUT_ERROR_PRIOR, p10=_READOUT_ERROR_PRIOR, scale="free", split=split or None)
         plain, self.readout_notes = completed(Model(self._spectra(exposure), self._qubit(), readout), table)
         self.plain = plain.resolved(table)
+        self.phased_readout = self.plain.readout
+        if table.basis.qubits == 1 and lab.can_show_fringe(table).any():
+            self.phased_readout = dataclasses.replace(self.plain.readout, phase=PHASE_PRIOR).resolved(table)
 
     @property
     def spectrum(self) -> Spectrum:
@@ -115,23 +96,13 @@ class Family:
         return spectrum
 
     def model(self, choice: Choice) -> Model:
-        """The model with these choices."""
-        noise = list(self.plain.noise)
-        if not choice.bumps:
-            anchors = choice.anchors or self._middle_anchors()
-            noise = [self._falling(spectrum, anchors) for spectrum in noise]
+        """The model of one qubit with these choices, but for the ends at which its sweeps start."""
+        noise: list[Noise] = [self.spectrum if choice.shape == "bumps" else self._falling(choice.shape == "knee")]
         if choice.frequencies > 1:
-            noise.append(self._beat(choice.frequencies))
+            noise.append(self._beat(choice.frequencies, choice.uneven))
         noise += [self.line(index) for index in range(choice.lines)]
-        readout = self.plain.readout
-        if choice.phases:
-            readout = dataclasses.replace(readout, phase=PHASE_PRIOR).resolved(self.table)
-        qubit = self.plain.qubit
-        if choice.resonance:
-            qubit = dataclasses.replace(qubit, detuning={"halfnormal": [0.0, choice.resonance]})
-        if choice.warm:
-            qubit = dataclasses.replace(qubit, excited=_EXCITED_PRIOR)
-        return Model(Sum(tuple(noise)), qubit, readout)
+        qubit = dataclasses.replace(self.plain.qubit, excited=_EXCITED_PRIOR) if choice.warm else self.plain.qubit
+        return Model(Sum(tuple(noise)), qubit, self.phased_readout)
 
     @property
     def splitting_range(self) -> list[float]:
@@ -139,10 +110,11 @@ class Family:
         assert self.detuning_limit is not None
         return [min(2 / self.longest_exposure, self.detuning_limit / 2), self.detuning_limit]
 
-    def _beat(self, lines: int) -> Multiplet:
+    def _beat(self, lines: int, uneven: bool) -> Multiplet:
         weights: list[Given] = [_WEIGHT_PRIOR, 1.0, _WEIGHT_PRIOR]
         splitting = {"loguniform": self.splitting_range}
-        return Multiplet(splitting=splitting, weights=weights[:lines], lines=lines, name="beat")
+        positions: list[Given] | None = [-1.0, _MIDDLE_LINE_PRIOR, 1.0] if uneven else None
+        return Multiplet(splitting=splitting, weights=weights[:lines], positions=positions, lines=lines, name="beat")
 
     def line(self, index: int) -> GaussianPeak:
         """A narrow line, anywhere from one cycle in the longest time up to `line_limit`."""
@@ -155,21 +127,16 @@ class Family:
             name=line_name(index),
         )
 
-    def _middle_anchors(self) -> AnchorTimes:
-        """Until the decays are known both are at one time, when a Ramsey row surely has decayed more than a train."""
-        preferred = (self.is_train, self.is_exposed, self.table.times > 0)
-        rows = next(rows for rows in preferred if rows.any())
-        middle = float(np.median(self.table.times[rows]))
-        return AnchorTimes(train=middle, ramsey=middle)
-
-    def _falling(self, spectrum: Noise, anchors: AnchorTimes) -> Spectrum:
-        """The same band, under the prior that never rises."""
-        assert isinstance(spectrum, Spectrum)
+    def _falling(self, has_knee: bool) -> Spectrum:
+        """The same band, under a prior that never rises. A Ramsey row is taken to decay at least as fast as a train."""
+        times = self.table.times
+        rows = next(rows for rows in (self.is_train, self.is_exposed, times > 0) if rows.any())
+        train_time = float(np.quantile(times[rows], _ANCHOR_QUANTILE))
+        anchored: dict[str, Any] = {"train_pulses": self.train_pulses, "train_time": train_time, "knee": has_knee or None}
         if not self.has_static:
-            return dataclasses.replace(spectrum, train_pulses=self.train_pulses, train_time=anchors.train)
-        return dataclasses.replace(
-            spectrum, train_pulses=self.train_pulses, train_time=anchors.train, ramsey_time=min(anchors), static=None
-        )
+            return dataclasses.replace(self.spectrum, **anchored)
+        ramsey_time = min(float(np.quantile(times[self.is_exposed], _ANCHOR_QUANTILE)), train_time)
+        return dataclasses.replace(self.spectrum, **anchored, ramsey_time=ramsey_time, static=None)
 
     def _spectra(self, exposure: np.ndarray) -> Sum:
         """A spectrum of any shape on each qubit."""

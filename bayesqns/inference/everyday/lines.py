@@ -9,7 +9,7 @@ import numpy as np
 from bayesqns.inference.everyday.climbing import Start, climb_all, highest_maxima, ranked, with_best_decays
 from bayesqns.inference.everyday.family import line_name
 from bayesqns.inference.everyday.fringes import with_best_signs
-from bayesqns.inference.everyday.sketch import Peak, Sketch
+from bayesqns.inference.everyday.sketch import Peak
 from bayesqns.inference.everyday.survey import Survey
 
 # This many lines from each scan are climbed.
@@ -86,15 +86,15 @@ def _upright(base: Peak) -> Peak | None:
     """The peak with all the pulse trains of a curve the same way up, if they are not: a missing line can upset them."""
     survey = base.survey
     is_refocused = (survey.rows.exposures == 0) & (survey.rows.amplitudes != 0)
-    is_train = (survey.members & is_refocused).any(axis=1)
-    curves = survey.sweep_curves
-    signs = base.sketch.signs.copy()
-    for curve in np.unique(curves[is_train]):
-        trains = np.flatnonzero(is_train & (curves == curve))
-        signs[trains] = signs[trains[0]]
-    if np.array_equal(signs, base.sketch.signs):
+    first_trains: dict[int, str] = {}
+    inverted = set(base.choice.inverted)
+    for sweep, members in survey.sweeps.items():
+        if (members & is_refocused).any():
+            first = first_trains.setdefault(survey.curve_of(sweep), sweep)
+            inverted = inverted | {sweep} if first in inverted else inverted - {sweep}
+    sketch = base.sketch.choosing(inverted=frozenset(inverted))
+    if sketch is base.sketch:
         return None
-    sketch = Sketch(survey, base.choice, signs)
     return sketch.peak(with_best_decays(sketch, base.point))
 
 
@@ -124,7 +124,7 @@ def _scan_with_new_scales(base: Peak) -> list[_Line]:
     scale = sketch.scale
     assert scale is not None
     values = sketch.values(base.point[None])
-    [played] = sketch.played(values, sketch.model.bind(values))
+    [played] = sketch.played(values, sketch.bound(values))
     coherent = _coherent_part(base.survey, played)
     observed = base.survey.table.observed
     variance = base.comparison.variance[0]
@@ -149,7 +149,7 @@ def _scan(base: Peak) -> list[_Line]:
     comparison, slopes = sketch.linearised(base.point)
     errors = np.sqrt(comparison.variance[0])
     values = sketch.values(base.point[None])
-    model = sketch.model.bind(values)
+    model = sketch.bound(values)
     [played] = sketch.played(values, model)
     coherent = _coherent_part(survey, played)
     if sketch.scale is None or comparison.scale is None:

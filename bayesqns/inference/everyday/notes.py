@@ -1,7 +1,11 @@
 """Sentences on what a model that was not given assumes, and on what was not sought."""
 
-from bayesqns.inference.everyday.dephasing import is_everyday
-from bayesqns.inference.everyday.family import Choice, Family
+from bayesqns.inference.everyday.averaging import Average
+from bayesqns.inference.everyday.choices import Choice
+from bayesqns.inference.everyday.family import Family
+from bayesqns.inference.everyday.rivals import can_show_beats
+from bayesqns.inference.everyday.selection import MOST_SEARCHED_ROWS
+from bayesqns.inference.everyday.sketch import Sketch
 from bayesqns.inference.everyday.survey import Survey
 from bayesqns.units import FREQUENCY, readable
 
@@ -19,24 +23,55 @@ def assumptions(family: Family, choice: Choice) -> list[str]:
             "qubit.temperature_per_GHz by the qubit's frequency in GHz. If the calibration was itself left at "
             "that population, the qubit is warmer than this."
         )
-    notes.append(_on_the_detuning(family, choice))
+    notes.append(_on_the_detuning(family))
     if family.plain.readout.split:
-        notes.append("The sequences do not share one scale, by the evidence, so each counts as a curve.")
+        notes.append("The sequences may not share one scale, by the evidence, so each counts as a curve.")
     if family.table.signal is None:
-        notes.append("Each readout error is taken to be between 0 and 0.5.")
+        notes.append("Each readout error is taken to be below 0.5, and likely a few per cent.")
     return notes + family.readout_notes
 
 
-def unsought(survey: Survey, beats_were_weighed: bool) -> list[str]:
+def on_the_rivals(average: Average) -> list[str]:
+    """A sentence on the models that are averaged over, if there are several."""
+    weights = model_weights(average)
+    if len(weights) < 2:
+        return []
+    listed = "; ".join(f"{model['model']} ({model['probability']:.2f})" for model in weights)
+    return [f"The draws average over these models, by their evidence: {listed}."]
+
+
+def model_weights(average: Average) -> list[dict]:
+    """Each rival in words, with its probability."""
+    return [{"model": _in_words(share.sketch), "probability": share.weight} for share in average.shares]
+
+
+def _in_words(sketch: Sketch) -> str:
+    choice = sketch.choice
+    shapes = {"falling": "a falling spectrum", "knee": "one Lorentzian", "bumps": "a spectrum of any shape"}
+    parts = [shapes[choice.shape] if sketch.survey.filters.any() else "one exponential"]
+    if choice.frequencies > 1:
+        parts.append(f"{choice.frequencies} {'uneven ' if choice.uneven else ''}frequencies")
+    if choice.lines:
+        parts.append(f"{choice.lines} line(s)")
+    if choice.warm:
+        parts.append("a warm qubit")
+    if sketch.model.readout.split:
+        parts.append("a scale for each sequence")
+    states = {"inverted": "inverted", "drifting": "drifting", "silent": "constant", "apart": "at its own pace"}
+    parts += [f"{name} {state}" for key, state in states.items() for name in sorted(getattr(choice, key))]
+    return ", ".join(parts)
+
+
+def unsought(survey: Survey) -> list[str]:
     """What the table has rows for, but was not looked for in full."""
     family = survey.family
     notes = []
-    if family.is_exposed.any() and not beats_were_weighed:
+    if family.is_exposed.any() and not can_show_beats(survey):
         notes.append("Beats were not sought: there are too few Ramsey times.")
     if family.is_train.any() and family.line_limit is None:
         notes.append("Narrow lines were not sought: there are too few rows with pulses.")
-    if len(survey.selection) < is_everyday(family.table).sum():
-        notes.append(f"Beats and narrow lines were sought in {len(survey.selection)} of the rows, taken at random.")
+    if len(survey.selection) > MOST_SEARCHED_ROWS:
+        notes.append(f"Beats and narrow lines were sought in about {MOST_SEARCHED_ROWS} of the rows, taken at random.")
     return notes
 
 
@@ -44,23 +79,17 @@ def _on_the_noise(family: Family, choice: Choice) -> str:
     spectrum = family.spectrum
     low = readable(spectrum.low, FREQUENCY)
     high = readable(spectrum.high, FREQUENCY)
-    static = "static noise, and " if spectrum.has_static else ""
-    shape = "of any shape" if choice.bumps else "that never rises"
+    static = "any static noise, and " if spectrum.has_static else ""
+    shape = "of any shape" if choice.shape == "bumps" else "that never rises"
     return (
         f"No model was given. The noise is taken to be stationary, Gaussian dephasing: {static}a smooth spectrum "
         f"{shape}, which is resolved from {low} to {high} and flat outside that band."
     )
 
 
-def _on_the_detuning(family: Family, choice: Choice) -> str:
+def _on_the_detuning(family: Family) -> str:
     if family.detuning_limit is None:
         return "No row feels a constant detuning, so none is fitted."
-    if choice.resonance:
-        reach = readable(2 * choice.resonance, FREQUENCY, digits=2)
-        return (
-            f"The rows show no fringe, so the drive is taken to be within {reach} of the qubit. A detuning of a "
-            "few times that would look much like static noise, and shorten T2*."
-        )
     sign = " The rows cannot tell its sign." if family.is_sign_blind else ""
     return (
         f"The detuning is taken to be within {readable(family.detuning_limit, FREQUENCY)}, which the times "

@@ -1,5 +1,7 @@
 """The alternative in which the sequences of one curve each have their own scale."""
 
+import dataclasses
+
 import numpy as np
 
 from bayesqns.inference.everyday.sketch import Peak, Sketch
@@ -13,8 +15,9 @@ _USUAL_DIFFERENCES = {"contrast": 0.25, "offset": 0.15, "scatter": 0.5, "p01": 0
 def split_peak(shared: Peak, survey: Survey) -> Peak:
     """Climb from a peak with shared scales, in a survey of the same rows whose sequences each have their own."""
     # Each sweep keeps the sign of the sweep that held its first row.
-    shared_sweeps = shared.survey.members[:, survey.first_rows].argmax(axis=0)
-    sketch = Sketch(survey, shared.choice, shared.sketch.signs[shared_sweeps])
+    signs = shared.survey.signs(shared.choice.inverted)
+    inverted = frozenset(sweep for sweep, members in survey.sweeps.items() if signs[members.argmax()] < 0)
+    sketch = Sketch.of(survey, dataclasses.replace(shared.choice.steady(), inverted=inverted))
     values = {}
     for key in ("scatter", "p01", "p10"):
         shared_values = _of_rows(shared, key)

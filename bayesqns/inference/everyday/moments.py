@@ -1,0 +1,94 @@
+"""From the one steady qubit that is fitted to the qubit at a moment of the measurement, picked at random.
+
+Where the qubit changed, no one value is the truth. The answers, and all that is predicted from the draws, then hold
+the range that it went through.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesqns.inference.everyday import changes
+from bayesqns.inference.everyday.averaging import Average, Share
+from bayesqns.inference.everyday.enclosing import Values
+from bayesqns.inference.everyday.repeats import Spread
+from bayesqns.inference.everyday.sketch import DETUNING, SPECTRUM, T1
+from bayesqns.inference.everyday.survey import Survey
+
+
+class Moments(NamedTuple):
+    """For each draw [chain, draw], how the qubit differed from the fitted one.
+
+    Attributes:
+        apart, repeated: By the sequence's name, the factors on its exponents: its own, and that of one of its repeats.
+        shift: Of the detuning.
+    """
+
+    apart: Values
+    repeated: Values
+    shift: np.ndarray
+
+    @property
+    def paces(self) -> Values:
+        """By the sequence's name, both factors together."""
+        return {name: pace * self.repeated.get(name, 1.0) for name, pace in self.apart.items()}
+
+    def shifted(self, values: Values) -> Values:
+        """The draws with the detuning of each moment."""
+        return values | ({DETUNING: values[DETUNING] + self.shift} if DETUNING in values else {})
+
+    def applied(self, values: Values, random: np.random.Generator) -> Values:
+        """The draws of the qubit as one of the sequences saw it, in one of its repeats."""
+        ones = np.ones(self.shift.shape)
+        common = _one_of(list(self.apart.values()) or [ones], random)
+        dephasing = [self.repeated.get(name, ones) for name in self.apart if name != "t1"]
+        noise_pace = common * _one_of(dephasing or [ones], random)
+        values = self.shifted(values)
+        if T1 in values:
+            values[T1] = values[T1] / (common * self.repeated.get("t1", ones))
+        values[SPECTRUM] = values[SPECTRUM] * noise_pace[..., None]
+        for name in values:
+            if name.endswith((".static", ".sigma")):
+                values[name] = values[name] * np.sqrt(noise_pace)
+        return values
+
+
+def moments_of(average: Average, spreads: list[Spread], survey: Survey, random: np.random.Generator) -> Moments:
+    """For the changes that the rivals have, and the spreads of the repeats among a survey's rows."""
+    shape = average.labels.shape
+    apart = {}
+    for name in dict.fromkeys(survey.sequences[np.any([np.zeros(len(survey.curve)), *survey.sweeps.values()], axis=0)]):
+        own = [share.values.get(changes.pace_name(name), np.ones(_count(share))) for share in average.shares]
+        apart[str(name)] = average.merged(own)
+    shift = average.merged([_drift_shifts(share, random) for share in average.shares])
+
+    paces: dict[str, list[np.ndarray]] = {}
+    shifts = []
+    for spread in spreads:
+        pace, own_shift = (draws.reshape(shape) for draws in spread.draw(shift.size, random))
+        paces.setdefault(spread.repeats.sequence, []).append(pace)
+        rows = spread.repeats.groups[0]
+        if survey.rows.exposures[rows].any():
+            fringe = average.values[DETUNING] + survey.virtual_detunings[rows[0]]
+            shifts.append(np.copysign(1, fringe) * own_shift)
+    repeated = {name: _one_of(options, random) for name, options in paces.items()}
+    return Moments(apart, repeated, shift + _one_of(shifts or [np.zeros(shape)], random))
+
+
+def _drift_shifts(share: Share, random: np.random.Generator) -> np.ndarray:
+    """The shift at a random place along one of the sweeps that drift."""
+    count = _count(share)
+    shapes = changes.drift_shapes(random.uniform(size=count)).T
+    sweeps = [sweep for sweep in sorted(share.sketch.choice.drifting) if changes.drift_name(sweep) in share.values]
+    shifts = [(changes.drift_amplitudes(sweep, share.values) * shapes).sum(axis=1) for sweep in sweeps]
+    return _one_of(shifts or [np.zeros(count)], random)
+
+
+def _count(share: Share) -> int:
+    return len(share.transitions.points)
+
+
+def _one_of(options: list[np.ndarray], random: np.random.Generator) -> np.ndarray:
+    """For each draw, its value in one of the arrays."""
+    picks = random.integers(len(options), size=(1, *options[0].shape))
+    return np.take_along_axis(np.array(options), picks, axis=0)[0]
