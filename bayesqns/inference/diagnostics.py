@@ -56,9 +56,9 @@ def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
     # The halves of each chain count as two chains, so that a drift shows.
     half = length // 2
     split = np.concatenate([draws[:, :half], draws[:, half : 2 * half]])
-    scores = _normal_scores(split)
+    scores = normal_scores(split)
     # Distances from the median show chains that differ only in their spread.
-    folded_scores = _normal_scores(np.abs(split - np.median(split, axis=(0, 1))))
+    folded_scores = normal_scores(np.abs(split - np.median(split, axis=(0, 1))))
     below_q05, below_q95 = ((split <= quantile).astype(float) for quantile in np.quantile(split, [0.05, 0.95], (0, 1)))
     # What an average over models leaves out of every draw is zero throughout.
     is_absent = ~split.any(axis=(0, 1))
@@ -90,7 +90,7 @@ def _scalar_name(name: str, index: tuple[int, ...]) -> str:
     return f"{name}[{','.join(map(str, index))}]" if index else name
 
 
-def _normal_scores(draws: np.ndarray) -> np.ndarray:
+def normal_scores(draws: np.ndarray) -> np.ndarray:
     """Each draw's rank among all chains, as a quantile of the standard normal, by Blom's formula. Ties share one."""
     flat = draws.reshape(-1, draws.shape[2])
     ranks = np.empty(flat.shape)

@@ -89,11 +89,6 @@ class Mixture:
         """With the constant of `log_parts`."""
         return log_sum(self.log_parts(self.squared_distances(points)))
 
-    def components_at(self, points: np.ndarray) -> "Mixture":
-        """For each point, a lighter copy of the nearest component, moved most of the way to it."""
-        parents = self[self.squared_distances(points).argmin(axis=0)]
-        return dataclasses.replace(parents, weights=parents.weights / 4, means=(parents.means + 3 * points) / 4)
-
     def joined(self, other: "Mixture") -> "Mixture":
         """With the components of both."""
         return Mixture(*(np.concatenate(pair) for pair in zip(self._arrays(), other._arrays())))

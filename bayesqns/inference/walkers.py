@@ -24,10 +24,9 @@ _STEP_SPREAD = 0.7
 
 
 class Moves(NamedTuple):
-    """The `proposal` q, the share of the moves that are `independent` draws, the usual size of a local `step` in its
-    component's sd, and the variables that are `frequencies`."""
+    """The share of the moves that are `independent` draws, the usual size of a local `step` in its component's sd, and
+    the variables that are `frequencies`."""
 
-    proposal: Mixture
     independent: float
     step: float
     frequencies: np.ndarray
@@ -81,63 +80,80 @@ class _State(NamedTuple):
 def walk(
     log_density: Callable[[np.ndarray], np.ndarray],
     starts: np.ndarray,
+    proposals: list[Mixture],
     moves: Moves,
     draws: int,
     spacing: int,
     random: np.random.Generator,
 ) -> Walk:
-    """Keep so many `draws` of a walker from each start, `spacing` steps apart."""
-    proposal = moves.proposal
-    count = len(starts)
-    state = _State.at(starts, log_density(starts), proposal)
+    """Keep so many `draws` of a walker from each start, `spacing` steps apart.
+
+    The walkers are in equal groups, one after another, and each group has one of the `proposals`.
+    """
+
+    def states_at(points: list[np.ndarray]) -> list[_State]:
+        densities = log_density(np.vstack(points)).reshape(len(points), -1)
+        return list(map(_State.at, points, densities, proposals))
+
+    states = states_at(np.split(starts, len(proposals)))
+    shape = (spacing, len(proposals), len(starts) // len(proposals))
     redrawn_share = _REDRAWN_SHARE if len(moves.frequencies) else 0.0
     kept, proposed = [], []
     # [independent or local, accepted or tried]
     tally = np.zeros((2, 2))
     for _ in range(draws):
-        accepted = np.zeros(count)
-        for _ in range(spacing):
-            kind = random.uniform(size=count)
-            is_redrawn = kind < redrawn_share
-            is_independent = ~is_redrawn & (random.uniform(size=count) < moves.independent)
-            points = _within_components(state, moves, is_independent, random)
-            if redrawn_share:
-                points[is_redrawn] = _with_new_frequency(state.points.T[is_redrawn], moves.frequencies, random)
-            new = _State.at(points, log_density(points), proposal)
+        # These are [step, group, walker].
+        is_redrawn = random.uniform(size=shape) < redrawn_share
+        is_independent = ~is_redrawn & (random.uniform(size=shape) < moves.independent)
+        local_sizes = np.minimum(moves.step * np.exp(_STEP_SPREAD * random.normal(size=shape)), 1.0)
+        sizes = np.where(is_independent, 1.0, local_sizes)
+        log_uniforms = -random.exponential(size=shape)
+        moved = np.zeros(shape, bool)
+        log_weights = np.zeros(shape)
+        for step in range(spacing):
+            tried = []
+            for group, (state, proposal) in enumerate(zip(states, proposals)):
+                points = _within_components(state, proposal, is_independent[step, group], sizes[step, group], random)
+                if (redrawn := is_redrawn[step, group]).any():
+                    points[redrawn] = _with_new_frequency(state.points.T[redrawn], moves.frequencies, random)
+                tried.append(points)
+            for group, (state, new) in enumerate(zip(states, states_at(tried))):
+                moved[step, group] = _log_ratio(new, state, is_redrawn[step, group]) > log_uniforms[step, group]
+                states[group] = _State(*(np.where(moved[step, group], there, here) for there, here in zip(new, state)))
+                log_weights[step, group] = new.log_weights
 
-            with np.errstate(invalid="ignore"):
-                log_ratio = np.where(
-                    is_redrawn, new.log_likelihood - state.log_likelihood, new.log_weights - state.log_weights
-                )
-            moved = log_ratio > -random.exponential(size=count)
-            state = _State(*(np.where(moved, there, here) for there, here in zip(new, state)))
-
-            accepted += moved
-            proposed.append(new.log_weights[is_independent])
-            tally += [[moved[own].sum(), own.sum()] for own in (is_independent, ~is_independent & ~is_redrawn)]
-        peaks = proposal.peaks[state.components(random)]
-        kept.append((state.points.T, state.log_density, state.log_weights, peaks, accepted / spacing))
-    points, densities, log_weights, peaks, acceptance = (np.stack(field, axis=1) for field in zip(*kept))
+        proposed.append(log_weights[is_independent])
+        tally += [[moved[own].sum(), own.sum()] for own in (is_independent, ~is_independent & ~is_redrawn)]
+        groups = [
+            (state.points.T, state.log_density, state.log_weights, proposal.peaks[state.components(random)], accepted)
+            for state, proposal, accepted in zip(states, proposals, moved.mean(axis=0))
+        ]
+        kept.append([np.concatenate(field) for field in zip(*groups)])
+    points, densities, weights, peaks, acceptance = (np.stack(field, axis=1) for field in zip(*kept))
     rates = tally[:, 0] / tally[:, 1].clip(1)
-    return Walk(points, densities, log_weights, peaks, acceptance, np.concatenate(proposed), rates)
+    return Walk(points, densities, weights, peaks, acceptance, np.concatenate(proposed), rates)
+
+
+def _log_ratio(new: _State, old: _State, is_redrawn: np.ndarray) -> np.ndarray:
+    """Metropolis and Hastings's. A draw from the prior leaves the ratio of the likelihoods."""
+    with np.errstate(invalid="ignore"):
+        return np.where(is_redrawn, new.log_likelihood - old.log_likelihood, new.log_weights - old.log_weights)
 
 
 def _within_components(
-    state: _State, moves: Moves, is_independent: np.ndarray, random: np.random.Generator
+    state: _State, proposal: Mixture, is_independent: np.ndarray, sizes: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """new = mean + sqrt(1 - step^2) (old - mean) + step x a normal draw with the component's covariance x stretch.
 
     A Student distribution is a normal one with a random stretch. A local move draws the component and the stretch
     given the walker's place. An independent one draws both afresh, and its step is 1.
     """
-    proposal = moves.proposal
     count = len(is_independent)
     components = np.where(is_independent, proposal.pick(count, random), state.components(random))
     squares = np.where(is_independent, 0.0, state.squares[components, np.arange(count)])
     freedom = proposal.freedom + np.where(is_independent, 0, proposal.size)
     stretch = (proposal.freedom + squares) / random.chisquare(freedom)
-    local_steps = np.minimum(moves.step * np.exp(_STEP_SPREAD * random.normal(size=count)), 1.0)
-    steps = np.where(is_independent, 1.0, local_steps)[:, None]
+    steps = sizes[:, None]
     means = proposal.means[components]
     fresh = np.sqrt(stretch)[:, None] * proposal.offsets(components, random)
     return means + np.sqrt(1 - steps**2) * (state.points.T - means) + steps * fresh

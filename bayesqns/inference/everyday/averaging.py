@@ -131,7 +131,7 @@ def in_closed_form(rivals: list[Rival], settings: Settings, observer: Observer) 
     ]
 
     def log_weights() -> np.ndarray:
-        return np.array([rival.log_factor + walkers.log_evidence for rival, walkers in zip(rivals, populations)])
+        return np.array([rival.log_factor + walkers.last.log_evidence for rival, walkers in zip(rivals, populations)])
 
     def draw(index: int, count: int) -> Share:
         return _share(rivals[index].sketch, populations[index].transitions(count))

@@ -93,7 +93,7 @@ def _beat_values(choice: Choice, count: int) -> Values:
     """What a rival's beat has fixed, or lacks. A line that it lacks has no weight."""
     fixed = {
         1: {"weights_1": 1.0, "weights_3": 1.0, "positions_1": -1.0, "positions_2": 0.0, "positions_3": 1.0},
-        2: {"weights_3": 0.0, "positions_1": -0.5, "positions_2": 0.5, "positions_3": 1.0},
+        2: {"weights_3": 0.0, "positions_1": -0.5, "positions_2": 0.5, "positions_3": 0.0},
         3: {"positions_1": -1.0, "positions_3": 1.0} | ({} if choice.uneven else {"positions_2": 0.0}),
     }
     return {f"beat.{key}": np.full(count, value) for key, value in fixed[choice.frequencies].items()}
