@@ -36,6 +36,8 @@ def study(kind, seed):
 
 
 def judged(summary, truth):
+    """A truth that is a range counts by its nearest value."""
+    truth = np.clip(summary["q50"], np.min(truth), np.max(truth))
     return {
         "covers": bool(summary["q05"] <= truth <= summary["q95"]),
         "pull": float(np.nan_to_num((summary["mean"] - truth) / summary["sd"], nan=np.inf)),

@@ -49,6 +49,7 @@ KINDS = {
     "long": Kind(span=(6, 30), fringes=(3, 30)),
     "late": Kind(span=(1, 3), start=(0.4, 2)),
     "under a fringe": Kind(("ramsey",), fringes=(0, 1)),
+    "under a fringe, several": Kind(("ramsey", "echo"), together=True, fringes=(0, 1)),
     "many fringes": Kind(("ramsey",), span=(0.5, 5), fringes=(10, 30)),
     "few shots": Kind(shots=(1, 30)),
     "10,000 shots": Kind(shots=(10_000, 10_000)),
@@ -100,12 +101,16 @@ class Lab:
         return Case(self._table({"ramsey": waves * self._envelope("ramsey")}), self.truth)
 
     def drift(self):
-        """While the delays are swept in order, the frequency ramps, wanders or jumps by up to 10 rad in T2*."""
+        """While the delays are swept in order, the frequency ramps, wanders or jumps by up to 10 rad in the longest.
+
+        The true fringe is the range that it went through.
+        """
         times, random = self.times["ramsey"], self.random
         progress = np.linspace(0, 1, len(times))
         paths = [progress, np.cumsum(random.normal(size=len(times))), 1.0 * (progress > random.uniform(0.15, 0.7))]
         path = paths[self.seed // 2 % 3]
         shifts = (path - path.mean()) / np.ptp(path) * random.choice([-1, 1]) * self._between(0.3, 10) / times[-1]
+        self.truth["fringe"] = (self.fringe + shifts.min(), self.fringe + shifts.max())
         return Case(self._table({"ramsey": self._values("ramsey", shift=shifts)}), self.truth)
 
     def steady_repeats(self):

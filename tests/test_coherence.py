@@ -8,14 +8,14 @@ from scipy import optimize
 import bayesqns as bq
 from bayesqns import noise
 from bayesqns.dynamics.ensemble import Ensemble
-from bayesqns.inference.coherence import describe
+from bayesqns.inference.coherence import answers_of
 from bayesqns.inference.frequencies import drive_shifts
 from bayesqns.report.answers import sentences, value_of
 
 
 def answers(model, rows):
     table = bq.read(rows)
-    return describe(table, Ensemble(bq.Model(model) if isinstance(model, noise.base.Noise) else model, {}), "auto")
+    return answers_of(table, Ensemble(bq.Model(model) if isinstance(model, noise.base.Noise) else model, {}), "auto").summaries()
 
 
 def medians(found):

@@ -140,9 +140,9 @@ def test_the_closed_form_and_the_padded_model_are_the_compiled_one(everyday):
 def test_the_envelopes_in_closed_form_are_the_compiled_ones(everyday, monkeypatch):
     table, selection, points = everyday
     ensemble = Ensemble(selection.model, ClosedForm(selection.sketch).evaluate(points).values)
-    closed = coherence.describe(table, ensemble, "auto")
+    closed = coherence.answers_of(table, ensemble, "auto").summaries()
     monkeypatch.setattr(envelopes, "_in_closed_form", lambda *_: None)
-    compiled = coherence.describe(table, ensemble, "auto")
+    compiled = coherence.answers_of(table, ensemble, "auto").summaries()
     assert closed["coherence"]["T2_star"] == pytest.approx(compiled["coherence"]["T2_star"], rel=1e-4)
     for part, share in closed["decay_shares"]["T2_star"].items():
         assert share == pytest.approx(compiled["decay_shares"]["T2_star"][part], abs=1e-4)

@@ -34,7 +34,7 @@ def average_compiled(
     for share in closed.shares:
         steady = Sketch.of(share.sketch.survey, share.sketch.choice.steady())
         weights[steady] = weights.get(steady, 0.0) + share.weight
-        peaks.setdefault(steady, next(rival.peaks for rival in rivals if rival.sketch is share.sketch))
+        peaks.setdefault(steady, next(rival.peaks for rival in rivals if rival.whole is share.sketch))
     sketches = [sketch for sketch in weights if weights[sketch] >= _LIGHTEST]
     is_complete = len(sketches[0].survey.selection) == len(table)
 

@@ -18,6 +18,7 @@ from bayesqns.inference.misfit import check_fit
 from bayesqns.inference.no_model import sample_rivals
 from bayesqns.inference.one_model import sample_model
 from bayesqns.inference.outcome import Outcome
+from bayesqns.inference.precision import precision_cautions
 from bayesqns.inference.predictive import Predictive
 from bayesqns.inference.result import Result
 from bayesqns.inference.samplers import depth_notes, sample_stats, sampler_cautions
@@ -114,6 +115,7 @@ def _method_cautions(outcome: Outcome, predictive: Predictive) -> list[Caution]:
     errors = predictive.expectation_errors
     return [
         *method_cautions(table, found.forward, predictive.best, predictive.best_expectation, errors),
+        *precision_cautions(table, found.forward, predictive.best, errors, predictive.rows),
         *detuning_cautions(table, found.forward, Ensemble.of_chains(found.model, chains.values), errors),
         *frame_cautions(table, found.model),
     ]

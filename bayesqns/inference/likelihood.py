@@ -73,6 +73,10 @@ class Counts(Pytree):
         longer = np.r_[: len(self.outcomes), rows]
         return Counts(self.outcomes[longer], self.shots[longer], self.constant[longer], joint=None)
 
+    def pooled(self, group: np.ndarray) -> "Counts":
+        """The mean row of each group of rows. Its log-likelihood is the mean of theirs."""
+        return Counts(*(_means(array, group) for array in (self.outcomes, self.shots, self.constant)), joint=None)
+
     def log_likelihood(self, signal: Any, readout: Readout, xp: Any = jnp) -> Any:
         """For each row. An outlier gives each count from 0 to `shots` the same chance."""
         p = _probability(signal, xp)
@@ -138,13 +142,15 @@ class Counts(Pytree):
 class Signals(Pytree):
     """Normal signals, whose variance is sigma^2 + scatter^2.
 
-    Outliers are normal about the `centre` of the whole table, with its `spread` for their sd.
+    Outliers are normal about the `centre` of the whole table, with its `spread` for their sd. Where an outcome is the
+    mean of several, `within` is their mean square about it.
     """
 
     outcomes: np.ndarray
     sigma: np.ndarray
     centre: float
     spread: float
+    within: np.ndarray | None = None
 
     @classmethod
     def of(cls, signal: np.ndarray, sigma: np.ndarray | None) -> "Signals":
@@ -158,9 +164,18 @@ class Signals(Pytree):
         longer = np.r_[: len(self.outcomes), rows]
         return Signals(self.outcomes[longer], self.sigma[longer], self.centre, self.spread)
 
+    def pooled(self, group: np.ndarray) -> "Signals":
+        """As `Counts.pooled`, for groups that each have one sigma."""
+        means = _means(self.outcomes, group)
+        within = _means((self.outcomes - means[group]) ** 2, group)
+        return Signals(means, _means(self.sigma, group), self.centre, self.spread, within)
+
     def log_likelihood(self, signal: Any, readout: Readout, xp: Any = jnp) -> Any:
         """For each row."""
-        inlier = _log_normal(self.outcomes - signal, self.variance(signal, readout), xp)
+        variance = self.variance(signal, readout)
+        inlier = _log_normal(self.outcomes - signal, variance, xp)
+        if self.within is not None:
+            inlier = inlier - self.within / (2 * variance)
         outlier = _log_normal(self.outcomes - self.centre, self.spread**2, xp)
         return _with_outliers(inlier, outlier, readout)
 
@@ -198,6 +213,10 @@ def likelihood_of(table: Table, readout: Readout) -> Likelihood:
     table.check_measured()
     assert table.signal is not None
     return Signals.of(table.signal, table.sigma)
+
+
+def _means(values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    return np.bincount(group, values) / np.bincount(group)
 
 
 def _log_normal(residual: Any, variance: Any, xp: Any) -> Any:

@@ -69,7 +69,7 @@ class DataComparison(NamedTuple):
 
 
 class Outcomes(NamedTuple):
-    """What expectation values are held against. Rows where `present` is 0 only pad the arrays."""
+    """What expectation values are held against. A row stands for `present` equal ones; for none if it only pads."""
 
     wiring: Wiring
     likelihood: Likelihood
@@ -99,7 +99,7 @@ class Outcomes(NamedTuple):
         every_row = xp.ones_like(signal)
         # A row that only pads has a huge variance, and so carries no information.
         variance = likelihood.variance(signal, row_readout, xp) / (present + 1e-100) * every_row
-        dispersion = present * xp.log(likelihood.variance(0.0, row_readout, xp)) * every_row
+        dispersion = present**0.5 * xp.log(likelihood.variance(0.0, row_readout, xp)) * every_row
         return DataComparison(log_likelihood, signal, variance, dispersion, fit)
 
     def evaluation(

@@ -141,14 +141,14 @@ class Falling(Prior):
 
 
 class Knee(Prior):
-    """S = floor + colour / (1 + (w / knee)^2): one Lorentzian on a white floor, with no static noise.
+    """S = floor + colour / (1 + (w / knee)^2): one Lorentzian on a white floor.
 
-    The latent variables are the level of one anchoring row, the coloured part's share of that, and the log of the knee.
+    The latent variables are the level of a pulse train, the coloured part's share of that, and the log of the knee.
 
     Attributes:
         frequencies: Of the points. The knee's prior has the middle of their band, and a third of its width for an sd.
-        anchor: The row's level for a unit of S at each point, which sums to 1.
-        time: Of that row.
+        anchor: The train's level for a unit of S at each point, which sums to 1.
+        time: Of the train.
     """
 
     frequencies: np.ndarray

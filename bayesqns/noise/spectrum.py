@@ -69,7 +69,7 @@ class Spectrum(Noise):
 
     `static` is the sigma of quasistatic noise beside the spectrum. With a `train_time` the prior is `Falling` instead,
     anchored on `train_pulses` pulses in that time; with a `ramsey_time` too, that prior includes `static`. With
-    `knee` as well it is `Knee`, and there is no static noise.
+    `knee` in place of that time, it is `Knee`.
     """
 
     kind = "spectrum"
@@ -92,8 +92,8 @@ class Spectrum(Noise):
             raise InputError("low: the band is empty, because low is not below high. Swap them, or check their units.")
         if self.ramsey_time and (not self.train_time or self.static is not None):
             raise InputError("ramsey_time: this needs a train_time, and takes the place of static.")
-        if self.knee and not self.train_time:
-            raise InputError("knee: this needs a train_time, on which its prior is anchored.")
+        if self.knee and (not self.train_time or self.ramsey_time):
+            raise InputError("knee: this needs a train_time, on which its prior is anchored, and no ramsey_time.")
         if self.points is not None and (type(self.points) is not int or not 2 <= self.points <= MAX_POINTS):
             raise InputError(f"points: {self.points!r} is not possible. Write a whole number from 2 to {MAX_POINTS}.")
 
@@ -122,7 +122,7 @@ class Spectrum(Noise):
     @property
     def has_static(self) -> bool:
         """Whether there is quasistatic noise beside the spectrum."""
-        return self.static is not None or (self.ramsey_time is not None and not self.knee)
+        return self.static is not None or self.ramsey_time is not None
 
     @property
     def is_flexible(self) -> bool:
@@ -145,8 +145,7 @@ class Spectrum(Noise):
         pulses = round(self.train_pulses or 1)
         falling = _falling(self.low, self.high, self.points, pulses, self.train_time, self.ramsey_time)
         if self.knee:
-            anchor = falling.train if falling.ramsey is None else falling.ramsey
-            return {"values": Knee(self.frequencies, anchor, falling.time)} | super().priors()
+            return {"values": Knee(self.frequencies, falling.train, falling.time)} | super().priors()
         if self.has_static and self.static is None:
             return {"values": falling, "static": Remainder(falling)}
         return {"values": falling} | super().priors()

@@ -33,7 +33,7 @@ def with_shape(peaks: list[Peak], shape: Shape) -> list[Peak]:
         point = peaks[0].start_for(sketch)
         if share_and_knee is not None:
             point[spectrum] = 0.0, *share_and_knee
-        starts.append(Start(sketch, with_best_decays(sketch, point)))
+        starts.append(Start(sketch, with_best_decays(sketch, with_best_decays(sketch, point))))
     found = climb_all(ranked(starts)[:2])
     if not found:
         return found
@@ -105,7 +105,7 @@ def with_own_pace(peak: Peak) -> list[Peak]:
 def with_silence(peak: Peak) -> list[Peak]:
     """With one more sweep that shows a constant."""
     survey = peak.survey
-    observed = np.asarray(survey.table.observed)
+    observed = survey.observed
     variance = peak.comparison.variance[0]
     losses = {}
     for sweep, members in survey.sweeps.items():

@@ -134,7 +134,7 @@ def in_closed_form(rivals: list[Rival], settings: Settings, observer: Observer) 
         return np.array([rival.log_factor + walkers.last.log_evidence for rival, walkers in zip(rivals, populations)])
 
     def draw(index: int, count: int) -> Share:
-        return _share(rivals[index].sketch, populations[index].transitions(count))
+        return _share(rivals[index], populations[index].transitions(count))
 
     for_evidence, if_light, if_heavy = _MOST_SPACINGS
     for population in populations:
@@ -162,15 +162,15 @@ def by_quick_looks(rivals: list[Rival], settings: Settings) -> tuple[Average, fl
         rival = rivals[index]
         look = quick_look(ClosedForm(rival.sketch), rival.modes, settings.seed, count)
         effective_draws.append(look.effective_draws)
-        return _share(rival.sketch, look.transitions)
+        return _share(rival, look.transitions)
 
     log_weights = np.array([rival.log_weight for rival in rivals])
     average = averaged(log_weights, (settings.chains, settings.draws or QUICK_DRAWS), settings.seed, draw)
     return average, 1 / sum(share.weight**2 / own for share, own in zip(average.shares, effective_draws))
 
 
-def _share(sketch: Sketch, transitions: Transitions) -> Share:
-    density = ClosedForm(sketch)
-    values = density.evaluate(transitions.points, "values").values
+def _share(rival: Rival, transitions: Transitions) -> Share:
+    sketch = rival.whole
+    values = ClosedForm(rival.sketch).evaluate(transitions.points, "values").values
     values |= {name: values[name] + np.pi for name in sketch.survey.half_turns(sketch.choice)}
-    return Share(sketch, 1.0, density, transitions, values)
+    return Share(sketch, 1.0, ClosedForm(sketch), transitions, values)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesqns.control import curves as lab
+from bayesqns.inference.everyday.changes import DELAY
 from bayesqns.inference.everyday.climbing import Start, best_of_scan, climb_all, distinct, ranked
 from bayesqns.inference.everyday.family import Family
 from bayesqns.inference.everyday.fringes import with_small_phases
@@ -22,8 +23,9 @@ _CLIMBS = 3
 _SPLITTINGS_PER_RADIAN = 1.2
 _LEAST_SPLITTINGS = 8
 _MOST_SPLITTINGS = 1500
-# A third line is sought if a beat gains this much over one frequency, in log density.
+# A third line and a delay are sought if a beat gains this much over one frequency, in log density.
 _LEAST_GAIN = 1.0
+_DELAY_SCAN = np.linspace(-2.5, 2.5, 11)
 # In radians.
 _SMALL_PHASE = 0.3
 
@@ -35,14 +37,20 @@ def beat_peaks(singles: list[Peak]) -> list[Peak]:
     for count, peaks in scanned.items():
         # A doublet and a triplet can stand in for each other, so the best of each is a start for the other.
         others = scanned[_OTHER_COUNT[count]]
-        recounted = climb_all(_recounted(others[0])) if others else []
-        peaks = distinct(peaks + recounted)
-        if peaks:
-            peaks += _images(peaks[0])
-        peaks = distinct([with_small_phases(peak) for peak in peaks])
-        beats[count] = [peak for peak in peaks if not _is_stand_in(peak)]
-    uneven = climb_all(ranked(_uneven_starts(beats[2], beats[3], singles[0])))
-    return beats[2] + beats[3] + distinct([with_small_phases(peak) for peak in uneven if not _is_stand_in(peak)])
+        beats[count] = _settled(peaks + (climb_all(_recounted(others[0])) if others else []))
+    found = [beats[2], beats[3], _settled(climb_all(ranked(_uneven_starts(beats[2], beats[3], singles[0]))))]
+    for peaks in found[:]:
+        if peaks and peaks[0].log_density > singles[0].log_density + _LEAST_GAIN:
+            sketch = peaks[0].sketch.choosing(delayed=True)
+            found.append(_settled(climb_all(best_of_scan(peaks[0], sketch, {DELAY: _DELAY_SCAN}, 2))))
+    return [peak for peaks in found for peak in peaks]
+
+
+def _settled(peaks: list[Peak]) -> list[Peak]:
+    """With the images of the best, and without stand-ins."""
+    peaks = distinct(peaks)
+    images = _images(peaks[0]) if peaks else []
+    return [peak for peak in distinct(list(map(with_small_phases, peaks + images))) if not _is_stand_in(peak)]
 
 
 def _uneven_starts(doublets: list[Peak], triplets: list[Peak], single: Peak) -> list[Start]:
@@ -167,7 +175,7 @@ def _is_stand_in(peak: Peak) -> bool:
     A folded doublet shows the same two frequencies as an unfolded one, which is how a lab would name it. A triplet
     about zero is real, as for an NV centre on resonance; but with a large phase it is one fringe on a drifting line.
     """
-    has_large_phase = any(abs(peak.values[name]) > _SMALL_PHASE for name in peak.survey.phases.values())
+    has_large_phase = not peak.choice.delayed and any(abs(peak.values[name]) > _SMALL_PHASE for name in peak.survey.phases.values())
     return _is_folded(peak) and (peak.choice.frequencies == 2 or has_large_phase)
 
 
@@ -175,7 +183,9 @@ def _images(peak: Peak) -> list[Peak]:
     """Climb from the beats that show the same frequencies as this one: unfolded, and mirrored about zero."""
     sketch = peak.sketch
     count = peak.choice.frequencies
-    lines = _centre(peak) + (np.arange(count) - (count - 1) / 2) * peak.values[SPLITTING]
+    positions = np.arange(count) - (count - 1) / 2
+    positions[1] += peak.values.get(_MIDDLE, 0.0)
+    lines = _centre(peak) + positions * peak.values[SPLITTING]
     weights = np.array([peak.values.get(_weight_name(line), 1.0) for line in range(count)])
     sides = [-1]
     if count == 2 and _is_folded(peak):
@@ -183,10 +193,11 @@ def _images(peak: Peak) -> list[Peak]:
         sides = [1, -1]
     images = []
     for side in sides:
-        detuning = _aliased(peak, side * lines.mean() - _virtual_detuning(peak))
+        detuning = _aliased(peak, side * (lines[0] + lines[-1]) / 2 - _virtual_detuning(peak))
         if detuning < 0 and peak.survey.family.is_sign_blind:
             continue
         values = {DETUNING: detuning, SPLITTING: np.ptp(lines) / (count - 1)}
+        values |= {_MIDDLE: side * positions[1]} if peak.choice.uneven else {}
         values |= _weight_values(weights[np.argsort(side * lines)])
         values |= {name: side * peak.values[name] for name in peak.survey.phases.values()}
         images.append(sketch.peak(sketch.having(peak.point, values), bar=peak.log_density))

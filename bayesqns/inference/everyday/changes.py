@@ -4,6 +4,7 @@
   the shift is size x (P1(x) + sum of bend_k P_k(x)) / 2.
 - One sequence sees another pace of decay: its exponents are multiplied by that.
 - A sweep is silent: its chance of a one is a constant level.
+- The pulses add a delay to each time. That gives each frequency of a beat a phase of its own.
 - Repeats of a sweep differ, by known `Adjustments`.
 """
 
@@ -17,6 +18,9 @@ from bayesqns.parameters.priors import ScalarPrior
 _DRIFT_ANGLES = (1.0, 100.0)
 _BEND_SDS = {2: 0.4, 3: 0.3, 4: 0.2}
 PACE_PRIOR = ScalarPrior("lognormal", np.array([1.0, 0.7]))
+# The angle by which a splitting turns in the delay.
+DELAY = "angle of the delay"
+DELAY_PRIOR = ScalarPrior("symlog", np.array([-np.pi, 0.3, np.pi]))
 # A qubit that nothing drives stays in 0, and other failures leave any level.
 LEVEL_PRIOR = ScalarPrior("symlog", np.array([0.0, 0.01, 1.0]))
 

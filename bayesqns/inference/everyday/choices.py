@@ -11,6 +11,7 @@ Shape = Literal["falling", "knee", "bumps"]
 # Each against the plainest model: one steady frequency, a falling spectrum, and sweeps that start as the table says.
 SHAPE_ODDS = {"falling": 1.0, "knee": 0.5, "bumps": 0.02}
 BEAT_ODDS = {1: 1.0, 2: 0.1, 3: 0.03}
+DELAY_ODDS = 0.2
 LINE_ODDS = 0.1
 WARM_ODDS = 0.1
 SPLIT_ODDS = 0.2
@@ -27,8 +28,9 @@ class Choice:
     """One model of a family. Sweeps and sequences are given by their names.
 
     Attributes:
-        shape: Of the spectrum: any that falls, one Lorentzian's knee with no static noise, or any at all.
+        shape: Of the spectrum: any that falls, one Lorentzian's knee, or any at all.
         frequencies, uneven: How many frequencies the qubit has, and whether three are unevenly spaced.
+        delayed: Whether they began to beat before time zero, as they do during pulses that take time.
         lines: How many narrow lines the noise has.
         warm: Whether the qubit relaxes to an excited population.
         inverted: The sweeps that start at the other end of the scale.
@@ -40,6 +42,7 @@ class Choice:
     shape: Shape = "falling"
     frequencies: int = 1
     uneven: bool = False
+    delayed: bool = False
     lines: int = 0
     warm: bool = False
     inverted: frozenset[str] = frozenset()
@@ -52,6 +55,7 @@ class Choice:
         powers = [
             (SHAPE_ODDS[self.shape], 1),
             (BEAT_ODDS[self.frequencies], 1),
+            (DELAY_ODDS, self.delayed),
             (LINE_ODDS, self.lines),
             (WARM_ODDS, self.warm),
             (INVERTED_ODDS, len(self.inverted - t1_sweeps)),
@@ -67,7 +71,9 @@ class Choice:
         if self.shape == "bumps":
             yield dataclasses.replace(self, shape="falling")
         if self.frequencies > 1:
-            yield dataclasses.replace(self, frequencies=1, uneven=False)
+            yield dataclasses.replace(self, frequencies=1, uneven=False, delayed=False)
+        if self.delayed:
+            yield dataclasses.replace(self, delayed=False)
         if self.uneven:
             yield dataclasses.replace(self, uneven=False)
             yield dataclasses.replace(self, frequencies=2, uneven=False)
@@ -81,5 +87,5 @@ class Choice:
             yield dataclasses.replace(self, apart=self.apart - {sequence})
 
     def steady(self) -> "Choice":
-        """Without what a `Model` cannot state: a qubit that changes, or a sweep that fails."""
-        return dataclasses.replace(self, drifting=frozenset(), silent=frozenset(), apart=frozenset())
+        """Without what a `Model` cannot state: a qubit that changes, a sweep that fails, or times that are off."""
+        return dataclasses.replace(self, delayed=False, drifting=frozenset(), silent=frozenset(), apart=frozenset())

@@ -132,9 +132,9 @@ class Family:
         times = self.table.times
         rows = next(rows for rows in (self.is_train, self.is_exposed, times > 0) if rows.any())
         train_time = float(np.quantile(times[rows], _ANCHOR_QUANTILE))
-        anchored: dict[str, Any] = {"train_pulses": self.train_pulses, "train_time": train_time, "knee": has_knee or None}
-        if not self.has_static:
-            return dataclasses.replace(self.spectrum, **anchored)
+        anchored: dict[str, Any] = {"train_pulses": self.train_pulses, "train_time": train_time}
+        if has_knee or not self.has_static:
+            return dataclasses.replace(self.spectrum, **anchored, knee=has_knee or None)
         ramsey_time = min(float(np.quantile(times[self.is_exposed], _ANCHOR_QUANTILE)), train_time)
         return dataclasses.replace(self.spectrum, **anchored, ramsey_time=ramsey_time, static=None)
 

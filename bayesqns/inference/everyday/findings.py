@@ -22,7 +22,9 @@ _LIKELY = 0.5
 _AS_LIKELY = 0.2
 # A sweep's mean signal is flat if it differs from a constant by less than this, in chi-squared.
 _FLAT = 4.0
+# That is judged for so many draws, and at most so many draws x rows.
 _FLATNESS_DRAWS = 200
+_MOST_VALUES = 2_000_000
 
 
 class Flat(NamedTuple):
@@ -78,7 +80,8 @@ def flat_sweeps(average: Average) -> list[Flat]:
     for share in average.shares:
         sketch = share.sketch
         points = share.transitions.points
-        comparison = sketch.comparison(points[:: 1 + len(points) // _FLATNESS_DRAWS])
+        draws = min(_FLATNESS_DRAWS, 1 + _MOST_VALUES // len(survey.curve))
+        comparison = sketch.comparison(points[:: 1 + len(points) // draws])
         for sweep in flat:
             rows = survey.sweeps[sweep]
             signal, variance = comparison.signal[:, rows], comparison.variance[:, rows]

@@ -60,7 +60,7 @@ def fit_waves(survey: Survey, chosen: np.ndarray, detunings: np.ndarray) -> Wave
     With the scatter unknown, a fit that explains the share R^2 of n rows' variance gains -(n - 3) log(1 - R^2) / 2.
     """
     rows = survey.rows
-    observed = np.asarray(survey.table.observed)[chosen]
+    observed = survey.observed[chosen]
     centred = observed - observed.mean()
     data = centred / (np.linalg.norm(centred) or 1.0)
     freedom = max(len(data) - 3, 0)

@@ -126,7 +126,7 @@ def _scan_with_new_scales(base: Peak) -> list[_Line]:
     values = sketch.values(base.point[None])
     [played] = sketch.played(values, sketch.bound(values))
     coherent = _coherent_part(base.survey, played)
-    observed = base.survey.table.observed
+    observed = base.survey.observed
     variance = base.comparison.variance[0]
 
     def log_likelihood(relative_changes: np.ndarray) -> np.ndarray:

@@ -15,6 +15,9 @@ from bayesqns.inference.everyday.repeats import Spread
 from bayesqns.inference.everyday.sketch import DETUNING, SPECTRUM, T1
 from bayesqns.inference.everyday.survey import Survey
 
+# The draws that tell where along a sweep the fringe shows.
+_ENVELOPE_DRAWS = 50
+
 
 class Moments(NamedTuple):
     """For each draw [chain, draw], how the qubit differed from the fitted one.
@@ -76,11 +79,14 @@ def moments_of(average: Average, spreads: list[Spread], survey: Survey, random: 
 
 
 def _drift_shifts(share: Share, random: np.random.Generator) -> np.ndarray:
-    """The shift at a random place along one of the sweeps that drift."""
-    count = _count(share)
-    shapes = changes.drift_shapes(random.uniform(size=count)).T
-    sweeps = [sweep for sweep in sorted(share.sketch.choice.drifting) if changes.drift_name(sweep) in share.values]
-    shifts = [(changes.drift_amplitudes(sweep, share.values) * shapes).sum(axis=1) for sweep in sweeps]
+    """The shift at one of the rows of a sweep that drifts. A row is picked as often as it shows the fringe."""
+    sketch, count = share.sketch, _count(share)
+    shifts = []
+    for sweep in sorted(sketch.choice.drifting):
+        rows = sketch.survey.sweeps[sweep]
+        shown = sketch.envelopes(share.transitions.points[:_ENVELOPE_DRAWS]).mean(axis=0)[rows]
+        progress = random.choice(changes.progress_of(sketch.survey.rows.times[rows]), count, p=shown / shown.sum())
+        shifts.append((changes.drift_amplitudes(sweep, share.values) * changes.drift_shapes(progress).T).sum(axis=1))
     return _one_of(shifts or [np.zeros(count)], random)
 
 

@@ -23,6 +23,11 @@ def assumptions(family: Family, choice: Choice) -> list[str]:
             "qubit.temperature_per_GHz by the qubit's frequency in GHz. If the calibration was itself left at "
             "that population, the qubit is warmer than this."
         )
+    if choice.delayed:
+        notes.append(
+            "The beat began before time zero, as it does if the pulses take time. The fit allows for that; predictions "
+            "are for the times as they are written."
+        )
     notes.append(_on_the_detuning(family))
     if family.plain.readout.split:
         notes.append("The sequences may not share one scale, by the evidence, so each counts as a curve.")
@@ -51,6 +56,8 @@ def _in_words(sketch: Sketch) -> str:
     parts = [shapes[choice.shape] if sketch.survey.filters.any() else "one exponential"]
     if choice.frequencies > 1:
         parts.append(f"{choice.frequencies} {'uneven ' if choice.uneven else ''}frequencies")
+    if choice.delayed:
+        parts.append("a delay")
     if choice.lines:
         parts.append(f"{choice.lines} line(s)")
     if choice.warm:
@@ -71,7 +78,10 @@ def unsought(survey: Survey) -> list[str]:
     if family.is_train.any() and family.line_limit is None:
         notes.append("Narrow lines were not sought: there are too few rows with pulses.")
     if len(survey.selection) > MOST_SEARCHED_ROWS:
-        notes.append(f"Beats and narrow lines were sought in about {MOST_SEARCHED_ROWS} of the rows, taken at random.")
+        what = "Beats and narrow lines were sought in"
+        if survey.adjustments is not None:
+            what = "Each repeat's own rate and frequency come from all its rows. What they share was fitted to"
+        notes.append(f"{what} about {MOST_SEARCHED_ROWS} of the rows, taken at random.")
     return notes
 
 

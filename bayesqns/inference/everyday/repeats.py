@@ -216,7 +216,7 @@ class _Regression:
         steps = _DIFFERENCE * np.eye(effects.shape[1])
         slopes = np.array([self._signal(effects + step) - signal for step in steps]).T / (_DIFFERENCE * errors[:, None])
         at_rows = np.repeat(effects, list(map(len, self.repeats.groups)), axis=0)
-        data = (np.asarray(survey.table.observed)[self.rows] - signal) / errors + (slopes * at_rows).sum(axis=1)
+        data = (survey.observed[self.rows] - signal) / errors + (slopes * at_rows).sum(axis=1)
         information = np.add.reduceat(slopes[:, :, None] * slopes[:, None], self.firsts)
         score = np.add.reduceat(slopes * data[:, None], self.firsts)
 

@@ -51,11 +51,13 @@ _GREATEST_CORRELATION = 0.95
 class Rival:
     """One model's `peaks`, heaviest first. Its weight is its evidence times exp(`log_factor`).
 
-    That factor is its prior odds, less the share of its fit that a misfit makes worthless.
+    That factor is its prior odds, less the share of its fit that a misfit makes worthless. If the peaks are
+    for fewer rows than the table has, `on_all_rows` is the same model for all of them.
     """
 
     peaks: list[Peak]
     log_factor: float
+    on_all_rows: Sketch | None = None
 
     @classmethod
     def of(cls, peaks: list[Peak], redundancy: float) -> "Rival":
@@ -67,6 +69,11 @@ class Rival:
     def sketch(self) -> Sketch:
         """The model in closed form."""
         return self.peaks[0].sketch
+
+    @property
+    def whole(self) -> Sketch:
+        """The model for all the everyday rows."""
+        return self.on_all_rows or self.sketch
 
     @property
     def choice(self) -> Choice:

@@ -1,5 +1,6 @@
 """The rival models for a table that has none, and what the same search can tell of a user's own model."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ MOST_SEARCHED_ROWS = 3000
 
 
 class Selection(NamedTuple):
-    """The `rivals` on all the everyday rows, the likeliest first, and the `spreads` of the sweeps that are repeated."""
+    """The `rivals`, the likeliest first, and the `spreads` of the sweeps that are repeated."""
 
     rivals: list[Rival]
     spreads: list[Spread]
@@ -113,9 +114,20 @@ def _climbed(peaks: list[Peak], survey: Survey) -> list[Peak]:
 
 
 def _on_all_rows(rivals: list[Rival], whole: Survey) -> list[Rival]:
-    """The rivals that were found on some of the rows, weighed again."""
-    surveys = {}
-    for searched in {rival.sketch.survey for rival in rivals}:
-        surveys[searched] = whole.with_family(searched.family)
-        surveys[searched].log_odds = searched.log_odds
-    return Window(peak for rival in rivals for peak in _climbed(rival.peaks, surveys[rival.sketch.survey])).rivals()
+    """The rivals that were found on some of the rows, weighed again on all.
+
+    Repeats that differ cannot be pooled. Their spread outweighs the noise of some thousands of rows, so those are kept.
+    """
+
+    def like_theirs(survey: Survey) -> dict[Survey, Survey]:
+        surveys = {}
+        for searched in {rival.sketch.survey for rival in rivals}:
+            surveys[searched] = survey.with_family(searched.family)
+            surveys[searched].log_odds = searched.log_odds
+        return surveys
+
+    if whole.adjustments is None:
+        pooled = like_theirs(whole.with_equal_rows_pooled())
+        rivals = Window(peak for rival in rivals for peak in _climbed(rival.peaks, pooled[rival.sketch.survey])).rivals()
+    wholes = like_theirs(whole)
+    return [dataclasses.replace(own, on_all_rows=Sketch.of(wholes[own.sketch.survey], own.choice)) for own in rivals]

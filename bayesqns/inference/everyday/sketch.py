@@ -62,7 +62,7 @@ class Sketch:
         self.choice = choice
         self.model = survey.family.model(choice)
         self.scale = LinearScale.of(self.model.readout, survey.wiring.curve, len(survey.curve))
-        self.outcomes = Outcomes(survey.wiring, survey.likelihood, self.scale)
+        self.outcomes = Outcomes(survey.wiring, survey.likelihood, self.scale, survey.multiplicity)
         self.model_names = list(self.model.priors())
         self.priors = self.model.priors() | self._priors_of_changes()
         self.slices = latent_slices(self.priors)
@@ -89,6 +89,8 @@ class Sketch:
         choice = self.choice
         priors: dict[str, Prior] = {changes.pace_name(name): changes.PACE_PRIOR for name in sorted(choice.apart)}
         priors |= {changes.level_name(sweep): changes.LEVEL_PRIOR for sweep in sorted(choice.silent)}
+        if choice.delayed:
+            priors[changes.DELAY] = changes.DELAY_PRIOR
         for sweep in sorted(choice.drifting):
             priors |= changes.drift_priors(sweep, np.abs(self.survey.rows.exposures[self.survey.sweeps[sweep]]).max())
         return priors
@@ -148,8 +150,7 @@ class Sketch:
         points = np.tile(point, (len(log_factors), 1))
         factors = np.exp(log_factors)
         # Only static noise lets the two parts differ, and without trains the Ramsey rows are all that decays.
-        has_static = _STATIC in self.priors and family.has_static
-        is_whole = part == "all" or not has_static or (part == "ramsey" and not family.is_train.any())
+        is_whole = part == "all" or not family.has_static or (part == "ramsey" and not family.is_train.any())
         if isinstance(spectrum, Falling) and not is_whole:
             if part == "ramsey":
                 points[:, where] = spectrum.rescaled(point[where], ramsey=factors, train=1.0)
@@ -158,8 +159,8 @@ class Sketch:
             return points
         if is_whole or part == "trains":
             points[:, where] += np.outer(log_factors, spectrum.step_to_scale(1.0))
-        if self.choice.shape == "bumps" and part == "ramsey" and family.has_static:
-            # Beside a spectrum with bumps, the static noise has a prior of its own.
+        if not isinstance(spectrum, Falling) and part == "ramsey" and family.has_static:
+            # Beside any other spectrum, the static noise has a prior of its own.
             static = self.scalar_prior(_STATIC)
             index = self.slices[_STATIC].start
             sigmas = static.quantile(point[index]) * np.sqrt(factors)
@@ -186,7 +187,7 @@ class Sketch:
         paces = self._paces(values)
         expected = np.zeros((len(values[SPECTRUM]), len(survey.curve)))
         if (rows := self._coherent) is not None:
-            waves = self._waves(self._angles(values, rows), model, rows)
+            waves = self._waves(self._angles(values, rows), model, values.get(changes.DELAY), rows)
             expected[:, rows] = np.abs(survey.rows.amplitudes[rows]) * waves * self._envelopes(model, paces, rows)
         if (rows := self._relaxing) is not None:
             expected[:, rows] += self._populations(model, paces, rows)
@@ -212,7 +213,7 @@ class Sketch:
         baths: list[Any] = [noise for noise in model.noise if not noise.is_frozen]
         spectrum, *lines = baths
         coefficients = np.c_[spectrum.values, spectrum.static**2] if spectrum.has_static else spectrum.values
-        exponents = coefficients @ survey.filters[rows, : coefficients.shape[1]].T
+        exponents = coefficients @ survey.filters[rows].T
         if model.qubit.t1 is not None:
             exponents += survey.rows.times[rows] / (2 * model.qubit.t1[:, None])
         for line in lines:
@@ -236,14 +237,17 @@ class Sketch:
             angles = angles + sides * (adjustments.shift[rows] * exposures + adjustments.turn[rows])
         return angles
 
-    def _waves(self, angles: np.ndarray, model: Model, rows: Index) -> np.ndarray:
+    def _waves(self, angles: np.ndarray, model: Model, delay_angle: np.ndarray | None, rows: Index) -> np.ndarray:
         """cos(angle + 2 B exposure) [n, row], averaged over the fields B of the beat if there is one."""
-        beats = [noise for noise in model.noise if noise.is_frozen]
+        beats: list[Any] = [noise for noise in model.noise if noise.is_frozen]
         if not beats:
             return np.cos(angles)
         [beat] = beats
         states = beat.hidden_states(np)
-        shifts = 2 * states.fields[..., None] * self.survey.rows.exposures[rows]  # [n, state, row]
+        exposures = self.survey.rows.exposures[rows]
+        if delay_angle is not None:
+            exposures = exposures + np.sign(exposures) * (delay_angle / beat.splitting)[:, None, None]
+        shifts = 2 * states.fields[..., None] * exposures  # [n, state, row]
         return (states.probabilities[..., None] * np.cos(angles[:, None] + shifts)).sum(axis=1)
 
     def _populations(self, model: Model, paces: np.ndarray, rows: Index) -> np.ndarray:
@@ -358,7 +362,7 @@ class Peak:
     @functools.cached_property
     def residuals(self) -> np.ndarray:
         """[row], in standard deviations."""
-        return ((self.survey.table.observed - self.comparison.signal) / np.sqrt(self.comparison.variance))[0]
+        return ((self.survey.observed - self.comparison.signal) / np.sqrt(self.comparison.variance))[0]
 
     def envelopes(self) -> np.ndarray:
         """[row]: the share of its coherence that each row keeps."""

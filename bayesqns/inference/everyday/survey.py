@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,20 @@ from bayesqns.overlaps.lag_panels import LagPanels
 _DECAYED_WIDTHS = 9
 
 
+class Pooled(NamedTuple):
+    """Some `rows` of a table, and for each the `group` of equal ones that it is in."""
+
+    rows: np.ndarray
+    group: np.ndarray
+
+
 class Survey:
     """What all the sketches of one table share, for a selection of its rows.
 
     Attributes:
         selection: The indices of those rows in the family's table.
         table: Those rows.
+        observed, multiplicity: [row]: the mean signal, and of how many rows it is the mean.
         rows: What the closed form needs of them.
         filters: [row, k]: from the spectrum's values, and then the static noise's variance, to the exponents.
         curves: The table's own curves, each with its rows.
@@ -41,7 +49,8 @@ class Survey:
         sketches: Those that have been built, by their choice.
     """
 
-    def __init__(self, family: Family, selection: np.ndarray) -> None:
+    def __init__(self, family: Family, selection: np.ndarray, pooled: Pooled | None = None) -> None:
+        self.pooled = pooled
         table = family.table[selection]
         self.selection = selection
         self.rows = DephasingRows.of(table)
@@ -59,6 +68,21 @@ class Survey:
         other._take_readout(family)
         return other
 
+    def with_equal_rows_pooled(self) -> "Survey":
+        """One row for each setting. It has the same likelihood, for any way of sharing the scales."""
+        table, rows = self.table, self.rows
+        sequences = np.zeros(len(table))
+        for index, (_, members) in enumerate(table.by_sequence()):
+            sequences[members] = index
+        names = np.unique(self.sequences, return_inverse=True)[1]
+        sigma = np.zeros(len(table)) if table.sigma is None else table.sigma
+        columns = (rows.times, sequences, names, self.curve, self.virtual_detunings, sigma, *self.invertible.values())
+        settings = np.column_stack([*columns, table.states, table.observables])
+        _, firsts, group = np.unique(settings, axis=0, return_index=True, return_inverse=True)
+        in_order = np.argsort(firsts)
+        pooled = Pooled(self.selection, np.argsort(in_order)[group])
+        return Survey(self.family, self.selection[firsts[in_order]], pooled)
+
     def adjusted(self, adjustments: Adjustments | None) -> "Survey":
         """The same, with these adjustments for its rows."""
         other = copy.copy(self)
@@ -73,6 +97,12 @@ class Survey:
         self.sketches: dict[Choice, Any] = {}
         self.table = readout.aligned(family.table)[self.selection]
         self.likelihood = likelihood_of(self.table, readout)
+        self.multiplicity = np.ones(len(self.table))
+        if self.pooled is not None:
+            self.likelihood = likelihood_of(readout.aligned(family.table)[self.pooled.rows], readout)
+            self.likelihood = self.likelihood.pooled(self.pooled.group)
+            self.multiplicity = np.bincount(self.pooled.group).astype(float)
+        self.observed = self.likelihood.as_signal(self.likelihood.outcomes)
         self.wiring = readout.wiring(self.table)
         self.curve = np.zeros(len(self.table), int) if self.wiring.curve is None else self.wiring.curve
         labels = readout.sweeps(family.table)[self.selection]
