@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracles import codes, cpmg, expectation, run_json
+from scipy import special
 
 import bayesqns as bq
 from bayesqns import noise
@@ -12,7 +13,6 @@ from bayesqns.inference.causes import likely_cause
 from bayesqns.inference.everyday.selection import select
 from bayesqns.inference.likelihood import likelihood_of
 from bayesqns.inference.target import Target
-from bayesqns.parameters.priors import latent_slices
 
 KHZ = 2e3 * np.pi
 T = np.arange(1, 101) * 2e-7
@@ -31,19 +31,30 @@ def ramsey(signal, **columns):
 
 
 def selected(rows):
-    """The selection, and the parameters at each of its peaks."""
-    selection = select(bq.read(rows))
-    priors = selection.model.priors()
-    return selection, {n: priors[n].many(selection.modes.points[:, own]) for n, own in latent_slices(priors).items()}
+    """The likeliest rival, and the parameters at each of its peaks."""
+    best = select(bq.read(rows)).rivals[0]
+    return best, best.sketch.values(best.modes.points)
+
+
+def chance_of_one_frequency(rows):
+    rivals = select(bq.read(rows)).rivals
+    return special.softmax([rival.log_weight for rival in rivals]) @ [r.choice.frequencies == 1 for r in rivals]
 
 
 @pytest.mark.parametrize("scale", [1e-6, -40.0])
-@pytest.mark.parametrize(("khz", "phase"), [(35, 0.0), (150, 1.5), (730, -0.8), (2300, 0.3)])
+@pytest.mark.parametrize(("khz", "phase"), [(70, 0.0), (150, 1.5), (730, -0.8), (2300, 0.3)])
 def test_one_fringe_at_any_scale_sign_and_phase(scale, khz, phase):
     signal = scale * noisy(3 + np.exp(-T / 1.5e-5) * np.cos(khz * KHZ * T - phase), seed=khz)
-    selection, values = selected(ramsey(signal))
-    assert values["qubit.detuning"][0] / KHZ == pytest.approx(khz, abs=1.5) and selection.frequencies[1] > 0.8
-    assert values.get("readout.phase", [0])[0] == pytest.approx(phase, abs=0.08)
+    _, values = selected(ramsey(signal))
+    assert values["qubit.detuning"][0] / KHZ == pytest.approx(khz, abs=1.5)
+    assert chance_of_one_frequency(ramsey(signal)) > 0.8
+    assert values["readout.phase"][0] == pytest.approx(phase, abs=0.08)
+
+
+def test_under_one_cycle_the_fringe_is_less_sure_and_still_right():
+    found = bq.fit(ramsey(noisy(3 + np.exp(-T / 1.5e-5) * np.cos(35 * KHZ * T), seed=35)))
+    for name, true in {"fringe": 35 * KHZ, "T2_star": 1.5e-5}.items():
+        assert abs(found.coherence[name]["mean"] - true) < 2.5 * found.coherence[name]["sd"] < 0.3 * true
 
 
 @pytest.mark.parametrize(
@@ -53,15 +64,15 @@ def test_one_fringe_at_any_scale_sign_and_phase(scale, khz, phase):
 def test_beats_are_counted_and_measured(centre, splitting, weights):
     lines = KHZ * (centre + splitting * (np.arange(len(weights)) - (len(weights) - 1) / 2))
     signal = np.exp(-T / 1.5e-5) * (np.cos(np.outer(T, lines)) @ weights) / sum(weights)
-    selection, values = selected(ramsey(noisy(signal)))
-    assert max(selection.frequencies, key=selection.frequencies.get) == len(weights)
+    best, values = selected(ramsey(noisy(signal)))
+    assert best.choice.frequencies == len(weights)
     assert values["beat.splitting"][0] / KHZ == pytest.approx(splitting, abs=3)
     assert values["qubit.detuning"][0] / KHZ == pytest.approx(centre, abs=5)
 
 
 def test_a_drifting_baseline_is_no_beat():
     signal = np.exp(-T / 4e-5) * np.cos(300 * KHZ * T + 0.8) + 0.05 * T / T[-1]
-    assert selected(ramsey(noisy(signal, 0.01)))[0].frequencies[1] > 0.8
+    assert chance_of_one_frequency(ramsey(noisy(signal, 0.01))) > 0.8
 
 
 def test_an_echo_with_an_unstated_phase_ramp_is_named_as_such():
@@ -105,40 +116,46 @@ def test_a_narrow_line_is_found_only_if_it_is_there(has_line):
     rows = cpmg([1, 8, 16], np.linspace(0.05, 1, 40))
     rows["time [s]"] *= np.repeat([6e-5, 1e-4, 1.5e-4], 40)
     line = noise.GaussianPeak(sigma=3e4 * has_line, width=1e4, omega=7e5)
-    selection, values = selected(rows | counted(expectation(noise.Lorentzian(4e4, 1e-4) + line, rows)))
-    assert selection.lines == [pytest.approx(1)] * has_line
+    rows |= counted(expectation(noise.Lorentzian(4e4, 1e-4) + line, rows))
+    _, values = selected(rows)
+    assert {rival.choice.lines for rival in select(bq.read(rows)).rivals} == {has_line}
     assert not has_line or values["line_1.omega"][0] == pytest.approx(7e5, rel=0.005)
 
 
 def test_counts_start_at_either_end_unless_measure_is_given():
-    shapes = [1 - 2 * np.exp(-T / 6e-6), -np.exp(-T / 5e-6) * np.cos(400 * KHZ * T), np.exp(-T / 9e-6)]
+    static = np.exp(-T / 9e-6 - (T / 7e-6) ** 2)
+    shapes = [1 - 2 * np.exp(-T / 6e-6), -static * np.cos(400 * KHZ * T), np.exp(-T / 9e-6)]
     rows = {"sequence": np.repeat(["t1", "ramsey", "echo"], 100), "time [s]": np.tile(T, 3)} | counted(
         np.hstack(shapes)
     )
-    selection, values = selected(rows)
-    assert selection.model.readout.inverted == ("ramsey",) and values["qubit.t1"] == pytest.approx(6e-6, rel=0.04)
-    selection, values = selected(rows | {"measure": np.repeat(["", "x", "x"], 100)})
-    assert not selection.model.readout.inverted and abs(values["readout.phase"][0]) == pytest.approx(np.pi, abs=0.1)
+    best, values = selected(rows)
+    assert best.choice.inverted == {"ramsey"} and values["qubit.t1"] == pytest.approx(6e-6, rel=0.04)
+    stated = rows | {"measure": np.repeat(["", "x", "x"], 100)}
+    found = bq.fit(stated, quick=True)
+    assert not found.model.readout.inverted
+    assert found.parameters["readout.phase"]["q50"] == pytest.approx(np.pi, abs=0.1)
+    assert bq.predict(found, stated).signal.mean(axis=0) == pytest.approx(0.94 * np.hstack(shapes), abs=0.03)
 
 
 @pytest.mark.parametrize("second", [1.0, 0.7])
 def test_sequences_get_their_own_scales_only_by_evidence(second):
     rows = {"sequence": np.repeat(["echo", "cpmg"], 100), "n_pulses": np.repeat([1, 4], 100), "time [s]": np.tile(T, 2)}
     signal = np.r_[np.exp(-T / 5e-6), second * np.exp(-T / 5e-6)]
-    assert bool(selected(rows | {"signal": noisy(signal, 0.01)})[0].model.readout.split) == (second != 1)
+    assert bool(selected(rows | {"signal": noisy(signal, 0.01)})[0].sketch.model.readout.split) == (second != 1)
 
 
 def test_the_sketch_has_the_density_that_is_sampled():
     rows = {"sequence": np.repeat(["t1", "ramsey", "echo"], 100), "time [s]": np.tile(T, 3)}
     beat = 0.6 * np.cos(500 * KHZ * T - 0.5) + 0.4 * np.cos(640 * KHZ * T - 0.5)
-    signal = np.r_[
-        1 - 2 * np.exp(-T / 9e-6), -np.exp(-T / 1e-5) * beat, np.exp(-T / 1.4e-5) * np.cos(450 * KHZ * T + 1)
-    ]
+    echo = np.exp(-T / 1.4e-5)
+    ramsey = -echo * np.exp(-((T / 2e-5) ** 2)) * beat
+    signal = np.r_[1 - 2 * np.exp(-T / 9e-6), ramsey, echo * np.cos(450 * KHZ * T + 1)]
     table = bq.read(rows | {"signal": noisy(signal), "virtual_detuning [kHz]": 450})
-    selection = select(table)
-    target = Target.of(bq.forward(table, selection.model), likelihood_of(table, selection.model.readout))
-    assert selection.frequencies[2] > 0.5 and len(selection.modes.points) == 2
-    assert target.log_density(selection.modes.points) == pytest.approx(selection.modes.log_density, abs=1e-6)
+    best = select(table).rivals[0]
+    model = best.sketch.survey.oriented_model(best.choice)
+    target = Target.of(bq.forward(table, model), likelihood_of(table, model.readout))
+    assert best.choice.frequencies == 2 and len(best.peaks) == 2
+    assert target.log_density(best.modes.points) == pytest.approx(best.modes.log_density, abs=1e-6)
 
 
 def test_a_falling_spectrum_never_rises():

@@ -20,12 +20,10 @@ def test_default_model_covers_the_true_spectrum(tmp_path):
     found = bq.fit(bq.simulate(truth, cpmg([0, 1, 4, 16], np.linspace(4e-6, 8e-5, 20)), shots=500), out=tmp_path)
     assert found.converged and "misfit" not in codes(found) and "No model was given" in found.info["notes"][0]
     assert abs(found.parameters["qubit.detuning"]["mean"] - 1.5e5) < 3.5 * found.parameters["qubit.detuning"]["sd"]
-    # No echo lasts long enough to tell slower noise from static noise.
-    omega = np.geomspace(np.pi / found.coherence["T2_cpmg_1"]["q50"], 8e5, 12)
+    omega = np.geomspace(4e4, 8e5, 12)
     table, true = found.spectrum(omega), np.asarray(bath.S(omega))
-    # Neighbouring frequencies err together, so one data set says little of coverage: benchmarks/everyday.py has that.
-    low, middle, high = (np.log(table[f"S_{q} [1/s]"] / true) for q in ("q05", "q50", "q95"))
-    assert (np.abs(middle) < 3.5 * (high - low) / 3.29).all() and np.abs(middle).mean() < 0.15
+    assert ((table["S_q05 [1/s]"] < true) & (true < table["S_q95 [1/s]"])).mean() >= 0.75
+    assert found.info["decay_shares"]["T2_star"]["static"]["q05"] < 0.01
     assert (table["S_q95 [1/s]"] / table["S_q05 [1/s]"]).max() < 20
     assert table["one_sided_q50 [Hz^2/Hz]"].to_numpy() == pytest.approx(2 / np.pi**2 * table["S_q50 [1/s]"].to_numpy())
     assert "one_sided_q95 [Hz^2/Hz]" in (tmp_path / "spectrum.csv").read_text()

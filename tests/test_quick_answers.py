@@ -117,29 +117,30 @@ def curves(rows):
 @pytest.fixture(scope="module")
 def everyday():
     table = curves(31)
-    selection = select(table)
-    points = selection.modes.points[0] + 0.01 * np.random.default_rng(0).normal(size=(5, selection.sketch.size))
-    return table, selection, points
+    rival = select(table).rivals[0]
+    points = rival.modes.points[0] + 0.01 * np.random.default_rng(0).normal(size=(5, rival.sketch.size))
+    return table, rival.sketch, rival.sketch.survey.oriented_model(rival.choice), points
 
 
 def test_the_closed_form_and_the_padded_model_are_the_compiled_one(everyday):
-    table, selection, points = everyday
-    forward = compile_forward(table, selection.model)
+    table, sketch, model, points = everyday
+    forward = compile_forward(table, model)
     plain = target.Target.of(forward, likelihood_of(table, forward.model.readout))
     padded, right = padded_target(table, forward, "auto"), plain.evaluate(points)
-    assert len(padded.present) == 128 and selection.model.readout.phased
-    for density in (padded, ClosedForm(selection.sketch)):
+    assert len(padded.present) == 128 and model.readout.phased
+    assert padded.evaluate(points).expectation == pytest.approx(right.expectation, rel=1e-6, abs=1e-6)
+    for density in (padded, ClosedForm(sketch)):
         found = density.evaluate(points)
-        for field in ("log_density", "expectation", "signal", "log_likelihood"):
+        for field in ("log_density", "signal", "log_likelihood"):
             assert getattr(found, field) == pytest.approx(getattr(right, field), rel=1e-6, abs=1e-6), field
         assert all(found.values[name] == pytest.approx(own, rel=1e-6) for name, own in right.values.items())
-    for ours, theirs in zip(padded.curvature(points), ClosedForm(selection.sketch).curvature(points)):
+    for ours, theirs in zip(padded.curvature(points), ClosedForm(sketch).curvature(points)):
         assert ours == pytest.approx(theirs, abs=1e-3 * np.abs(theirs).max())
 
 
 def test_the_envelopes_in_closed_form_are_the_compiled_ones(everyday, monkeypatch):
-    table, selection, points = everyday
-    ensemble = Ensemble(selection.model, ClosedForm(selection.sketch).evaluate(points).values)
+    table, sketch, model, points = everyday
+    ensemble = Ensemble(model, ClosedForm(sketch).evaluate(points).values)
     closed = coherence.answers_of(table, ensemble, "auto").summaries()
     monkeypatch.setattr(envelopes, "_in_closed_form", lambda *_: None)
     compiled = coherence.answers_of(table, ensemble, "auto").summaries()

@@ -8,13 +8,18 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from bayesqns.api.arguments import FitSettings, ModelLike, PathLike, as_model, as_result_or_model
+from bayesqns.api.arguments import FitSettings, ModelLike, PathLike, Source, as_model, as_result_or_model, generator
+from bayesqns.api.predicting import simulate
 from bayesqns.api.progress import watching
+from bayesqns.control.table import Table
+from bayesqns.dynamics.ensemble import Ensemble
+from bayesqns.dynamics.model import Model
 from bayesqns.errors import Caution, InputError
 from bayesqns.inference import calibration, inversion
 from bayesqns.inference.result import Result
 from bayesqns.inference.settings import Settings
 from bayesqns.io import arviz_versions, result_file, tables
+from bayesqns.io.compile_cache import release_compiled_code_if_crowded
 from bayesqns.io.tables import TableLike
 
 _MAX_PARETO_K = 0.7
@@ -65,17 +70,53 @@ def compare(results: Mapping[str, Result | PathLike] | Iterable[Result | PathLik
 
 def calibrate(
     plan: TableLike,
-    model: ModelLike,
+    model: ModelLike | None = None,
     *,
+    truth: Source | None = None,
     truths: int = 200,
     shots: int | None = None,
     progress: bool | None = None,
     **settings: Unpack[FitSettings],
 ) -> calibration.Calibration:
-    """Simulation-based calibration of a model on a plan. `settings` are those of `fit`, such as `seed`."""
+    """Simulate a plan many times and fit each table, to see how often the intervals hold the truth.
+
+    Args:
+        model: What is fitted; by default none. Without a `truth`, the truths are drawn from its priors, and its own
+            parameters are ranked. A model with no priors is taken for the `truth`.
+        truth: What is simulated: a known noise, a model with priors or a posterior. The coherence times and the fringe
+            are then ranked, and each table takes the very path of `fit`.
+        truths: How many tables are simulated.
+        settings: Those of `fit`, such as `seed`.
+    """
+    table = tables.read(plan, keep_unmeasured=True)
+    fitted = None if model is None else as_model(model)
+    chosen = Settings(**settings)
+    if truth is None and fitted is not None and not fitted.unknowns():
+        fitted, truth = None, fitted
+
+    def simulate_one(drawn: Ensemble, seed: int) -> Table:
+        release_compiled_code_if_crowded()
+        return simulate(drawn, table, shots=shots, seed=seed, method=chosen.method)
+
     with watching(progress) as observer:
-        table = tables.read(plan, keep_unmeasured=True)
-        return calibration.calibrate(table, as_model(model), truths, shots, Settings(**settings), observer)
+        if truth is not None:
+            drawn = _truths(truth, table, truths, generator(chosen.seed))
+            return calibration.calibrate_against(table, drawn, simulate_one, fitted, chosen, observer)
+        if fitted is None:
+            raise InputError("calibration needs something to simulate. Give truth=, such as a Model or a posterior.")
+        return calibration.calibrate(table, fitted, truths, shots, chosen, observer)
+
+
+def _truths(source: Source, plan: Table, count: int, random: np.random.Generator) -> list[Ensemble]:
+    """So many known noises, from a model's priors or a posterior's draws."""
+    if count < 2 or plan.basis.qubits > 1:
+        raise InputError("calibration against a truth needs at least two truths, and a plan for one qubit.")
+    opened = source if isinstance(source, Ensemble) else as_result_or_model(source)
+    if isinstance(opened, Model):
+        drawn = Ensemble.from_prior(opened.resolved(plan), count, random)
+    else:
+        drawn = opened if isinstance(opened, Ensemble) else opened.ensemble
+    return [drawn[[index % len(drawn)]] for index in random.permutation(max(count, len(drawn)))[:count]]
 
 
 def linear_inversion(data: TableLike, model: ModelLike, *, cutoff: float = 1e-6) -> inversion.Inversion:

@@ -1,6 +1,7 @@
 """Simulation-based calibration: if inference is right, truths drawn from the prior rank uniformly among the draws."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,9 @@ from bayesqns.dynamics.forward import Forward, compile_forward
 from bayesqns.dynamics.model import Model
 from bayesqns.dynamics.refining import Recipe
 from bayesqns.errors import InputError
+from bayesqns.inference import fitting
 from bayesqns.inference.chains import Observer
+from bayesqns.inference.coherence import answers_of
 from bayesqns.inference.diagnostics import flatten
 from bayesqns.inference.labels import relabel
 from bayesqns.inference.samplers import run_chains
@@ -23,22 +26,41 @@ from bayesqns.inference.simulation import draw_outcomes
 
 @dataclass(frozen=True)
 class Calibration:
-    """`ranks[name]` holds, for each truth, the fraction of the posterior below it; `converged` says which fits did."""
+    """`ranks[name]` holds, for each truth, the fraction of the posterior below it; `converged` says which fits did.
+
+    Against a `truth`, the names are those of `coherence`, a rank is NaN where a fit gave no such answer, and `warnings`
+    holds the codes of each fit's.
+    """
 
     ranks: dict[str, np.ndarray]
     converged: np.ndarray
+    warnings: tuple[tuple[str, ...], ...] = ()
 
     @property
     def coverage(self) -> dict[str, float]:
-        """How often the central 90% interval holds the truth."""
-        return {name: float(np.mean(np.abs(ranks - 0.5) <= 0.45)) for name, ranks in self.ranks.items()}
+        """How often the central 90% interval holds the truth, of the fits that gave one."""
+        return {name: float(np.mean(_are_inside(ranks))) for name, ranks in self._given_ranks.items()}
+
+    @property
+    def silent_misses(self) -> dict[str, float]:
+        """The share of all fits that miss the truth and have no warning. Chance alone gives 0.1."""
+        is_silent = np.array([not codes for codes in self.warnings]) if self.warnings else self.converged
+        return {name: float(np.mean(is_silent & ~_are_inside(ranks))) for name, ranks in self.ranks.items()}
+
+    @property
+    def _given_ranks(self) -> dict[str, np.ndarray]:
+        return {name: ranks[~np.isnan(ranks)] for name, ranks in self.ranks.items() if not np.isnan(ranks).all()}
 
     @property
     def uniformity(self) -> dict[str, float]:
         """The p-value of a Kolmogorov-Smirnov test that the ranks are uniform."""
         from scipy.stats import kstest
 
-        return {name: float(kstest(ranks, "uniform").pvalue) for name, ranks in self.ranks.items()}
+        return {name: float(kstest(ranks, "uniform").pvalue) for name, ranks in self._given_ranks.items()}
+
+
+def _are_inside(ranks: np.ndarray) -> np.ndarray:
+    return np.abs(ranks - 0.5) <= 0.45
 
 
 def calibrate(
@@ -66,6 +88,35 @@ def calibrate(
         ranks[truth] = (flatten(chains.values).draws < true_values[truth]).mean(axis=(0, 1))
         converged[truth] = not chains.shortcomings
     return Calibration(dict(zip(names, ranks.T)), converged)
+
+
+def calibrate_against(
+    plan: Table,
+    truths: list[Ensemble],
+    simulate: Callable[[Ensemble, int], Table],
+    model: Model | None,
+    settings: Settings,
+    observer: Observer,
+) -> Calibration:
+    """Fit a table from each of the `truths` just as `fit` does, and rank their coherence times and fringes."""
+    random = np.random.default_rng([settings.seed, Stream.CALIBRATION])
+    ranks: dict[str, np.ndarray] = {}
+    converged, warnings = [], []
+    for index, truth in enumerate(truths):
+        observer.progress("calibrating", index, len(truths))
+        table = simulate(truth, int(random.integers(2**31)))
+        seeded = dataclasses.replace(settings, seed=int(random.integers(2**31)))
+        outcome = fitting.sample(table, fitting.prepare(table, model), seeded, Observer())
+        result = fitting.checked(outcome, seeded, is_default=model is None)
+        for name, [true_value] in answers_of(plan, truth, settings.method).draws.items():
+            # A pure exponential's stretch is at the very edge of what any spectrum gives, so it has no fair rank.
+            if not name.endswith("_stretch"):
+                draws = outcome.answers.draws.get(name)
+                own = ranks.setdefault(name, np.full(len(truths), np.nan))
+                own[index] = np.nan if draws is None else np.mean(draws < true_value)
+        converged.append(result.converged)
+        warnings.append(tuple(dict.fromkeys(warning.code for warning in result.warnings)))
+    return Calibration(ranks, np.array(converged), tuple(warnings))
 
 
 def _mean_signals(plan: Table, model: Model, forward: Forward, truths: Ensemble, method: str) -> np.ndarray:

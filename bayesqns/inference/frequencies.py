@@ -14,7 +14,7 @@ _LIGHTEST_ANSWER = 0.005
 # Draws belong to separate answers if a gap between them is this many times the sd of the densest.
 _GAP = 8.0
 # An answer with this share of the draws is summarised alone: a far alias would swamp its mean and sd.
-_DOMINANT = 0.97
+DOMINANT = 0.97
 # Final phases are a ramp if, at so many times or more, they lie within so many radians of a straight line.
 _LEAST_RAMP_TIMES = 4
 _RAMP_TOLERANCE = 0.02
@@ -112,7 +112,7 @@ def _without_rare_aliases(draws: np.ndarray) -> np.ndarray:
         return draws
     heaviest = max(_clusters(draws), key=len)
     are_others_far = heaviest.std() < draws.std() / 2
-    are_others_rare = len(heaviest) >= _DOMINANT * len(draws)
+    are_others_rare = len(heaviest) >= DOMINANT * len(draws)
     return heaviest if are_others_far and are_others_rare else draws
 
 

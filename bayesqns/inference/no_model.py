@@ -87,13 +87,18 @@ def sample_rivals(table: Table, settings: Settings, observer: Observer) -> Outco
 
 
 def _answers(table: Table, average: Average, moments: Moments, method: str, carries: bool) -> Answers:
-    """A splitting is given if a beat is likeliest, and is then that of the draws with that many frequencies."""
-    ensemble = Ensemble.of_chains(average.enclosure.model, moments.shifted(average.values))
-    paces = {name: pace.ravel() for name, pace in moments.paces.items()}
+    """A splitting is given if a beat is likeliest, and is then that of the draws with that many frequencies.
+
+    Another number of frequencies is left out if it is as rare as an alias that is: it would swamp a mean and an sd.
+    """
+    has_likeliest_count = findings.has_likeliest_count(average).ravel()
+    is_kept = has_likeliest_count | (has_likeliest_count.mean() < frequencies.DOMINANT)
+    ensemble = Ensemble.of_chains(average.enclosure.model, moments.shifted(average.values))[is_kept]
+    paces = {name: pace.ravel()[is_kept] for name, pace in moments.paces.items()}
     answers = coherence.answers_of(table, ensemble, method, carries, paces)
     splitting = answers.draws.pop("splitting", None)
     if splitting is not None and findings.likeliest_count(average) > 1:
-        answers.draws["splitting"] = splitting[findings.has_likeliest_count(average).ravel()]
+        answers.draws["splitting"] = splitting[has_likeliest_count[is_kept]]
     return answers
 
 

@@ -35,6 +35,8 @@ _EXCESS = 2
 # The priors on the log of the total exponent, and on the logits of the shares.
 _LOG_TOTAL = _Normal(-1.0, 4.0)
 _COLOURED_LOGIT = _Normal(0.0, 3.5)
+# Fast trains see a floor that is a thousandth of an echo's noise, so one that is smaller still must be likely too.
+_LORENTZIAN_LOGIT = _Normal(4.0, 6.0)
 _EXCESS_LOGIT = _Normal(-1.5, 4.0)
 _TRAIN_LOGIT = _Normal(-_EXCESS_LOGIT.mean, -_EXCESS_LOGIT.sd)
 
@@ -174,7 +176,8 @@ class Knee(Prior):
         log_knee = x.mean() + (x[-1] - x[0]) / 3 * _column(u, 2)
         shape = 1 / (1 + xp.exp(2 * (x - log_knee)))
         shape = shape / (shape * self.anchor).sum(axis=-1, keepdims=True)
-        return _total_level(u, self.time, xp) * (1 + _share(_COLOURED_LOGIT, _column(u, _COLOURED), xp) * (shape - 1))
+        coloured_share = _share(_LORENTZIAN_LOGIT, _column(u, _COLOURED), xp)
+        return _total_level(u, self.time, xp) * (1 + coloured_share * (shape - 1))
 
 
 class Remainder(Prior):

@@ -21,7 +21,7 @@ _PACE_SCAN = np.exp(np.linspace(-1.5, 1.5, 61))
 # A sweep is not silent if a constant fits it worse by this, in chi-squared: no fit to noise gains as much.
 _CLEAR_SIGNAL = 80.0
 # The latent values of a Lorentzian's share and of its knee from which the best are climbed.
-_KNEE_SCAN = [(share, knee) for share in (0.0, 1.0) for knee in np.linspace(-1.6, 1.6, 5)]
+_KNEE_SCAN = [(share, knee) for share in (-0.6, 0.0) for knee in np.linspace(-1.6, 1.6, 5)]
 
 
 def with_shape(peaks: list[Peak], shape: Shape) -> list[Peak]:

@@ -25,7 +25,8 @@ _LEAST_SPLITTINGS = 8
 _MOST_SPLITTINGS = 1500
 # A third line and a delay are sought if a beat gains this much over one frequency, in log density.
 _LEAST_GAIN = 1.0
-_DELAY_SCAN = np.linspace(-2.5, 2.5, 11)
+# The angles by which a splitting turns in the delays of a scan.
+_DELAY_ANGLES = np.linspace(-2.5, 2.5, 11)
 # In radians.
 _SMALL_PHASE = 0.3
 
@@ -42,7 +43,8 @@ def beat_peaks(singles: list[Peak]) -> list[Peak]:
     for peaks in found[:]:
         if peaks and peaks[0].log_density > singles[0].log_density + _LEAST_GAIN:
             sketch = peaks[0].sketch.choosing(delayed=True)
-            found.append(_settled(climb_all(best_of_scan(peaks[0], sketch, {DELAY: _DELAY_SCAN}, 2))))
+            delays = {DELAY: _DELAY_ANGLES / peaks[0].values[SPLITTING]}
+            found.append(_settled(climb_all(best_of_scan(peaks[0], sketch, delays, 2))))
     return [peak for peaks in found for peak in peaks]
 
 

@@ -18,9 +18,9 @@ from bayesqns.parameters.priors import ScalarPrior
 _DRIFT_ANGLES = (1.0, 100.0)
 _BEND_SDS = {2: 0.4, 3: 0.3, 4: 0.2}
 PACE_PRIOR = ScalarPrior("lognormal", np.array([1.0, 0.7]))
-# The angle by which a splitting turns in the delay.
-DELAY = "angle of the delay"
-DELAY_PRIOR = ScalarPrior("symlog", np.array([-np.pi, 0.3, np.pi]))
+# A delay is about the first share of the longest row or less, or anything up to the second.
+_DELAY_SHARES = (0.005, 0.1)
+DELAY = "delay"
 # A qubit that nothing drives stays in 0, and other failures leave any level.
 LEVEL_PRIOR = ScalarPrior("symlog", np.array([0.0, 0.01, 1.0]))
 
@@ -61,6 +61,12 @@ def drift_priors(sweep: str, longest_exposure: float) -> dict[str, ScalarPrior]:
     knee, limit = np.array(_DRIFT_ANGLES) / longest_exposure
     bends = {drift_name(sweep, part): ScalarPrior("normal", np.array([0.0, sd])) for part, sd in _BEND_SDS.items()}
     return {drift_name(sweep): ScalarPrior("symlog", np.array([-limit, knee, limit]))} | bends
+
+
+def delay_prior(longest_exposure: float) -> ScalarPrior:
+    """Of either sign, since a lab may have counted its pulses twice."""
+    knee, limit = np.array(_DELAY_SHARES) * longest_exposure
+    return ScalarPrior("symlog", np.array([-limit, knee, limit]))
 
 
 def drift_shapes(progress: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ Shape = Literal["falling", "knee", "bumps"]
 # Each against the plainest model: one steady frequency, a falling spectrum, and sweeps that start as the table says.
 SHAPE_ODDS = {"falling": 1.0, "knee": 0.5, "bumps": 0.02}
 BEAT_ODDS = {1: 1.0, 2: 0.1, 3: 0.03}
+UNEVEN_ODDS = 0.2
 DELAY_ODDS = 0.2
 LINE_ODDS = 0.1
 WARM_ODDS = 0.1
@@ -55,6 +56,7 @@ class Choice:
         powers = [
             (SHAPE_ODDS[self.shape], 1),
             (BEAT_ODDS[self.frequencies], 1),
+            (UNEVEN_ODDS, self.uneven),
             (DELAY_ODDS, self.delayed),
             (LINE_ODDS, self.lines),
             (WARM_ODDS, self.warm),

@@ -119,9 +119,10 @@ def change_cautions(average: Average) -> list[Caution]:
     disagree = average.probability(lambda choice: choice.apart)
     if disagree > _LIKELY:
         message = (
-            f"No one qubit explains the curves together (probability {disagree:.2f}), as when an echo outlasts 2 T1 or "
-            "a Ramsey curve outlasts its echo. Likely the qubit changed between them. Each time is its own curve's; "
-            "the spectrum, predictions and gates hold the qubit as each curve saw it. Measure the curves interleaved."
+            f"No one qubit explains the curves together (probability {disagree:.2f}), as when an echo outlasts 2 T1. "
+            "The qubit may have changed between them; or its slow noise is not Gaussian, as when Ramsey decays "
+            "exponentially and yet faster than the echo. Each time is its own curve's. The spectrum, predictions and "
+            "gates hold the qubit as each curve saw it. Measure the curves interleaved."
         )
         cautions.append(Caution("curves_disagree", message))
     return cautions

@@ -17,6 +17,8 @@ from bayesqns.inference.everyday.survey import Survey
 
 # The draws that tell where along a sweep the fringe shows.
 _ENVELOPE_DRAWS = 50
+# The share of the floor that may be taken away: some is left, since spectra are drawn by their logarithm.
+_MOST_OF_FLOOR = 0.99
 
 
 class Moments(NamedTuple):
@@ -43,17 +45,27 @@ class Moments(NamedTuple):
     def applied(self, values: Values, random: np.random.Generator) -> Values:
         """The draws of the qubit as one of the sequences saw it, in one of its repeats."""
         ones = np.ones(self.shift.shape)
-        common = _one_of(list(self.apart.values()) or [ones], random)
-        dephasing = [self.repeated.get(name, ones) for name in self.apart if name != "t1"]
-        noise_pace = common * _one_of(dephasing or [ones], random)
+        paces = self.paces
+        dephasing = [pace for name, pace in paces.items() if name != "t1"]
+        pace = _one_of(dephasing or [ones], random)
         values = self.shifted(values)
-        if T1 in values:
-            values[T1] = values[T1] / (common * self.repeated.get("t1", ones))
-        values[SPECTRUM] = values[SPECTRUM] * noise_pace[..., None]
+        values[SPECTRUM] = values[SPECTRUM] * pace[..., None]
         for name in values:
             if name.endswith((".static", ".sigma")):
-                values[name] = values[name] * np.sqrt(noise_pace)
-        return values
+                values[name] = values[name] * np.sqrt(pace)
+        if T1 not in values:
+            return values
+        own_t1 = values[T1] / paces.get("t1", ones)
+        if not dephasing:
+            return values | {T1: own_t1}
+
+        # To that sequence, T1 looks like white noise of the level 1 / (4 T1). What the T1 rows' own T1 lacks of that
+        # goes into the floor. If it has too much, either it or that sequence must give way.
+        lacking = (pace / values[T1] - 1 / own_t1) / 4
+        added = np.maximum(lacking, -_MOST_OF_FLOOR * values[SPECTRUM].min(axis=-1))
+        is_t1_rows_turn = random.uniform(size=ones.shape) < 1 / (1 + len(dephasing))
+        t1 = np.where(is_t1_rows_turn, own_t1, 1 / (pace / values[T1] - 4 * added))
+        return values | {T1: t1, SPECTRUM: values[SPECTRUM] + added[..., None]}
 
 
 def moments_of(average: Average, spreads: list[Spread], survey: Survey, random: np.random.Generator) -> Moments:

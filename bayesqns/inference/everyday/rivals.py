@@ -93,9 +93,14 @@ class Rival:
 
 
 class Window:
-    """The peaks of every model that has been climbed."""
+    """The peaks of every model that has been climbed, for rows that hold so many `repeats` which differ.
 
-    def __init__(self, peaks: Iterable[Peak]) -> None:
+    A qubit that changes between repeats also changes within them, which bends their shape a little. So an addition
+    must then gain in each repeat what it must otherwise gain in all.
+    """
+
+    def __init__(self, peaks: Iterable[Peak], repeats: float = 1.0) -> None:
+        self.least_gain = _LEAST_GAIN * repeats
         self.peaks: dict[Sketch, list[Peak]] = {}
         self.add(peaks)
 
@@ -117,15 +122,15 @@ class Window:
 
         def is_needless(rival: Rival) -> bool:
             special_cases = (rival.sketch.survey.sketches.get(choice) for choice in rival.choice.simpler())
-            return any(_adds_nothing(rival, every[sketch]) for sketch in special_cases if sketch in every)
+            return any(_adds_nothing(rival, every[sketch], self.least_gain) for sketch in special_cases if sketch in every)
 
         kept = sorted((rival for rival in every.values() if not is_needless(rival)), key=lambda r: -r.log_weight)
         return [rival for rival in kept if rival.log_weight > kept[0].log_weight - _NEGLIGIBLE][:_MOST_RIVALS]
 
 
-def find_rivals(singles: list[Peak], may_have_knee: bool) -> list[Rival]:
+def find_rivals(singles: list[Peak], may_have_knee: bool, repeats: float) -> list[Rival]:
     """From the peaks with one frequency and no additions."""
-    window = Window(singles)
+    window = Window(singles, repeats)
     plainest = window.rivals()[0]
     scales = _SplitScales(plainest.sketch.survey)
     explored = set()
@@ -246,11 +251,11 @@ def _with_fundamental(peaks: list[Peak]) -> list[Peak]:
     return peaks
 
 
-def _adds_nothing(rival: Rival, special_case: Rival) -> bool:
+def _adds_nothing(rival: Rival, special_case: Rival, least_gain: float) -> bool:
     gain = _log_likelihood(rival.peaks[0]) - _log_likelihood(special_case.peaks[0])
     log_prior_odds = rival.sketch.log_odds - special_case.sketch.log_odds
     log_bayes_factor = rival.log_weight - special_case.log_weight - log_prior_odds
-    return gain < _LEAST_GAIN or log_bayes_factor < 0
+    return gain < least_gain or log_bayes_factor < 0
 
 
 def _log_likelihood(peak: Peak) -> float:

@@ -39,7 +39,9 @@ def select(table: Table) -> Selection | None:
     searched = singles[0].survey
     dephasing = set(searched.sequences[searched.filters.any(axis=1)])
     # One sequence cannot tell a Lorentzian from other shapes, and rows without a closed form may refute it unseen.
-    rivals = find_rivals(singles, may_have_knee=len(dephasing) > 1 and len(whole.selection) == len(table))
+    may_have_knee = len(dephasing) > 1 and len(whole.selection) == len(table)
+    differing = max((len(spread.repeats.groups) for spread in spreads if spread.differs), default=1)
+    rivals = find_rivals(singles, may_have_knee, repeats=max(differing * len(searched.curve) / len(whole.curve), 1))
     if len(searched.selection) < len(whole.selection):
         rivals = _on_all_rows(rivals, whole.adjusted(adjustments_for(spreads, len(whole.selection))))
     return Selection(rivals, spreads)

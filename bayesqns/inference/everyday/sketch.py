@@ -90,7 +90,7 @@ class Sketch:
         priors: dict[str, Prior] = {changes.pace_name(name): changes.PACE_PRIOR for name in sorted(choice.apart)}
         priors |= {changes.level_name(sweep): changes.LEVEL_PRIOR for sweep in sorted(choice.silent)}
         if choice.delayed:
-            priors[changes.DELAY] = changes.DELAY_PRIOR
+            priors[changes.DELAY] = changes.delay_prior(self.survey.family.longest_exposure)
         for sweep in sorted(choice.drifting):
             priors |= changes.drift_priors(sweep, np.abs(self.survey.rows.exposures[self.survey.sweeps[sweep]]).max())
         return priors
@@ -237,16 +237,16 @@ class Sketch:
             angles = angles + sides * (adjustments.shift[rows] * exposures + adjustments.turn[rows])
         return angles
 
-    def _waves(self, angles: np.ndarray, model: Model, delay_angle: np.ndarray | None, rows: Index) -> np.ndarray:
+    def _waves(self, angles: np.ndarray, model: Model, delay: np.ndarray | None, rows: Index) -> np.ndarray:
         """cos(angle + 2 B exposure) [n, row], averaged over the fields B of the beat if there is one."""
-        beats: list[Any] = [noise for noise in model.noise if noise.is_frozen]
+        beats = [noise for noise in model.noise if noise.is_frozen]
         if not beats:
             return np.cos(angles)
         [beat] = beats
         states = beat.hidden_states(np)
         exposures = self.survey.rows.exposures[rows]
-        if delay_angle is not None:
-            exposures = exposures + np.sign(exposures) * (delay_angle / beat.splitting)[:, None, None]
+        if delay is not None:
+            exposures = exposures + np.sign(exposures) * delay[:, None, None]
         shifts = 2 * states.fields[..., None] * exposures  # [n, state, row]
         return (states.probabilities[..., None] * np.cos(angles[:, None] + shifts)).sum(axis=1)
 
