@@ -253,10 +253,8 @@ def test_measured_originals_hold_the_rows_of_their_tables(pattern, name):
 
 @needs_lab
 def test_measured_dips_of_one_nucleus_give_its_line_and_not_a_harmonic():
-    selection = select(read(LAB / "qudi", name_pattern="XY{n_pulses}.dat", time_is="spacing"))
-    priors = selection.model.priors()
-    omega = priors["line_1.omega"].many(selection.modes.points[:1, latent_slices(priors)["line_1.omega"]])
-    assert omega.item() / (2e6 * np.pi) == pytest.approx(1.38, rel=0.02)
+    best = select(read(LAB / "qudi", name_pattern="XY{n_pulses}.dat", time_is="spacing")).rivals[0].peaks[0]
+    assert best.values["line_1.omega"] / (2e6 * np.pi) == pytest.approx(1.38, rel=0.02)
 
 
 @needs_lab

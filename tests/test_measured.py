@@ -7,7 +7,6 @@ from places import LAB, REAL, needs_lab, needs_real
 
 import bayesqns as bq
 from bayesqns.inference.everyday.selection import select
-from bayesqns.parameters.priors import latent_slices
 
 pytestmark = needs_real
 KHZ = 2e3 * np.pi
@@ -65,7 +64,18 @@ def test_carbon_line_is_found_with_no_model():
 )
 def test_measured_fringes_are_where_least_squares_puts_them(name, khz, error, frequencies):
     """The whole fits take too long for a test, and are in benchmarks/lab_tables.py."""
-    selection = select(bq.read(LAB / "tables" / f"{name}.csv"))
-    priors = selection.model.priors()
-    detuning = priors["qubit.detuning"].many(selection.modes.points[:1, latent_slices(priors)["qubit.detuning"]])
-    assert abs(detuning.item() / KHZ - khz) < 3 * error and selection.frequencies[frequencies] > 0.7
+    best = select(bq.read(LAB / "tables" / f"{name}.csv")).rivals[0].peaks[0]
+    assert abs(best.values["qubit.detuning"] / KHZ - khz) < 3 * error and best.choice.frequencies == frequencies
+
+
+@needs_lab
+def test_a_measured_beat_of_three_uneven_frequencies():
+    found = bq.fit(bq.read(LAB / "tables" / "nv-zero-field.csv", constants={"sequence": "ramsey"}))
+    frequencies = [line["mean"] / KHZ for line in found.info["beat"]["frequencies"]]
+    assert frequencies == pytest.approx([1470, 2860, 7200], abs=25) and not found.warnings
+
+
+@needs_lab
+def test_measured_repeats_that_differ_give_their_spread():
+    found = bq.fit(LAB / "drift" / "ten-repeats.csv")
+    assert "drifting" in codes(found) and found.coherence["T1"]["q05"] < 55e-6 and found.coherence["T1"]["q95"] > 74e-6

@@ -28,5 +28,5 @@ def test_scales_are_weighed_beside_a_sequence_with_no_closed_form(order, has_cou
         rows |= {"ones": random.binomial(1000, (1 - 0.94 * coherence) / 2), "shots": 1000}
     else:
         rows |= {"signal": coherence + 0.02 * random.normal(size=len(coherence))}
-    selection = select(bq.read(rows))
-    assert not selection.is_complete and np.isfinite(selection.modes.log_density[0])
+    best = select(bq.read(rows)).rivals[0].peaks[0]
+    assert len(best.survey.selection) == 2 * len(TIMES) and np.mean(best.residuals**2) < 1.5

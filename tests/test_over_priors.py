@@ -36,7 +36,12 @@ PRIORS = {
         "temperature": COLD,
     },
     "telegraph": {"sigma": NEAR, "rate": WIDE},
-    "multiplet": {"splitting": {"loguniform": [1e3, 1e6]}, "weights": [{"uniform": [0.1, 1]}] * 2, "lines": 2},
+    "multiplet": {
+        "splitting": {"loguniform": [1e3, 1e6]},
+        "weights": [{"uniform": [0.1, 1]}] * 2,
+        "positions": [-0.5, {"uniform": [0, 1]}],
+        "lines": 2,
+    },
     "cavity_photons": {
         "chi": NEAR,
         "kappa": WIDE,

@@ -106,7 +106,7 @@ def test_the_qubits_temperature_is_found_where_the_readout_is_known():
 def test_a_cold_qubit_gets_no_temperature():
     from bayesqns.inference.everyday.selection import select
 
-    assert not select(bq.read(t1_counts(0.0, calibrated=True))).model.qubit.is_warm
+    assert not any(rival.choice.warm for rival in select(bq.read(t1_counts(0.0, calibrated=True))).rivals)
 
 
 @pytest.mark.parametrize(

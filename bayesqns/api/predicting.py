@@ -78,7 +78,7 @@ def forward(table: TableLike, model: ModelLike, *, method: str = "auto") -> Forw
     if may_carry:
         compiled = _with_hidden_states(rows, recipe, compiled)
     check_over_priors(rows, compiled)
-    return GuardedForward.of(compiled, may_carry)
+    return GuardedForward.of(compiled, may_carry, rows.times.max())
 
 
 def _with_hidden_states(table: Table, recipe: Recipe, second_order: Forward) -> Forward:

@@ -10,11 +10,14 @@ from jax.typing import ArrayLike
 
 from bayesqns.dynamics.forward import Forward
 from bayesqns.parameters.priors import REACH, Range, ScalarPrior, scalar_priors
+from bayesqns.units import RATE
 
 # A value at a prior's edge may have been rounded to 32 bits.
 _ROUNDING = 2 * float(np.finfo(np.float32).eps)
 # A tail has met a hard edge if one more sd adds less than this share of its distance from the median.
 _AT_EDGE = 0.01
+# A prior that reaches down to so few jumps in a row has made the model ready for none at all.
+_NO_JUMPS = 0.05
 
 
 class GuardedForward(Forward):
@@ -23,14 +26,18 @@ class GuardedForward(Forward):
     domain: dict[str, np.ndarray]
 
     @classmethod
-    def of(cls, forward: Forward, may_carry: bool) -> "GuardedForward":
-        """If it `may_carry` hidden states, the priors decided which rows do, and how many."""
+    def of(cls, forward: Forward, may_carry: bool, longest: float) -> "GuardedForward":
+        """For rows of up to the `longest` time. If it `may_carry` hidden states, the priors decided which do."""
         free = _free_names(forward, may_carry)
         specs = forward.model.specs()
         domain = {
             name: np.array(specs[name].limits if name in free else _resolved_range(prior))
             for name, prior in scalar_priors(forward.model.priors()).items()
         }
+        for name, ends in domain.items():
+            is_rate_of_jumps = name.endswith(".rate") and specs[name].dimension == RATE
+            if is_rate_of_jumps and ends[0] * longest < _NO_JUMPS:
+                ends[0] = 0.0
         fields = {field.name: getattr(forward, field.name) for field in dataclasses.fields(forward)}
         return cls(**fields, domain=domain)
 

@@ -15,7 +15,7 @@ from bayesqns.inference.frequencies import frequency_draws
 from bayesqns.units import FREQUENCY, NUMBER, TIME, Dimension
 
 MAX_SEQUENCES = 32
-# A decay time is only bounded if it lies outside the rows' times, likely by this factor, and spans this factor too.
+# A decay time is only bounded if it lies outside the rows' times, and likely by this factor.
 _BEYOND_THE_ROWS = 2.0
 # A time whose 90% interval spans more than this ratio is left open by the data.
 _OPEN_RATIO = 5.0
@@ -62,11 +62,10 @@ class Answers:
         lower, upper = {}, {}
         for name, (shortest, longest) in self.spans.items():
             low, middle, high = map(float, np.quantile(self.draws[name], [0.05, 0.5, 0.95]))
-            if high > _BEYOND_THE_ROWS * low:
-                if low > longest and middle > _BEYOND_THE_ROWS * longest:
-                    lower[name] = low
-                elif high < shortest and middle < shortest / _BEYOND_THE_ROWS:
-                    upper[name] = high
+            if low > longest and middle > _BEYOND_THE_ROWS * longest:
+                lower[name] = low
+            elif high < shortest and middle < shortest / _BEYOND_THE_ROWS:
+                upper[name] = high
         return lower, upper
 
     def is_open(self, name: str) -> bool:

@@ -44,6 +44,8 @@ _TRAIN_LOGIT = _Normal(-_EXCESS_LOGIT.mean, -_EXCESS_LOGIT.sd)
 _SLOPE = _Normal(1.0, 0.7)
 _BEND_SD = 1.0
 _BEND_LENGTH = 1.0
+# The sd of the bends in the log of a Lorentzian.
+_KNEE_BEND_SD = 0.2
 # The soft positive part of x is (x + sqrt(x^2 + this)) / 2.
 _SOFTNESS = 0.1
 # A rescaled Ramsey row's level is at least this many times the train's, so that the logit of their ratio is finite.
@@ -74,11 +76,7 @@ class Falling(Prior):
     def of(cls, frequencies: np.ndarray, train: np.ndarray, ramsey: np.ndarray | None, time: float) -> "Falling":
         """On frequencies that are evenly spaced in log w, given the rows' filters on them."""
         x = np.log(frequencies)
-        distance = np.subtract.outer(x, x) / _BEND_LENGTH
-        variances, modes = np.linalg.eigh(_SLOPE.sd**2 + _BEND_SD**2 * np.exp(-(distance**2) / 2))
-        kept = np.argsort(-variances)[: len(x) // 5 + 2]
-        # An eigenvector's sign is arbitrary, so each is made to start above zero.
-        modes = modes[:, kept] * np.sqrt(variances[kept].clip(0)) * np.where(modes[0, kept] < 0, -1, 1)
+        modes = _modes(x, _SLOPE.sd, _BEND_SD)
         running_integral = (np.tri(len(x)) - np.eye(len(x)) / 2) * (x[1] - x[0])
         train = train / train.sum()
         if ramsey is not None:
@@ -143,23 +141,32 @@ class Falling(Prior):
 
 
 class Knee(Prior):
-    """S = floor + colour / (1 + (w / knee)^2): one Lorentzian on a white floor.
+    """S = floor + colour x exp(bends) / (1 + (w / knee)^2): about one Lorentzian, on a white floor.
 
-    The latent variables are the level of a pulse train, the coloured part's share of that, and the log of the knee.
+    No real bath is exactly one, and a band that assumed so would be too narrow. The bends are a slight Gaussian process.
+    The latent variables are the level of a pulse train, the coloured part's share of that, the log of the knee, and the
+    bends.
 
     Attributes:
         frequencies: Of the points. The knee's prior has the middle of their band, and a third of its width for an sd.
+        modes: [point, k]: the bends, from their standard normal variables.
         anchor: The train's level for a unit of S at each point, which sums to 1.
         time: Of the train.
     """
 
     frequencies: np.ndarray
+    modes: np.ndarray
     anchor: np.ndarray
     time: float
 
+    @classmethod
+    def of(cls, frequencies: np.ndarray, anchor: np.ndarray, time: float) -> "Knee":
+        """On frequencies that are evenly spaced in log w."""
+        return cls(frequencies, _modes(np.log(frequencies), 0.0, _KNEE_BEND_SD), anchor, time)
+
     @property
     def size(self) -> int:
-        return 3
+        return 3 + self.modes.shape[1]
 
     def __call__(self, u: jax.Array) -> jax.Array:
         return self._spectrum(u, jnp)
@@ -174,7 +181,7 @@ class Knee(Prior):
     def _spectrum(self, u: Any, xp: ModuleType) -> Any:
         x = xp.log(self.frequencies)
         log_knee = x.mean() + (x[-1] - x[0]) / 3 * _column(u, 2)
-        shape = 1 / (1 + xp.exp(2 * (x - log_knee)))
+        shape = xp.exp(_applied(self.modes, u[..., 3:], xp)) / (1 + xp.exp(2 * (x - log_knee)))
         shape = shape / (shape * self.anchor).sum(axis=-1, keepdims=True)
         coloured_share = _share(_LORENTZIAN_LOGIT, _column(u, _COLOURED), xp)
         return _total_level(u, self.time, xp) * (1 + coloured_share * (shape - 1))
@@ -196,6 +203,15 @@ class Remainder(Prior):
     def many(self, points: np.ndarray) -> np.ndarray:
         assert self.spectrum is not None
         return self.spectrum.parts(points, np).static
+
+
+def _modes(x: np.ndarray, constant_sd: float, bend_sd: float) -> np.ndarray:
+    """[point, k]: the leading modes of a Gaussian process over x = log w, which is a constant plus bends."""
+    distance = np.subtract.outer(x, x) / _BEND_LENGTH
+    variances, modes = np.linalg.eigh(constant_sd**2 + bend_sd**2 * np.exp(-(distance**2) / 2))
+    kept = np.argsort(-variances)[: len(x) // 5 + 2]
+    # An eigenvector's sign is arbitrary, so each is made to start above zero.
+    return modes[:, kept] * np.sqrt(variances[kept].clip(0)) * np.where(modes[0, kept] < 0, -1, 1)
 
 
 def _applied(matrix: Any, vectors: Any, xp: ModuleType) -> Any:

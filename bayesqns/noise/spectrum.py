@@ -145,7 +145,7 @@ class Spectrum(Noise):
         pulses = round(self.train_pulses or 1)
         falling = _falling(self.low, self.high, self.points, pulses, self.train_time, self.ramsey_time)
         if self.knee:
-            return {"values": Knee(self.frequencies, falling.train, falling.time)} | super().priors()
+            return {"values": Knee.of(self.frequencies, falling.train, falling.time)} | super().priors()
         if self.has_static and self.static is None:
             return {"values": falling, "static": Remainder(falling)}
         return {"values": falling} | super().priors()

@@ -32,7 +32,7 @@ def with_shape(peaks: list[Peak], shape: Shape) -> list[Peak]:
     for share_and_knee in _KNEE_SCAN if shape == "knee" else [None]:
         point = peaks[0].start_for(sketch)
         if share_and_knee is not None:
-            point[spectrum] = 0.0, *share_and_knee
+            point[spectrum.start + 1 : spectrum.start + 3] = share_and_knee
         starts.append(Start(sketch, with_best_decays(sketch, with_best_decays(sketch, point))))
     found = climb_all(ranked(starts)[:2])
     if not found:

@@ -34,6 +34,8 @@ _ANCHOR_QUANTILE = 0.3
 # Static noise reaches from a sigma of the first angle over the longest time to one of the second over the shortest.
 _LEAST_STATIC_ANGLE = 0.005
 _GREATEST_STATIC_ANGLE = 2
+# A Lorentzian may be all of the slow noise. Beside one, this lower end leaves over half of the prior too weak to show.
+_NO_STATIC_ANGLE = 1e-6
 # Detunings that turn less than this angle in the longest time are all equally likely.
 _KNEE_ANGLE = 2.0
 # A spectrum has a multiple of this many points, a decade's worth, so that tables of like range share compiled code.
@@ -133,7 +135,10 @@ class Family:
         rows = next(rows for rows in (self.is_train, self.is_exposed, times > 0) if rows.any())
         train_time = float(np.quantile(times[rows], _ANCHOR_QUANTILE))
         anchored: dict[str, Any] = {"train_pulses": self.train_pulses, "train_time": train_time}
-        if has_knee or not self.has_static:
+        if has_knee and self.has_static:
+            static = {"loguniform": [_NO_STATIC_ANGLE / self.longest_exposure, self.spectrum.greatest("static")]}
+            return dataclasses.replace(self.spectrum, **anchored, knee=True, static=static)
+        if not self.has_static:
             return dataclasses.replace(self.spectrum, **anchored, knee=has_knee or None)
         ramsey_time = min(float(np.quantile(times[self.is_exposed], _ANCHOR_QUANTILE)), train_time)
         return dataclasses.replace(self.spectrum, **anchored, ramsey_time=ramsey_time, static=None)

@@ -52,7 +52,7 @@ def model_weights(average: Average) -> list[dict]:
 
 def _in_words(sketch: Sketch) -> str:
     choice = sketch.choice
-    shapes = {"falling": "a falling spectrum", "knee": "one Lorentzian", "bumps": "a spectrum of any shape"}
+    shapes = {"falling": "a falling spectrum", "knee": "about one Lorentzian", "bumps": "a spectrum of any shape"}
     parts = [shapes[choice.shape] if sketch.survey.filters.any() else "one exponential"]
     if choice.frequencies > 1:
         parts.append(f"{choice.frequencies} {'uneven ' if choice.uneven else ''}frequencies")
