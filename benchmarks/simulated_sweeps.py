@@ -1,4 +1,4 @@
-"""Kinds of table that labs really bring: the sweep is drawn as well as the qubit. No code is shared with the package."""
+"""Kinds of table that labs bring: the sweep is drawn as well as the qubit. No code is shared with the package."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

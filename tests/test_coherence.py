@@ -15,7 +15,8 @@ from bayesqns.report.answers import sentences, value_of
 
 def answers(model, rows):
     table = bq.read(rows)
-    return answers_of(table, Ensemble(bq.Model(model) if isinstance(model, noise.base.Noise) else model, {}), "auto").summaries()
+    known = Ensemble(bq.Model(model) if isinstance(model, noise.base.Noise) else model, {})
+    return answers_of(table, known, "auto").summaries()
 
 
 def medians(found):

@@ -15,7 +15,6 @@ import bayesqns as bq
 from bayesqns import InputError, read
 from bayesqns.inference.everyday.selection import select
 from bayesqns.io.tables import read_groups
-from bayesqns.parameters.priors import latent_slices
 
 
 def sequences(table):

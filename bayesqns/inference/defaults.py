@@ -15,8 +15,8 @@ from bayesqns.dynamics.readout import MAX_CURVES, Readout
 from bayesqns.noise.base import Sum
 from bayesqns.parameters.priors import Prior
 
-# A record that ends early or starts late shows only a part of its contrast. So the contrast's prior has every scale from
-# this share of the curve's range to hundreds of times the range, and the offset's is this many times the range.
+# A record that ends early or starts late shows only a part of its contrast. So the contrast's prior has every scale
+# from the first share of the curve's range to hundreds of times that range. The offset's sd is the second.
 _LEAST_CONTRAST = 0.25
 _OFFSET_WIDTH = 500.0
 # A known offset may be off by this share of the largest signal beyond it, since pulses are not perfect.

@@ -127,5 +127,7 @@ def _notes(outcome: Outcome) -> list[str]:
     notes = [note for note in outcome.table.notes if note not in warned] + outcome.notes
     if inverted := outcome.model.readout.inverted:
         listed = ", ".join(map(repr, inverted))
-        notes.append(f"These start at the other end of the scale than the default, as after two equal pulses: {listed}.")
+        notes.append(
+            f"These start at the other end of the scale than the default, as after two equal pulses: {listed}."
+        )
     return notes + ([] if outcome.compiled is None else unchecked_notes(outcome.compiled.found.forward))

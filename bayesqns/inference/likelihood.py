@@ -75,7 +75,8 @@ class Counts(Pytree):
 
     def pooled(self, group: np.ndarray) -> "Counts":
         """The mean row of each group of rows. Its log-likelihood is the mean of theirs."""
-        return Counts(*(_means(array, group) for array in (self.outcomes, self.shots, self.constant)), joint=None)
+        ones, shots, constant = (_means(array, group) for array in (self.outcomes, self.shots, self.constant))
+        return Counts(ones, shots, constant, joint=None)
 
     def log_likelihood(self, signal: Any, readout: Readout, xp: Any = jnp) -> Any:
         """For each row. An outlier gives each count from 0 to `shots` the same chance."""

@@ -16,6 +16,7 @@ from bayesqns.inference.compiled_rivals import average_compiled
 from bayesqns.inference.everyday import findings, notes
 from bayesqns.inference.everyday.averaging import Average, by_quick_looks, in_closed_form
 from bayesqns.inference.everyday.choices import Choice
+from bayesqns.inference.everyday.closed_form import ClosedForm
 from bayesqns.inference.everyday.family import Family, line_name
 from bayesqns.inference.everyday.moments import Moments, moments_of
 from bayesqns.inference.everyday.rivals import can_show_beats
@@ -25,6 +26,9 @@ from bayesqns.inference.laplace import quick_shortcomings
 from bayesqns.inference.one_model import sample_model
 from bayesqns.inference.outcome import Outcome
 from bayesqns.inference.settings import Settings, Stream
+
+# With more latent variables than this, as for dozens of curves, NUTS is quicker than walkers.
+_MOST_VARIABLES = 64
 
 
 def sample_rivals(table: Table, settings: Settings, observer: Observer) -> Outcome:
@@ -40,7 +44,8 @@ def sample_rivals(table: Table, settings: Settings, observer: Observer) -> Outco
         rivals = [rival for rival in rivals if rival.sketch.survey is rivals[0].sketch.survey]
 
     info: dict[str, Any]
-    if settings.quick:
+    has_many_variables = len(ClosedForm(rivals[0].sketch).informed) > _MOST_VARIABLES
+    if settings.quick or has_many_variables:
         closed, effective_draws = by_quick_looks(rivals, settings)
         info = {"sampler": "laplace", "importance_ess": effective_draws}
     else:
@@ -48,7 +53,8 @@ def sample_rivals(table: Table, settings: Settings, observer: Observer) -> Outco
     survey = closed.enclosure.survey
     average, compiled = closed, None
     is_instantaneous = all(sequence.instantaneous for sequence, _ in table.by_sequence())
-    if len(survey.selection) < len(table) or not is_instantaneous or settings.method not in EXACT_WHERE_POSSIBLE:
+    is_exact = len(survey.selection) == len(table) and is_instantaneous and settings.method in EXACT_WHERE_POSSIBLE
+    if not is_exact or (has_many_variables and not settings.quick):
         average, compiled = average_compiled(table, rivals, closed, settings, observer)
         info = compiled.info
 
@@ -67,6 +73,7 @@ def sample_rivals(table: Table, settings: Settings, observer: Observer) -> Outco
     answers, silences = _without_flat_sweeps(answers, closed)
     info = info | _on_frequencies(table, average, moments, has_fringe="fringe" in answers.draws)
     modes, mode_cautions = _separate_modes(table, average) if not silences else checks.Separation([], [])
+    doubts = checks.check_beat(info["beat"]) + checks.check_answers(answers)
 
     likeliest = average.shares[0].sketch.choice
     assumed = notes.assumptions(average.enclosure.survey.family, likeliest)
@@ -81,7 +88,7 @@ def sample_rivals(table: Table, settings: Settings, observer: Observer) -> Outco
         answers=answers,
         modes=modes,
         info=info | {"models": notes.model_weights(average)},
-        cautions=[*silences, *cautions, *mode_cautions, *checks.check_beat(info["beat"]), *checks.check_answers(answers)],
+        cautions=[*silences, *cautions, *mode_cautions, *doubts],
         notes=[*assumed, *notes.on_the_rivals(average), *notes.unsought(survey)],
     )
 
@@ -103,7 +110,7 @@ def _answers(table: Table, average: Average, moments: Moments, method: str, carr
 
 
 def _without_flat_sweeps(answers: Answers, average: Average) -> tuple[Answers, list[Caution]]:
-    """A flat sweep has no signal, unless its level alone gives its time or a lower bound: as a T1 curve's that stays at 1."""
+    """A flat sweep has no signal, unless its level gives a time or a lower bound, as when counts stay at 1."""
     survey = average.enclosure.survey
     lower_bounds = answers.bounds()[0]
     empty = []

@@ -96,8 +96,8 @@ class LinearScale(Pytree):
     def fit(self, shape: Any, outcomes: Any, weights: Any, xp: Any = jnp) -> ScaleFit:
         """Weighted least squares of outcomes = offset + contrast x shape [..., row], with the priors.
 
-        Under a normal prior, the marginal likelihood is the likelihood there, times exp(-|pulls|^2 / 2), times the ratio
-        of the conditional posterior's volume to the prior's. Under a mixture, it is the mean of the parts' own.
+        Under a normal prior, the marginal likelihood is the likelihood there, times exp(-|pulls|^2 / 2), times the
+        ratio of the conditional posterior's volume to the prior's. Under a mixture, it is the mean of the parts' own.
         """
         contrast_mean, contrast_width = self.contrast_prior
         offset_mean, offset_width = self.offset_prior
@@ -157,7 +157,7 @@ class LinearScale(Pytree):
         contrast_latent = xp.stack([latent[contrast] for contrast, _ in self.names], axis=-1)
         offset_latent = xp.stack([latent[offset] for _, offset in self.names], axis=-1)
         contrast_mean, _ = self.contrast_prior
-        # The latent variable's quantile picks a part of the mixture, and what is left of it a quantile within that part.
+        # The latent variable's quantile picks a part of the mixture. What is left of it is a quantile in that part.
         functions = _special_functions(xp)
         quantile = functions.ndtr(contrast_latent).clip(_TINY, 1 - _TINY)
         ends = xp.cumsum(fit.shares, axis=0)

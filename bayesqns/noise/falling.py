@@ -143,9 +143,9 @@ class Falling(Prior):
 class Knee(Prior):
     """S = floor + colour x exp(bends) / (1 + (w / knee)^2): about one Lorentzian, on a white floor.
 
-    No real bath is exactly one, and a band that assumed so would be too narrow. The bends are a slight Gaussian process.
-    The latent variables are the level of a pulse train, the coloured part's share of that, the log of the knee, and the
-    bends.
+    No real bath is exactly one, and a band that assumed so would be too narrow. The bends are a slight Gaussian
+    process. The latent variables are the level of a pulse train, the coloured part's share of that, the log of the
+    knee, and the bends.
 
     Attributes:
         frequencies: Of the points. The knee's prior has the middle of their band, and a third of its width for an sd.

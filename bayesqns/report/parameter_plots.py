@@ -38,7 +38,7 @@ def plot_parameters(result: Result, figure: Figure | None = None) -> Figure:
 
 def _draw_posterior(axes: Axes, draws: np.ndarray, prior: ScalarPrior, unit_size: float) -> None:
     low, high = np.quantile(draws, [0.001, 0.999])
-    is_logarithmic = prior.family.startswith("log") and high > _WIDE_RATIO * low
+    is_logarithmic = prior.family.startswith("log") and high > _WIDE_RATIO * low > 0
     # Either range has a margin to each side of the draws.
     if is_logarithmic:
         edges = np.geomspace(low / 1.5, high * 1.5, _BINS + 1)

@@ -16,8 +16,6 @@ _LEAST_DRIFT_TIMES = 10
 LEAST_SILENT_ROWS = 4
 # The angles by which the drifts of a scan turn the longest row.
 _DRIFT_SCAN = np.sinh(np.linspace(-4.6, 4.6, 61))
-# The paces that are tried before a climb, to see which sequences want their own.
-_PACE_SCAN = np.exp(np.linspace(-1.5, 1.5, 61))
 # A sweep is not silent if a constant fits it worse by this, in chi-squared: no fit to noise gains as much.
 _CLEAR_SIGNAL = 80.0
 # The latent values of a Lorentzian's share and of its knee from which the best are climbed.
@@ -97,7 +95,7 @@ def with_own_pace(peak: Peak) -> list[Peak]:
     starts = []
     for name in names:
         sketch = peak.sketch.choosing(apart=peak.choice.apart | {name})
-        points = sketch.having(peak.start_for(sketch), {changes.pace_name(name): _PACE_SCAN})
+        points = sketch.having(peak.start_for(sketch), {changes.pace_name(name): changes.PACE_SCAN})
         starts.append(Start(sketch, points[sketch.log_density(points).argmax()]))
     return [sketch.peak(point) for sketch, point in ranked(starts)[:_MOST_TRIED]]
 

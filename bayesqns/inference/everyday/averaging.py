@@ -26,8 +26,8 @@ _LIGHTEST = 0.005
 _HEAVY = 0.15
 # The effective draws of a walker that give a rival's evidence, and a light rival's draws.
 _ROUGHLY_MIXED = 1.6
-# The most steps between a walker's draws: for the evidence alone, for a light rival, and for a heavy one.
-_MOST_SPACINGS = (7, 20, 135)
+# The most steps between a walker's draws: for the evidence alone, for a light rival, for a heavy one, and at last.
+_MOST_SPACINGS = (7, 20, 135, 340)
 
 
 class Share(NamedTuple):
@@ -136,7 +136,7 @@ def in_closed_form(rivals: list[Rival], settings: Settings, observer: Observer) 
     def draw(index: int, count: int) -> Share:
         return _share(rivals[index], populations[index].transitions(count))
 
-    for_evidence, if_light, if_heavy = _MOST_SPACINGS
+    for_evidence, if_light, if_heavy, at_last = _MOST_SPACINGS
     for population in populations:
         population.mix(_ROUGHLY_MIXED, for_evidence)
     for population, weight in zip(populations, special.softmax(log_weights())):
@@ -147,7 +147,7 @@ def in_closed_form(rivals: list[Rival], settings: Settings, observer: Observer) 
     while True:
         average = averaged(log_weights(), (settings.chains, settings.draws or FIRST_DRAWS), settings.seed, draw)
         is_heavy = special.softmax(log_weights()) >= _HEAVY
-        unfinished = [own for own, heavy in zip(populations, is_heavy) if heavy and own.spacing < if_heavy]
+        unfinished = [own for own, heavy in zip(populations, is_heavy) if heavy and own.spacing < at_last]
         if settings.draws or not average.shortcomings or not unfinished:
             return average
         for population in unfinished:

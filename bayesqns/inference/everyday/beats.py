@@ -177,7 +177,8 @@ def _is_stand_in(peak: Peak) -> bool:
     A folded doublet shows the same two frequencies as an unfolded one, which is how a lab would name it. A triplet
     about zero is real, as for an NV centre on resonance; but with a large phase it is one fringe on a drifting line.
     """
-    has_large_phase = not peak.choice.delayed and any(abs(peak.values[name]) > _SMALL_PHASE for name in peak.survey.phases.values())
+    phases = [] if peak.choice.delayed else [peak.values[name] for name in peak.survey.phases.values()]
+    has_large_phase = any(abs(phase) > _SMALL_PHASE for phase in phases)
     return _is_folded(peak) and (peak.choice.frequencies == 2 or has_large_phase)
 
 

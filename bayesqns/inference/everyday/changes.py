@@ -17,7 +17,8 @@ from bayesqns.parameters.priors import ScalarPrior
 # A drift turns the longest row by about the first angle or less, or by anything up to the second.
 _DRIFT_ANGLES = (1.0, 100.0)
 _BEND_SDS = {2: 0.4, 3: 0.3, 4: 0.2}
-PACE_PRIOR = ScalarPrior("lognormal", np.array([1.0, 0.7]))
+PACE_PRIOR = ScalarPrior("lognormal", np.array([1.0, 0.9]))
+PACE_SCAN = np.exp(np.linspace(-3, 3, 121))
 # A delay is about the first share of the longest row or less, or anything up to the second.
 _DELAY_SHARES = (0.005, 0.1)
 DELAY = "delay"

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesqns.inference.everyday import changes
 from bayesqns.inference.everyday.sketch import T1, Part, Peak, Sketch
 
 # What `with_best_decays` tries: steps in T1's latent variable, and the logarithms of factors on the noise.
@@ -54,7 +55,7 @@ def climb_all(starts: Iterable[Start]) -> list[Peak]:
 
 
 def with_best_decays(sketch: Sketch, point: np.ndarray) -> np.ndarray:
-    """The point, with T1, the spectrum's level and the static noise each at the best of a wide range."""
+    """The point, with T1, the spectrum's level, the static noise and any pace each at the best of a wide range."""
 
     def best_of(points: np.ndarray) -> np.ndarray:
         return points[sketch.log_density(points).argmax()]
@@ -63,6 +64,8 @@ def with_best_decays(sketch: Sketch, point: np.ndarray) -> np.ndarray:
         points = np.tile(point, (len(_T1_STEPS), 1))
         points[:, sketch.slices[T1].start] += _T1_STEPS
         point = best_of(points)
+    for name in sorted(sketch.choice.apart):
+        point = best_of(sketch.having(point, {changes.pace_name(name): changes.PACE_SCAN}))
     parts: list[Part] = ["all", "ramsey", "trains"] if sketch.survey.family.has_static else ["all"]
     for part in parts:
         point = best_of(sketch.with_noise_scaled(point, _LOG_FACTORS, part))

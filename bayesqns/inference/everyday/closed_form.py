@@ -1,5 +1,7 @@
 """A sketch in the place of the compiled posterior, where its closed form holds for every row."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -38,7 +40,7 @@ class ClosedForm:
 
     def evaluate(self, points: np.ndarray, *fields: str) -> Evaluation:
         """As `Target.evaluate`. The `expectation` is of the rows as they were played, and not as they are stated."""
-        dropped = dict.fromkeys(field for field in Evaluation._fields if fields and field not in fields)
+        dropped: dict[str, Any] = dict.fromkeys(field for field in Evaluation._fields if fields and field not in fields)
         parts = [self._evaluate(batch)._replace(**dropped) for batch in self.sketch.batches(points, _BATCH)]
         return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 

@@ -5,6 +5,7 @@ splitting.
 """
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Enclosure:
         )
         self.model = self.survey.oriented_model(self.choice)
         if {2, 3} <= {choice.frequencies for choice in choices}:
-            free = {"positions": [_ANY_POSITION] * 3}
+            free: dict[str, Any] = {"positions": [_ANY_POSITION] * 3}
             noise = [dataclasses.replace(part, **free) if part.is_frozen else part for part in self.model.noise]
             self.model = Model(Sum(tuple(noise)), self.model.qubit, self.model.readout)
 
@@ -70,7 +71,7 @@ class Enclosure:
         # A curve that has no everyday rows takes the first curve's values, unless it has its own.
         for key in _PER_CURVE:
             for name in _names(self.model.readout, key):
-                values.setdefault(name, own.get(name, own.get(f"readout.{key}")))
+                values.setdefault(name, own[name if name in own else f"readout.{key}"])
 
         is_opposite = here.signs(self.choice.inverted) != there.signs(sketch.choice.inverted)
         for curve in np.unique(here.curve[is_opposite]):
@@ -86,7 +87,7 @@ class Enclosure:
             phase = own[their_name] + np.pi * half_turns
             middle = np.pi * (name in here.half_turns(self.choice))
             values[name] = phase - np.copysign(np.pi, phase - middle) if is_opposite[row] else phase
-        return {name: value for name, value in values.items() if value is not None}
+        return values
 
 
 def _beat_values(choice: Choice, count: int) -> Values:

@@ -28,7 +28,7 @@ _MOST_VALUES = 2_000_000
 
 
 class Flat(NamedTuple):
-    """A `sweep` of a `sequence` whose signal may not change. If it `is_silent`, no qubit explains that level as well."""
+    """A `sweep` of a `sequence` whose signal may not change. If it `is_silent`, that is no decay at all."""
 
     sweep: str
     sequence: str
@@ -130,7 +130,7 @@ def change_cautions(average: Average) -> list[Caution]:
 
 def repeat_cautions(spreads: list[Spread], is_included: bool) -> list[Caution]:
     """For repeats that differ. Their spread `is_included` in the intervals, or else it is not."""
-    effect = "The intervals hold that spread" if is_included else "The model pools them, so its error bars are too small"
+    effect = "The intervals hold that spread" if is_included else "The model pools them, so its errors are too small"
     return [
         Caution(
             "drifting",

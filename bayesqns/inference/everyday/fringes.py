@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesqns.control import curves as lab
-from bayesqns.inference.everyday.climbing import Start, climb_all, distinct, highest_maxima, ranked, with_best_decays
 from bayesqns.inference.everyday.choices import Choice
+from bayesqns.inference.everyday.climbing import Start, climb_all, distinct, highest_maxima, ranked, with_best_decays
 from bayesqns.inference.everyday.sketch import DETUNING, T1, Peak, Sketch
 from bayesqns.inference.everyday.survey import Survey
 
@@ -37,10 +37,10 @@ class Waves(NamedTuple):
     phases: np.ndarray
 
 
-def single_frequency_peaks(survey: Survey) -> list[Peak]:
+def single_frequency_peaks(survey: Survey, apart: frozenset[str] = frozenset()) -> list[Peak]:
     """Heaviest first, from the fringes that a scan finds and from decays near resonance."""
     family = survey.family
-    sketch = Sketch.of(survey, Choice())
+    sketch = Sketch.of(survey, Choice(apart=apart))
     slow: list[float | None] = [None]
     if family.detuning_limit is not None:
         slow = list(np.minimum(_SLOW_ANGLES / family.longest_exposure, family.detuning_limit / 2))

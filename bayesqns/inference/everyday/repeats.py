@@ -106,7 +106,7 @@ class Spread:
 
     @property
     def applied(self) -> np.ndarray:
-        """[repeat, effect]: what the rows are adjusted by. A fit follows the mean of the others, but not of the shifts."""
+        """[repeat, effect]: what the rows are adjusted by. Only the shifts include their common mean."""
         if not self.differs:
             return np.zeros_like(self.deviations)
         return np.where(self.is_own, 0.0, self.deviations + self.centre * (np.arange(len(self.centre)) == _SHIFT))

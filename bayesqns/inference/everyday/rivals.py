@@ -122,7 +122,8 @@ class Window:
 
         def is_needless(rival: Rival) -> bool:
             special_cases = (rival.sketch.survey.sketches.get(choice) for choice in rival.choice.simpler())
-            return any(_adds_nothing(rival, every[sketch], self.least_gain) for sketch in special_cases if sketch in every)
+            climbed = (every[sketch] for sketch in special_cases if sketch in every)
+            return any(_adds_nothing(rival, special_case, self.least_gain) for special_case in climbed)
 
         kept = sorted((rival for rival in every.values() if not is_needless(rival)), key=lambda r: -r.log_weight)
         return [rival for rival in kept if rival.log_weight > kept[0].log_weight - _NEGLIGIBLE][:_MOST_RIVALS]
@@ -132,8 +133,13 @@ def find_rivals(singles: list[Peak], may_have_knee: bool, repeats: float) -> lis
     """From the peaks with one frequency and no additions."""
     window = Window(singles, repeats)
     plainest = window.rivals()[0]
-    scales = _SplitScales(plainest.sketch.survey)
-    explored = set()
+    survey = plainest.sketch.survey
+    sequences = set(map(survey.sequence_of, survey.sweeps))
+    if "ramsey" in sequences and len(sequences) > 1 and _redundancy(plainest.peaks[0]) > 1:
+        # Other curves that disagree with the Ramsey curve can hide its true fringe from the first search.
+        window.add(single_frequency_peaks(survey, apart=frozenset({"ramsey"})))
+    scales = _SplitScales(survey)
+    explored: set[Sketch] = set()
     while (best := window.rivals()[0]).sketch not in explored and len(explored) < _MOST_MOVES:
         explored.add(best.sketch)
         _explore(window, best)
@@ -171,8 +177,8 @@ def _explore(window: Window, rival: Rival) -> None:
     if choice.shape == "falling" and survey.filters.any():
         window.add(alternatives.with_shape(rival.peaks, "bumps"))
     if choice.frequencies == 1 and can_show_beats(survey):
-        singles = [peak for sketch, peaks in window.peaks.items() if _is_same_but_for_signs(sketch, best) for peak in peaks]
-        window.add(beat_peaks(distinct(singles)))
+        alike = [sketch for sketch in window.peaks if _is_same_but_for_signs(sketch, best)]
+        window.add(beat_peaks(distinct([peak for sketch in alike for peak in window.peaks[sketch]])))
     if survey.family.detuning_limit is not None:
         drifting = distinct(alternatives.with_drift(best))
         window.add(drifting)
@@ -181,7 +187,8 @@ def _explore(window: Window, rival: Rival) -> None:
 
 
 def _is_same_but_for_signs(sketch: Sketch, peak: Peak) -> bool:
-    return sketch.survey is peak.survey and dataclasses.replace(sketch.choice, inverted=peak.choice.inverted) == peak.choice
+    with_its_signs = dataclasses.replace(sketch.choice, inverted=peak.choice.inverted)
+    return sketch.survey is peak.survey and with_its_signs == peak.choice
 
 
 def _at_aliases(peak: Peak, aliases: list[Peak]) -> list[Peak]:

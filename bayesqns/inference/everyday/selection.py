@@ -130,6 +130,7 @@ def _on_all_rows(rivals: list[Rival], whole: Survey) -> list[Rival]:
 
     if whole.adjustments is None:
         pooled = like_theirs(whole.with_equal_rows_pooled())
-        rivals = Window(peak for rival in rivals for peak in _climbed(rival.peaks, pooled[rival.sketch.survey])).rivals()
+        climbed = [_climbed(rival.peaks, pooled[rival.sketch.survey]) for rival in rivals]
+        rivals = Window(peak for peaks in climbed for peak in peaks).rivals()
     wholes = like_theirs(whole)
     return [dataclasses.replace(own, on_all_rows=Sketch.of(wholes[own.sketch.survey], own.choice)) for own in rivals]

@@ -155,8 +155,9 @@ class Survey:
         return inverted
 
     def half_turns(self, choice: Choice) -> list[str]:
-        """The phases that stand for an inversion in a `Model`, because their sweeps state the axis that they measure."""
-        return [self.phases[sweep] for sweep in choice.inverted & self.phases.keys() if not self.invertible[sweep].any()]
+        """The phases that stand for an inversion in a `Model`, because their sweeps state what they measure."""
+        inverted = choice.inverted & self.phases.keys()
+        return [self.phases[sweep] for sweep in inverted if not self.invertible[sweep].any()]
 
     def oriented_model(self, choice: Choice) -> Model:
         """The family's model, with the inversions in its readout."""
