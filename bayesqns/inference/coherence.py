@@ -58,13 +58,16 @@ class Answers:
         return {"coherence": coherence, "lower_bounds": lower, "upper_bounds": upper, "decay_shares": self.shares}
 
     def bounds(self) -> tuple[dict[str, float], dict[str, float]]:
-        """The 5% quantile of each time that lies beyond its rows, and the 95% quantile of each that is over before."""
+        """The 5% quantile of each time that lies beyond its rows, and the 95% quantile of each that is over before.
+
+        A narrow line can fix a time that is shorter than all its rows, so one that has an upper bound is also wide.
+        """
         lower, upper = {}, {}
         for name, (shortest, longest) in self.spans.items():
             low, middle, high = map(float, np.quantile(self.draws[name], [0.05, 0.5, 0.95]))
             if low > longest and middle > _BEYOND_THE_ROWS * longest:
                 lower[name] = low
-            elif high < shortest and middle < shortest / _BEYOND_THE_ROWS:
+            elif high < shortest and middle < shortest / _BEYOND_THE_ROWS and high > _BEYOND_THE_ROWS * low:
                 upper[name] = high
         return lower, upper
 
