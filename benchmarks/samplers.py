@@ -16,7 +16,7 @@ from scipy import special
 
 import bayesqns as bq
 from bayesqns.dynamics.forward import compile_forward
-from bayesqns.inference import fitting, sampling
+from bayesqns.inference import fitting, samplers, sampling
 from bayesqns.inference.atlas import Atlas
 from bayesqns.inference.chains import Observer
 from bayesqns.inference.diagnostics import MIN_ESS, diagnose, shortcomings
@@ -36,9 +36,9 @@ def ours(table, model):
     """The peaks, the chains, and the seconds that each took."""
     forward = compile_forward(table, fitting.prepare(table, model)[0])
     found, searching = timed(search_with, table, forward, Settings(), Observer())
-    (_, chains, info), drawing = timed(fitting.run_chains, found, Settings(), Observer())
+    (_, chains, info), drawing = timed(samplers.run_chains, found, Settings(), Observer())
     print(f"ours: search {searching:.1f} s, {info['sampler']} {drawing:.2f} s, {chains.shortcomings or 'converged'}")
-    return found, chains.transitions.points.reshape(-1, found.density.size)
+    return found, chains.transitions.points.reshape(-1, found.target.size)
 
 
 def against_nutpie(folder):
@@ -46,7 +46,7 @@ def against_nutpie(folder):
     from nutpie.compiled_pyfunc import from_pyfunc
 
     found, points = ours(bq.read(folder / "data.csv"), bq.read_model(folder / "model.toml"))
-    target, size = found.compiled(), found.density.size
+    target, size = found.target, found.target.size
     chains, seconds = timed(sampling.sample, target, found.model, found.modes, 0, 4, None, Observer())
     print(f"our NUTS: {seconds:.2f} s, {chains.shortcomings or 'converged'}")
 
@@ -87,7 +87,7 @@ def against_nautilus(case):
     if case == "few-shots":
         table = bq.simulate(folder / "truth.toml", table, shots=3)
     found, points = ours(table, bq.read_model(folder / "model.toml"))
-    target, start = found.compiled(), time.perf_counter()
+    target, start = found.target, time.perf_counter()
     jax.clear_caches()
 
     def log_likelihood(u):

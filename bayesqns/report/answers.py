@@ -95,13 +95,13 @@ def _beat(beat: dict[str, Any]) -> str:
     claim = f"The qubit has {_COUNTS[likeliest]}"
     if beat["weights"]:
         claim += ", with weights of " + " and ".join(f"{weight['mean']:.0%}" for weight in beat["weights"])
-    if len(beat.get("frequencies", ())) > 1:
-        claim += ". The fringe shows " + " and ".join(mean_and_sd(line, FREQUENCY) for line in beat["frequencies"])
     chances = [_chance(probabilities[likeliest])]
     for count in others:
         if probabilities[count] >= _WORTH_MENTIONING:
             chances.append(f"{_COUNTS[count]}, {probabilities[count]:.2f}")
-    return f"{claim} ({'; '.join(chances)})."
+    shown = [mean_and_sd(line, FREQUENCY) for line in beat.get("frequencies", ())]
+    fringe = f" The fringe shows {' and '.join(shown)}." if len(shown) > 1 else ""
+    return f"{claim} ({'; '.join(chances)}).{fringe}"
 
 
 def _line(line: dict[str, Any]) -> str:
