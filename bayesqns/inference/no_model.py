@@ -71,8 +71,9 @@ def sample_rivals(table: Table, settings: Settings, observer: Observer) -> Outco
         own = _answers(survey.table, closed, moments_of(closed, spreads, survey, random), "auto", carries=False)
         answers = answers.updated(own)
     answers, silences = _without_flat_sweeps(answers, closed)
-    info = info | _on_frequencies(table, average, moments, has_fringe="fringe" in answers.draws)
-    modes, mode_cautions = _separate_modes(table, average) if not silences else checks.Separation([], [])
+    lost_its_fringe = "ramsey" in survey.sequences and "fringe" not in answers.draws
+    info = info | _on_frequencies(table, average, moments, lost_its_fringe)
+    modes, mode_cautions = checks.Separation([], []) if lost_its_fringe else _separate_modes(table, average)
     doubts = checks.check_beat(info["beat"]) + checks.check_answers(answers)
 
     likeliest = average.shares[0].sketch.choice
@@ -124,10 +125,9 @@ def _without_flat_sweeps(answers: Answers, average: Average) -> tuple[Answers, l
     return answers, [findings.no_signal(empty)] if empty else []
 
 
-def _on_frequencies(table: Table, average: Average, moments: Moments, has_fringe: bool) -> dict[str, Any]:
+def _on_frequencies(table: Table, average: Average, moments: Moments, lost_its_fringe: bool) -> dict[str, Any]:
     """The entries `drive_shift`, `lines` and `beat`."""
     ensemble = Ensemble.of_chains(average.enclosure.model, moments.shifted(average.values))
-    lost_its_fringe = "ramsey" in average.enclosure.survey.sequences and not has_fringe
     beat = None
     if can_show_beats(average.enclosure.survey) and not lost_its_fringe:
         likeliest = ensemble[findings.has_likeliest_count(average).ravel()]
