@@ -27,7 +27,8 @@ class _Tuning:
         first_prior_share, prior_share: Of the mixture: in picking the starts, and later.
         even_share: Of the peaks' part, what is spread evenly over them, so that light ones are still tried.
         local_components, local_share: How many follow the curvature, and their share of the mixture.
-        local_reach: In the walkers' sd, how far each reaches along a variable that the data inform.
+        local_reach: In the walkers' sd, how far they reach along a variable that the data inform.
+        reach_a_variable: The shortest reach, for each variable. Only in few do short ones cover enough to be of use.
         newton_step: The share of Newton's step by which each is moved from its walker towards the crest.
     """
 
@@ -41,6 +42,7 @@ class _Tuning:
     local_components: int = 32
     local_share: float = 0.6
     local_reach: float = 1.3
+    reach_a_variable: float = 0.13
     newton_step: float = 0.7
 
 
@@ -105,10 +107,12 @@ class Proposal:
         thinnest_first = np.argsort(fitted.log_density(points[:, -1]) - log_density[:, -1])
         half = _TUNING.local_components // 2
         chosen = np.r_[thinnest_first[:half], random.permutation(thinnest_first[half:])[:half]]
-        local = self._following_curvature(points[chosen, -1], peaks[chosen, -1], states.std(axis=0))
+        shortest = min(_TUNING.reach_a_variable * self.fitted.size, _TUNING.local_reach)
+        reaches = np.tile(np.geomspace(shortest, _TUNING.local_reach, half), 2)[:, None]
+        local = self._following_curvature(points[chosen, -1], peaks[chosen, -1], reaches * states.std(axis=0))
         return Proposal(self.density, fitted, local)
 
-    def _following_curvature(self, points: np.ndarray, peaks: np.ndarray, sds: np.ndarray) -> Mixture:
+    def _following_curvature(self, points: np.ndarray, peaks: np.ndarray, reaches: np.ndarray) -> Mixture:
         """The Fisher information at a point gives a ridge's direction and width there, with no draws to learn from.
 
         A ridge bends away from its tangent, so a spring shortens each component in the variables that the data inform.
@@ -118,8 +122,8 @@ class Proposal:
         is_finite = np.isfinite(precision).all(axis=(1, 2)) & np.isfinite(gradient).all(axis=1)
         gradient, precision = gradient[is_finite][:, density.variables], density.block(precision[is_finite])
         information = np.einsum("kii->ki", precision) - 1
-        stiffness = information / (information + 4) / (_TUNING.local_reach * sds + 1e-9) ** 2
-        factors = inverse_root(precision + stiffness[:, :, None] * np.eye(len(sds)))
+        stiffness = information / (information + 4) / (reaches[is_finite] + 1e-9) ** 2
+        factors = inverse_root(precision + stiffness[:, :, None] * np.eye(self.fitted.size))
         covariances = factors @ factors.mT
         means = points[is_finite] + _TUNING.newton_step * (covariances @ gradient[..., None])[..., 0]
         return Mixture(np.ones(len(means)), means, covariances, peaks[is_finite])
