@@ -1,5 +1,7 @@
 """With no model, on sweeps that are badly chosen and qubits that change. The data are closed forms plus noise."""
 
+import gc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -180,3 +182,14 @@ def test_a_multiplet_with_positions_is_the_mean_of_its_lines():
     beat = noise.Multiplet(1e5, weights=[1, 2, 1], positions=[-1, -0.4, 2], lines=3)
     found = bq.predict(bq.Model(beat, bq.Qubit(detuning=3e5)), {"sequence": "ramsey", "time [us]": T}).expectation[0]
     assert found == pytest.approx(np.cos(np.outer(T, [0.2, 0.26, 0.5])) @ [0.25, 0.5, 0.25], abs=1e-9)
+
+
+def test_a_fit_leaves_none_of_its_batches_in_memory():
+    def models():
+        return sum(type(item) is bq.Model for item in gc.get_objects())
+
+    table = counts("t1", T, np.exp(-T / 15))
+    bq.fit(table)
+    before = models()
+    bq.fit(table)
+    assert models() < before + 10

@@ -1,5 +1,6 @@
 """Groups of named parameters, each fixed or with a prior: what the tables of a model file become."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -160,8 +161,7 @@ class Parameters(Pytree):
 
     def bind(self, values: Mapping[str, Given | jax.typing.ArrayLike | None]) -> Self:
         """A copy with the given values in place. They are not checked, so they may be traced by JAX."""
-        bound = object.__new__(type(self))
-        vars(bound).update(vars(self))
+        bound = copy.copy(self)
         for key in _dynamic_fields(type(self)):
             value = getattr(self, key)
             is_list = isinstance(value, tuple)

@@ -74,11 +74,10 @@ class Sketch:
 
     @classmethod
     def of(cls, survey: Survey, choice: Choice) -> "Sketch":
-        """Each is built once."""
+        """The same object, for as long as it is in use."""
         choice = dataclasses.replace(choice, inverted=survey.upright(choice.inverted))
-        if choice not in survey.sketches:
-            survey.sketches[choice] = cls(survey, choice)
-        return survey.sketches[choice]
+        sketch = survey.sketches[choice] = survey.sketches.get(choice) or cls(survey, choice)
+        return sketch
 
     @property
     def log_odds(self) -> float:

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ class Survey:
         phase_members: [phase, row]: 1 or -1 where a phase turns a row.
         adjustments: For each row, if its repeats differ.
         log_odds: The prior odds of this way of sharing the scales.
-        sketches: Those that have been built, by their choice.
+        sketches: Those that are in use, by their choice. Each holds the survey, so holding them would never free it.
     """
 
     def __init__(self, family: Family, selection: np.ndarray, pooled: Pooled | None = None) -> None:
@@ -87,14 +88,14 @@ class Survey:
         """The same, with these adjustments for its rows."""
         other = copy.copy(self)
         other.adjustments = adjustments
-        other.sketches = {}
+        other.sketches = weakref.WeakValueDictionary()
         return other
 
     def _take_readout(self, family: Family) -> None:
         """Set all that depends on how the family's readout groups the rows."""
         readout = family.phased_readout
         self.family = family
-        self.sketches: dict[Choice, Any] = {}
+        self.sketches: weakref.WeakValueDictionary[Choice, Any] = weakref.WeakValueDictionary()
         self.table = readout.aligned(family.table)[self.selection]
         self.likelihood = likelihood_of(self.table, readout)
         self.multiplicity = np.ones(len(self.table))
