@@ -164,7 +164,9 @@ def _explore(window: Window, rival: Rival) -> None:
     for simpler in choice.simpler():
         sketch = Sketch.of(survey, simpler)
         if sketch not in window.peaks:
-            window.add([sketch.peak(with_best_decays(sketch, best.start_for(sketch)))])
+            peak = sketch.peak(with_best_decays(sketch, best.start_for(sketch)))
+            is_a_rival = peak.log_weight > best.log_weight - _NEGLIGIBLE
+            window.add([peak, *_at_aliases(peak, aliases if is_a_rival else [])])
 
     found = [*alternatives.with_silence(best), *alternatives.with_warmth(best), *alternatives.with_own_pace(best)]
     found += _with_line(best, window.redundancy)
