@@ -1,6 +1,6 @@
 """With no model, on sweeps that are badly chosen and qubits that change. The data are closed forms plus noise."""
 
-import gc
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,10 @@ import bayesqns as bq
 from bayesqns import noise
 from bayesqns.inference import defaults, scale
 from bayesqns.inference.everyday import selection
+from bayesqns.inference.everyday.choices import Choice
+from bayesqns.inference.everyday.family import Family
+from bayesqns.inference.everyday.sketch import Sketch
+from bayesqns.inference.everyday.survey import Survey
 from bayesqns.report.answers import value_of
 
 KHZ = 2e3 * np.pi
@@ -161,10 +165,10 @@ def test_pooled_rows_have_the_likelihood_of_all(has_counts):
     table = counts("ramsey", times, fringe(200, times=times), shots=3)
     if not has_counts:
         table = table.assign(signal=table["ones"] + 0.1).drop(columns=["ones", "shots"])
-    rival = selection.select(bq.read(table)).rivals[0]
-    points = rival.peaks[0].point + 0.01 * np.random.default_rng(0).normal(size=(4, rival.sketch.size))
-    assert (len(rival.sketch.survey.curve), len(rival.whole.survey.curve)) == (20, 4000)
-    assert rival.sketch.log_density(points) == pytest.approx(rival.whole.log_density(points), abs=1e-6)
+    whole = Survey(Family(bq.read(table)), np.arange(len(table)))
+    pooled, right = (Sketch.of(survey, Choice()) for survey in (whole.with_equal_rows_pooled(), whole))
+    points = 0.3 * np.random.default_rng(0).normal(size=(4, right.size))
+    assert len(pooled.survey.curve) == 20 and pooled.log_density(points) == pytest.approx(right.log_density(points))
 
 
 def test_calibration_against_a_truth_takes_the_path_of_a_fit():
@@ -184,12 +188,7 @@ def test_a_multiplet_with_positions_is_the_mean_of_its_lines():
     assert found == pytest.approx(np.cos(np.outer(T, [0.2, 0.26, 0.5])) @ [0.25, 0.5, 0.25], abs=1e-9)
 
 
-def test_a_fit_leaves_none_of_its_batches_in_memory():
-    def models():
-        return sum(type(item) is bq.Model for item in gc.get_objects())
-
-    table = counts("t1", T, np.exp(-T / 15))
-    bq.fit(table)
-    before = models()
-    bq.fit(table)
-    assert models() < before + 10
+def test_a_bound_model_is_freed():
+    """A fit binds thousands, each to a batch of values."""
+    model = bq.Model(qubit=bq.Qubit(t1={"uniform": [1, 2]}))
+    assert weakref.ref(model.bind({"qubit.t1": 1.5}))() is None

@@ -117,9 +117,9 @@ def test_a_narrow_line_is_found_only_if_it_is_there(has_line):
     rows["time [s]"] *= np.repeat([6e-5, 1e-4, 1.5e-4], 40)
     line = noise.GaussianPeak(sigma=3e4 * has_line, width=1e4, omega=7e5)
     rows |= counted(expectation(noise.Lorentzian(4e4, 1e-4) + line, rows))
-    _, values = selected(rows)
-    assert {rival.choice.lines for rival in select(bq.read(rows)).rivals} == {has_line}
-    assert not has_line or values["line_1.omega"][0] == pytest.approx(7e5, rel=0.005)
+    rivals = select(bq.read(rows)).rivals
+    assert {rival.choice.lines for rival in rivals} == {has_line}
+    assert not has_line or rivals[0].peaks[0].values["line_1.omega"] == pytest.approx(7e5, rel=0.005)
 
 
 def test_counts_start_at_either_end_unless_measure_is_given():
