@@ -191,4 +191,5 @@ def test_a_multiplet_with_positions_is_the_mean_of_its_lines():
 def test_a_bound_model_is_freed():
     """A fit binds thousands, each to a batch of values."""
     model = bq.Model(qubit=bq.Qubit(t1={"uniform": [1, 2]}))
-    assert weakref.ref(model.bind({"qubit.t1": 1.5}))() is None
+    reference = weakref.ref(model.bind({"qubit.t1": 1.5}))
+    assert reference() is None
