@@ -68,11 +68,11 @@ def average_compiled(
 def _log_odds(sketch: Sketch, fit: Sampled) -> float:
     """With the evidence under the whole prior of each line, of which the trimmed one is a share."""
     log_odds = sketch.log_odds + fit.found.log_evidence
-    for line in fit.found.model.noise:
-        if line.name.startswith("line_"):
-            trimmed, whole = line.priors()["omega"], sketch.scalar_prior(f"{line.name}.omega")
-            assert isinstance(trimmed, ScalarPrior)
-            log_odds += np.log(np.ptp(np.log(trimmed.range)) / np.ptp(np.log(whole.range)))
+    for index in range(sketch.choice.lines):
+        name = f"{line_name(index)}.omega"
+        trimmed, whole = fit.found.model.priors()[name], sketch.scalar_prior(name)
+        assert isinstance(trimmed, ScalarPrior)
+        log_odds += np.log(np.ptp(np.log(trimmed.range)) / np.ptp(np.log(whole.range)))
     return log_odds
 
 

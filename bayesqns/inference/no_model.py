@@ -1,12 +1,11 @@
 """The posterior of a table that comes with no model: an average over the rivals that its everyday rows allow."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesqns.control import curves as lab
 from bayesqns.control.table import Table
-from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.dynamics.methods import EXACT_WHERE_POSSIBLE
 from bayesqns.errors import Caution
 from bayesqns.inference import checks, coherence, frequencies
@@ -19,16 +18,26 @@ from bayesqns.inference.everyday.choices import Choice
 from bayesqns.inference.everyday.closed_form import ClosedForm
 from bayesqns.inference.everyday.family import Family, line_name
 from bayesqns.inference.everyday.moments import Moments, moments_of
-from bayesqns.inference.everyday.rivals import can_show_beats
+from bayesqns.inference.everyday.repeats import Spread
+from bayesqns.inference.everyday.rivals import Rival, can_show_beats
 from bayesqns.inference.everyday.selection import select
 from bayesqns.inference.everyday.sketch import DETUNING
 from bayesqns.inference.laplace import quick_shortcomings
 from bayesqns.inference.one_model import sample_model
 from bayesqns.inference.outcome import Outcome
+from bayesqns.inference.samplers import Sampled
 from bayesqns.inference.settings import Settings, Stream
 
 # With more latent variables than this, as for dozens of curves, NUTS is quicker than walkers.
 _MOST_VARIABLES = 64
+
+
+class _Averages(NamedTuple):
+    """That of the everyday rows in `closed` form, and the `final` one: the same, unless it was `compiled`."""
+
+    closed: Average
+    final: Average
+    compiled: Sampled | None
 
 
 def sample_rivals(table: Table, settings: Settings, observer: Observer) -> Outcome:
@@ -43,22 +52,40 @@ def sample_rivals(table: Table, settings: Settings, observer: Observer) -> Outco
         # Complex signals are taken along each curve's own line, so another way of sharing scales fits other numbers.
         rivals = [rival for rival in rivals if rival.sketch.survey is rivals[0].sketch.survey]
 
-    info: dict[str, Any]
-    has_many_variables = len(ClosedForm(rivals[0].sketch).informed) > _MOST_VARIABLES
-    if settings.quick or has_many_variables:
-        closed, effective_draws = by_quick_looks(rivals, settings)
-        info = {"sampler": "laplace", "importance_ess": effective_draws}
-    else:
-        closed, info = in_closed_form(rivals, settings, observer), {"sampler": "independence"}
-    survey = closed.enclosure.survey
-    average, compiled = closed, None
-    is_instantaneous = all(sequence.instantaneous for sequence, _ in table.by_sequence())
-    is_exact = len(survey.selection) == len(table) and is_instantaneous and settings.method in EXACT_WHERE_POSSIBLE
-    if not is_exact or (has_many_variables and not settings.quick):
+    closed, info = _average_in_closed_form(rivals, settings, observer)
+    if _needs_compiling(table, rivals[0], settings):
         average, compiled = average_compiled(table, rivals, closed, settings, observer)
-        info = compiled.info
-
+        averages, info = _Averages(closed, average, compiled), compiled.info
+    else:
+        averages = _Averages(closed, closed, None)
     observer.progress("checking", 0, 1)
+    return _outcome(table, averages, spreads, info, settings)
+
+
+def _has_many_variables(rival: Rival) -> bool:
+    return len(ClosedForm(rival.sketch).informed) > _MOST_VARIABLES
+
+
+def _average_in_closed_form(rivals: list[Rival], settings: Settings, observer: Observer) -> tuple[Average, dict]:
+    """With the sampler's entries for `info`."""
+    if settings.quick or _has_many_variables(rivals[0]):
+        average, effective_draws = by_quick_looks(rivals, settings)
+        return average, {"sampler": "laplace", "importance_ess": effective_draws}
+    return in_closed_form(rivals, settings, observer), {"sampler": "independence"}
+
+
+def _needs_compiling(table: Table, likeliest: Rival, settings: Settings) -> bool:
+    """Whether the closed form misses some rows or some physics, or NUTS is to sample."""
+    has_all_rows = len(likeliest.whole.survey.selection) == len(table)
+    is_instantaneous = all(sequence.instantaneous for sequence, _ in table.by_sequence())
+    is_exact = has_all_rows and is_instantaneous and settings.method in EXACT_WHERE_POSSIBLE
+    return not is_exact or (_has_many_variables(likeliest) and not settings.quick)
+
+
+def _outcome(table: Table, averages: _Averages, spreads: list[Spread], info: dict, settings: Settings) -> Outcome:
+    """The draws of the qubit at random moments, with their answers, warnings and notes."""
+    closed, average, compiled = averages
+    survey = closed.enclosure.survey
     random = np.random.default_rng([settings.seed, Stream.MOMENTS])
     model = average.enclosure.model
     table = model.readout.aligned(table)
@@ -101,7 +128,7 @@ def _answers(table: Table, average: Average, moments: Moments, method: str, carr
     """
     has_likeliest_count = findings.has_likeliest_count(average).ravel()
     is_kept = has_likeliest_count | (has_likeliest_count.mean() < frequencies.DOMINANT)
-    ensemble = Ensemble.of_chains(average.enclosure.model, moments.shifted(average.values))[is_kept]
+    ensemble = moments.ensemble(average)[is_kept]
     paces = {name: pace.ravel()[is_kept] for name, pace in moments.paces.items()}
     answers = coherence.answers_of(table, ensemble, method, carries, paces)
     splitting = answers.draws.pop("splitting", None)
@@ -127,7 +154,7 @@ def _without_flat_sweeps(answers: Answers, average: Average) -> tuple[Answers, l
 
 def _on_frequencies(table: Table, average: Average, moments: Moments, lost_its_fringe: bool) -> dict[str, Any]:
     """The entries `drive_shift`, `lines` and `beat`."""
-    ensemble = Ensemble.of_chains(average.enclosure.model, moments.shifted(average.values))
+    ensemble = moments.ensemble(average)
     beat = None
     if can_show_beats(average.enclosure.survey) and not lost_its_fringe:
         likeliest = ensemble[findings.has_likeliest_count(average).ravel()]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesqns.dynamics.ensemble import Ensemble
 from bayesqns.inference.everyday import changes
 from bayesqns.inference.everyday.averaging import Average, Share
 from bayesqns.inference.everyday.enclosing import Values
@@ -41,6 +42,10 @@ class Moments(NamedTuple):
     def shifted(self, values: Values) -> Values:
         """The draws with the detuning of each moment."""
         return values | ({DETUNING: values[DETUNING] + self.shift} if DETUNING in values else {})
+
+    def ensemble(self, average: Average) -> Ensemble:
+        """The average's draws, `shifted`."""
+        return Ensemble.of_chains(average.enclosure.model, self.shifted(average.values))
 
     def applied(self, values: Values, random: np.random.Generator) -> Values:
         """The draws of the qubit as one of the sequences saw it, in one of its repeats."""
