@@ -118,6 +118,12 @@ def test_a_detuning_that_shows_no_fringe_widens_t2_star():
     times = np.linspace(0.1, 6, 60)
     found = bq.fit(counts("ramsey", times, (1 - np.exp(-((times / 1.5) ** 2)) * np.cos(0.7 * times / 1.5)) / 2))
     assert found.coherence["T2_star"]["q05"] < 1.4e-6 < 1.5e-6 < found.coherence["T2_star"]["q95"]
+    assert codes(found) == {"prior_dominated"}
+
+
+def test_an_exponential_ramsey_on_resonance_leaves_no_room_for_a_detuning():
+    found = bq.fit(counts("ramsey", T, fringe(0, 10), shots=5000))
+    assert not found.warnings and is_near(found.coherence["T2_star"], 10e-6)
 
 
 def test_a_late_fringe_does_not_depend_on_the_width_of_the_scales_prior(monkeypatch):
@@ -138,6 +144,15 @@ def test_a_beat_of_uneven_frequencies(delay):
     assert not found.warnings and is_near(found.coherence["T2_star"], 12e-6)
     for line, own in zip(found.info["beat"]["frequencies"], khz, strict=True):
         assert is_near(line, own * KHZ) and line["sd"] < 3 * KHZ
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_three_frequencies_of_which_no_two_fit_better_than_one(seed):
+    times, khz = np.linspace(0.95, 31, 33), np.array([157, 234, 334])
+    waves = np.cos(2e-3 * np.pi * np.outer(times, khz) - 0.24) @ [0.39, 0.33, 0.28]
+    signal = waves * np.exp(-times / 8.6) + np.random.default_rng(seed).normal(0, 0.03, len(times))
+    found = bq.fit({"sequence": "ramsey", "time [us]": times, "signal": signal})
+    assert found.info["beat"]["probabilities"]["3"] > 0.5 and is_near(found.coherence["T2_star"], 8.6e-6)
 
 
 def test_a_doubtful_beat_is_in_the_draws_and_the_predictions_by_its_probability(tmp_path):

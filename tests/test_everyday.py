@@ -174,7 +174,8 @@ def test_a_short_ramsey_beside_a_long_echo_invents_no_detuning():
     rows = {"time [s]": np.r_[short, long], "sequence": ["ramsey"] * 20 + ["echo"] * 20, "ones": ones, "shots": 200}
     found = bq.fit(rows)
     summaries = found.parameters | found.coherence
-    assert found.converged and not found.warnings
+    [warning] = found.warnings
+    assert found.converged and warning.code == "prior_dominated" and "cannot tell a small detuning" in warning.message
     for name, true in {"qubit.detuning": 0, "readout.p10": 0.02, "T2_star": 1.98e-6, "T2_echo": 1e-4}.items():
         assert abs(summaries[name]["mean"] - true) < 3.5 * summaries[name]["sd"]
 

@@ -66,6 +66,9 @@ def check_answers(answers: Answers) -> list[Caution]:
         elif answers.is_open(name):
             problem = "is hardly determined, so its prior matters"
             remedy = "Measure from near zero until the signal has settled"
+        elif name == "T2_star" and answers.may_hide_detuning:
+            problem = "rests on the prior: with no fringe, the rows cannot tell a small detuning from static noise"
+            remedy = "On resonance it is near its interval's lower end. To be sure, detune by a few cycles in the sweep"
         else:
             continue
         cautions.append(Caution("prior_dominated", f"{name} {problem}. {remedy}."))

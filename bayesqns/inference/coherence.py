@@ -19,6 +19,10 @@ MAX_SEQUENCES = 32
 _BEYOND_THE_ROWS = 2.0
 # A time whose 90% interval spans more than this ratio is left open by the data.
 _OPEN_RATIO = 5.0
+# A fringe is not told from none if its 90% interval spans this ratio. If it may yet turn this angle by T2*, it would
+# take the place of an exponent of angle^2 / 2, which is about a fifth of the decay.
+_UNRESOLVED_RATIO = 3.0
+_HIDDEN_ANGLE = 0.6
 # A first time is as good as zero if the second is this many times as long.
 _NEAR_ZERO = 10
 # The draws whose envelopes are worked out: as a rule, and with hidden states.
@@ -77,6 +81,14 @@ class Answers:
             return True
         low, high = np.quantile(self.draws[name], [0.05, 0.95])
         return bool(high > _OPEN_RATIO * low)
+
+    @property
+    def may_hide_detuning(self) -> bool:
+        """Whether the rows leave it open if a good part of the Ramsey curve's fall is the start of a fringe."""
+        if not {"fringe", "T2_star"} <= self.draws.keys():
+            return False
+        low, high = np.quantile(self.draws["fringe"], [0.05, 0.95])
+        return bool(high > _UNRESOLVED_RATIO * low and high * np.median(self.draws["T2_star"]) > _HIDDEN_ANGLE)
 
     def without(self, sequence: str) -> "Answers":
         """With nothing of what this sequence measures."""

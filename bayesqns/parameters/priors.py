@@ -116,7 +116,11 @@ class ScalarPrior(Prior):
 
     def shifted(self, shift: float) -> "ScalarPrior":
         """The prior of the same value plus a constant."""
-        return ScalarPrior("quantiles", self.quantile(_SCORES) + shift)
+        return self.mapped(lambda value: value + shift)
+
+    def mapped(self, rising: Callable[[np.ndarray], np.ndarray]) -> "ScalarPrior":
+        """The prior of a rising function of the same value."""
+        return ScalarPrior("quantiles", rising(self.quantile(_SCORES)))
 
     @property
     def bounded(self) -> bool:

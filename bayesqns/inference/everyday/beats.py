@@ -7,6 +7,7 @@ from bayesqns.inference.everyday.changes import DELAY
 from bayesqns.inference.everyday.climbing import Start, best_of_scan, climb_all, distinct, ranked
 from bayesqns.inference.everyday.family import Family
 from bayesqns.inference.everyday.fringes import with_small_phases
+from bayesqns.inference.everyday.pursuit import strongest_tones
 from bayesqns.inference.everyday.sketch import DETUNING, Peak, Sketch
 
 SPLITTING = "beat.splitting"
@@ -27,6 +28,11 @@ _MOST_SPLITTINGS = 1500
 _LEAST_GAIN = 1.0
 # The angles by which a splitting turns in the delays of a scan.
 _DELAY_ANGLES = np.linspace(-2.5, 2.5, 11)
+# Three frequencies are pursued at once in at most so many rows. With more, two of them already gain enough to lead on.
+_MOST_PURSUED_ROWS = 400
+# They are climbed from if they fit worse than one frequency by less than this, in log density.
+_PROMISING = 15.0
+_PHASE_SCAN = np.linspace(-np.pi, np.pi, 12, endpoint=False) + np.pi / 12
 # In radians.
 _SMALL_PHASE = 0.3
 
@@ -39,7 +45,8 @@ def beat_peaks(singles: list[Peak]) -> list[Peak]:
         # A doublet and a triplet can stand in for each other, so the best of each is a start for the other.
         others = scanned[_OTHER_COUNT[count]]
         beats[count] = _settled(peaks + (climb_all(_recounted(others[0])) if others else []))
-    found = [beats[2], beats[3], _settled(climb_all(ranked(_uneven_starts(beats[2], beats[3], singles[0]))))]
+    uneven = _uneven_starts(beats[2], beats[3], singles[0]) + _pursued_starts(singles[0])
+    found = [beats[2], beats[3], _settled(climb_all(ranked(uneven)))]
     for peaks in found[:]:
         if peaks and peaks[0].log_density > singles[0].log_density + _LEAST_GAIN:
             sketch = peaks[0].sketch.choosing(delayed=True)
@@ -75,10 +82,36 @@ def _with_third_line(doublet: Peak, sketch: Sketch) -> list[Start]:
     pair = doublet.values[DETUNING] + np.array([-0.5, 0.5]) * doublet.values[SPLITTING]
     lines = np.column_stack([np.tile(pair, (steps, 1)), third])
     weights = np.array([doublet.values[_weight_name(0)], 1.0, min(doublet.values[_weight_name(0)], 1.0)])
+    return best_of_scan(doublet, sketch, _triplet_values(lines, weights), _CLIMBS)
+
+
+def _pursued_starts(single: Peak) -> list[Start]:
+    """The longest sweep's three strongest frequencies, of which no two may fit better than one that decays fast."""
+    survey = single.survey
+    sweeps = [sweep for sweep in survey.phases if survey.rows.exposures[survey.sweeps[sweep]].any()]
+    if not sweeps:
+        return []
+    sweep = max(sweeps, key=survey.distinct_rows)
+    chosen = np.flatnonzero(survey.sweeps[sweep])
+    if len(chosen) > _MOST_PURSUED_ROWS or not np.ptp(survey.rows.times[chosen]):
+        return []
+    # They are sought on the single frequency's side of zero, since most rows cannot tell the sides.
+    fringes = np.copysign(np.linspace(0, _nyquist(single), _steps(survey.family) + 2)[1:-1], _centre(single))
+    detunings = fringes + single.values[DETUNING] - _centre(single)
+    tones = strongest_tones(survey, chosen, detunings, 3)
+    if not tones.sizes.all():
+        return []
+    values = _triplet_values(detunings[tones.places], tones.sizes) | {survey.phases[sweep]: _PHASE_SCAN}
+    starts = best_of_scan(single, single.sketch.choosing(frequencies=3, uneven=True), values, 1)
+    return [start for start in starts if start.log_density() > single.log_density - _PROMISING]
+
+
+def _triplet_values(lines: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+    """The parameters for detunings [..., 3] in any order, which have these weights [3]."""
     lowest, middle, highest = np.sort(lines).T
     centre, splitting = (highest + lowest) / 2, (highest - lowest) / 2
     values = {DETUNING: centre, SPLITTING: splitting, _MIDDLE: (middle - centre) / splitting}
-    return best_of_scan(doublet, sketch, values | _weight_values(weights[np.argsort(lines)].T), _CLIMBS)
+    return values | _weight_values(weights[np.argsort(lines)].T)
 
 
 def _steps(family: Family) -> int:

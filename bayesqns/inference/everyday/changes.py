@@ -14,8 +14,8 @@ import numpy as np
 
 from bayesqns.parameters.priors import ScalarPrior
 
-# A drift turns the longest row by about the first angle or less, or by anything up to the second.
-_DRIFT_ANGLES = (1.0, 100.0)
+# Of asinh(the angle by which a drift turns the longest row): a few radians are usual, and one drift in 30 has over 20.
+_DRIFT_ANGLE_PRIOR = ScalarPrior("normal", np.array([0.0, 1.7]))
 _BEND_SDS = {2: 0.4, 3: 0.3, 4: 0.2}
 PACE_PRIOR = ScalarPrior("lognormal", np.array([1.0, 0.9]))
 PACE_SCAN = np.exp(np.linspace(-3, 3, 121))
@@ -59,9 +59,8 @@ def level_name(sweep: str) -> str:
 
 def drift_priors(sweep: str, longest_exposure: float) -> dict[str, ScalarPrior]:
     """Of its size and its bends."""
-    knee, limit = np.array(_DRIFT_ANGLES) / longest_exposure
     bends = {drift_name(sweep, part): ScalarPrior("normal", np.array([0.0, sd])) for part, sd in _BEND_SDS.items()}
-    return {drift_name(sweep): ScalarPrior("symlog", np.array([-limit, knee, limit]))} | bends
+    return {drift_name(sweep): _DRIFT_ANGLE_PRIOR.mapped(lambda value: np.sinh(value) / longest_exposure)} | bends
 
 
 def delay_prior(longest_exposure: float) -> ScalarPrior:
