@@ -6,7 +6,10 @@ from oracles import codes
 from places import LAB, REAL, needs_lab, needs_real
 
 import bayesqns as bq
+from bayesqns.inference.chains import Observer
+from bayesqns.inference.everyday.averaging import in_closed_form
 from bayesqns.inference.everyday.selection import select
+from bayesqns.inference.settings import Settings
 
 pytestmark = needs_real
 KHZ = 2e3 * np.pi
@@ -39,6 +42,12 @@ def test_transmon_predicts_rows_that_it_has_not_seen(model, limit):
     found = bq.fit(table[~unseen], model)
     errors = bq.predict(found, table[unseen]).signal.mean(axis=0) - table[unseen].observed
     assert found.converged and np.sqrt(np.mean(errors**2)) < limit
+
+
+def test_an_echo_over_four_decades_of_time_is_left_to_nuts():
+    fleet = bq.read(REAL / "echo-fleet" / "data.csv")
+    rivals = select(fleet[fleet.labels("curve") == "9"]).rivals
+    assert rivals[0].choice.shape == "bumps" and in_closed_form(rivals, Settings(), Observer()).is_rough
 
 
 def test_carbon_line_is_found_with_no_model():

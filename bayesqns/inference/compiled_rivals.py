@@ -45,7 +45,7 @@ def average_compiled(
         aligned = model.readout.aligned(table)
         forward = compile_forward(aligned, model, settings.method)
         found = search_with(aligned, forward, settings, own_observer, HeadStart(starts, is_complete))
-        fits.append(run_chains(found, settings, own_observer))
+        fits.append(run_chains(found, settings, own_observer, may_walk=not closed.is_rough))
 
     log_weights = np.log([weights[sketch] for sketch in sketches])
     if not is_complete:

@@ -53,7 +53,7 @@ def sample_rivals(table: Table, settings: Settings, observer: Observer) -> Outco
         rivals = [rival for rival in rivals if rival.sketch.survey is rivals[0].sketch.survey]
 
     closed, info = _average_in_closed_form(rivals, settings, observer)
-    if _needs_compiling(table, rivals[0], settings):
+    if closed.is_rough or _needs_compiling(table, rivals[0], settings):
         average, compiled = average_compiled(table, rivals, closed, settings, observer)
         averages, info = _Averages(closed, average, compiled), compiled.info
     else:

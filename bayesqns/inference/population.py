@@ -31,6 +31,7 @@ class _Tuning:
         heavy: A point whose weight is this many times the evidence lies where the proposal is thin.
         most_missed: The share of the posterior that importance weights may find there, beyond what the walkers hold.
         most_drift: In standard errors, how far the walkers' mean may move within a round.
+        stalled_spacing, stalled_acceptance: If rounds this long accept so few independent draws, no proposal fits.
     """
 
     walkers: int = 200
@@ -40,6 +41,8 @@ class _Tuning:
     heavy: float = 10.0
     most_missed: float = 0.02
     most_drift: float = 4.0
+    stalled_spacing: int = 12
+    stalled_acceptance: float = 0.005
 
 
 _TUNING = _Tuning()
@@ -131,6 +134,11 @@ class Population:
                 return False
             self.advance()
         return True
+
+    @property
+    def has_stalled(self) -> bool:
+        """Whether the walkers move by local steps alone, which is far slower than by gradients."""
+        return self.spacing >= _TUNING.stalled_spacing and self.last.walk.rates[0] < _TUNING.stalled_acceptance
 
     def advance(self) -> None:
         """Learn from the last round, and run a longer one."""

@@ -25,20 +25,20 @@ class Sampled(NamedTuple):
     info: dict[str, Any]
 
 
-def run_chains(found: SearchResult, settings: Settings, observer: Observer) -> Sampled:
+def run_chains(found: SearchResult, settings: Settings, observer: Observer, may_walk: bool = True) -> Sampled:
     """Sample from the peaks that a search found; and again, if the draws go where its forward model is not right."""
-    sampled = _sample(found, settings, observer)
+    sampled = _sample(found, settings, observer, may_walk)
     for refinement in range(_MOST_REFINEMENTS):
         points = sampled.chains.transitions.points.reshape(-1, sampled.found.target.size)
         stride = math.ceil(len(points) / _CHECKED_DRAWS)
         finer = sampled.found.refined_for(points[::stride])
         if finer is None:
             break
-        sampled = _sample(finer, settings, Again(observer, f"refined-{refinement}"))
+        sampled = _sample(finer, settings, Again(observer, f"refined-{refinement}"), may_walk)
     return sampled
 
 
-def _sample(found: SearchResult, settings: Settings, observer: Observer) -> Sampled:
+def _sample(found: SearchResult, settings: Settings, observer: Observer, may_walk: bool) -> Sampled:
     """By a quick look if that is asked for; else by walkers where they serve, and by NUTS where not."""
     target = found.target
     if settings.quick:
@@ -48,7 +48,7 @@ def _sample(found: SearchResult, settings: Settings, observer: Observer) -> Samp
         resampled = Chains(transitions, values, quick_shortcomings(look.effective_draws))
         return Sampled(found, resampled, {"sampler": "laplace", "importance_ess": look.effective_draws})
     arguments = target, found.model, found.modes, settings.seed, settings.chains, settings.draws, observer
-    if independence.is_worth_trying(target) and (chains := independence.sample(*arguments)) is not None:
+    if may_walk and independence.is_worth_trying(target) and (chains := independence.sample(*arguments)) is not None:
         return Sampled(found, chains, {"sampler": "independence"})
     return Sampled(found, sample(*arguments, found.are_aliases), {"sampler": "nuts"})
 

@@ -1,5 +1,6 @@
 """Bayesian model averaging: each rival gives draws in proportion to its prior odds times its evidence."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -42,10 +43,14 @@ class Share(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """The `shares`, heaviest first. `labels` [chain, draw] says which of them each draw is from, in their own order."""
+    """The `shares`, heaviest first. `labels` [chain, draw] says which of them each draw is from, in their own order.
+
+    If it `is_rough`, its weights serve, but its draws are to be made again by NUTS.
+    """
 
     shares: list[Share]
     labels: np.ndarray
+    is_rough: bool = False
 
     @functools.cached_property
     def enclosure(self) -> Enclosure:
@@ -140,18 +145,28 @@ def in_closed_form(rivals: list[Rival], settings: Settings, observer: Observer) 
     for population in populations:
         population.mix(_ROUGHLY_MIXED, for_evidence)
     for population, weight in zip(populations, special.softmax(log_weights())):
-        if weight >= _HEAVY:
-            population.mix(_ROUGHLY_MIXED + (WELL_MIXED - _ROUGHLY_MIXED) * np.sqrt(weight), if_heavy)
-        elif weight >= _LIGHTEST:
+        if weight >= _LIGHTEST:
             population.mix(_ROUGHLY_MIXED, if_light)
-    while True:
-        average = averaged(log_weights(), (settings.chains, settings.draws or FIRST_DRAWS), settings.seed, draw)
-        is_heavy = special.softmax(log_weights()) >= _HEAVY
-        unfinished = [own for own, heavy in zip(populations, is_heavy) if heavy and own.spacing < at_last]
-        if settings.draws or not average.shortcomings or not unfinished:
-            return average
+
+    def heavy() -> list[tuple[Rival, Population, float]]:
+        weights = special.softmax(log_weights())
+        return [own for own in zip(rivals, populations, weights) if own[-1] >= _HEAVY]
+
+    def average() -> Average:
+        return averaged(log_weights(), (settings.chains, settings.draws or FIRST_DRAWS), settings.seed, draw)
+
+    suits_nuts = all(rival.is_steady for rival, _, _ in heavy())
+    if suits_nuts and any(population.has_stalled for _, population, _ in heavy()):
+        return dataclasses.replace(average(), is_rough=True)
+    for _, population, weight in heavy():
+        population.mix(_ROUGHLY_MIXED + (WELL_MIXED - _ROUGHLY_MIXED) * np.sqrt(weight), if_heavy)
+    while (latest := average()).shortcomings and not settings.draws:
+        unfinished = [population for _, population, _ in heavy() if population.spacing < at_last]
+        if not unfinished:
+            return dataclasses.replace(latest, is_rough=suits_nuts)
         for population in unfinished:
             population.advance()
+    return latest
 
 
 def by_quick_looks(rivals: list[Rival], settings: Settings) -> tuple[Average, float]:

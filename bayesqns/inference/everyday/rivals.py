@@ -81,6 +81,11 @@ class Rival:
         return self.sketch.choice
 
     @property
+    def is_steady(self) -> bool:
+        """Whether a `Model` can state it."""
+        return self.choice == self.choice.steady() and self.sketch.survey.adjustments is None
+
+    @property
     def log_weight(self) -> float:
         """With Laplace's estimate of the evidence."""
         return self.log_factor + float(special.logsumexp([peak.log_evidence for peak in self.peaks]))
