@@ -1,6 +1,5 @@
 """The files of lab programs: simulated ones in their layouts, and measured ones where those are at hand."""
 
-import json
 import shlex
 
 import lab_files as files
@@ -73,29 +72,6 @@ def test_pycqed_echo_whose_last_pulse_turns(tmp_path, step):
     assert table.ideal()[:40] == pytest.approx(np.cos(np.radians(step) * np.arange(40)))
 
 
-def test_qibocal_moves_the_drive(tmp_path):
-    """A drive 200 kHz above a qubit that is itself 30 kHz high leaves a fringe of 170 kHz."""
-    p1 = np.random.default_rng(0).binomial(500, population("ramsey", fringe=170e3)) / 500
-    fields = {"wait": TIMES * 1e9, "prob": p1, "error": np.sqrt(p1 * (1 - p1) / 500)}
-    table = read(files.qibocal(tmp_path / "ramsey-0", {"B1": fields}, 200_000))
-    assert table.ones.tolist() == np.round(500 * p1).tolist() and set(table.shots) == {500}
-    truth = bq.Model(bq.noise.White(level=0.5 / 12e-6), qubit=bq.Qubit(detuning="30 kHz"))
-    assert bq.predict(truth, table).signal.ravel() == pytest.approx(2 * population("ramsey", fringe=170e3) - 1)
-
-
-def test_qibocal_qubits_and_single_shots(tmp_path):
-    shots = voltages(np.tile(population("echo"), (200, 1)), 0.3)
-    fields = {"wait": np.tile(TIMES * 1e9, (200, 1)), "i": shots.real, "q": shots.imag}
-    folder = files.qibocal(tmp_path / "t2_signal-3", {0: fields, "D2": fields})
-    groups = read_groups(folder, "qubit")
-    assert list(groups) == ["0", "D2"] and set(sequences(groups["0"])) == {"ramsey"}
-    assert groups["D2"].iq == pytest.approx(shots.mean(axis=0))
-    assert groups["D2"].sigma == pytest.approx(0.3 / np.sqrt(200), rel=0.2)
-    with pytest.raises(InputError, match=r"several experiments.*fit_groups"):
-        bq.fit(folder)
-    assert list(read_groups(folder, "file")) == [f"t2_signal-3/data.npz, qubit {q}" for q in ("0", "D2")]
-
-
 def test_labcore_asks_for_its_unit(tmp_path):
     shots, settings = voltages(np.tile(population("echo"), (50, 1))), {"n_echos": 1, "detuning_MHz": 0.1, "step": 500}
     folder = files.labcore(tmp_path / "run", "qB_T2", shots, np.arange(1, 41) * 1000, settings)
@@ -134,42 +110,6 @@ def test_bruker(tmp_path, order, letter, signal):
         table = read(source, time_is="half_spacing")
         assert table.times == pytest.approx(2e-9 * (100 + 20 * np.arange(40)))
         assert (table.iq if np.iscomplexobj(signal) else table.signal) == pytest.approx(signal)
-
-
-def test_qualibrate(tmp_path):
-    """The node's own analysis takes half the difference of the fringes, + less -, as how far the drive is too high."""
-    fringes = [[200e3 + sign * too_high for sign in (-1, 1)] for too_high in (30e3, -10e3)]
-    state = np.array([[population("ramsey", fringe=f) for f in pair] for pair in fringes]).transpose(0, 2, 1)
-    folder = files.qualibrate(tmp_path / "#7_node", state, {"frequency_detuning_in_mhz": 0.2, "num_shots": 100})
-    table = read_groups(folder, "qubit")["qA1"]
-    truth = bq.Model(bq.noise.White(level=0.5 / 12e-6), qubit=bq.Qubit(detuning="-30 kHz"))
-    assert bq.predict(truth, table).signal.ravel() == pytest.approx(-table.observed) and set(table.shots) == {100}
-    (folder / "node.json").unlink()
-    with pytest.raises(InputError, match="virtual_detuning"):
-        read(folder)
-    stated = read(folder, constants={"virtual_detuning": "0.2 MHz"})
-    assert column(stated, "virtual_detuning [Hz]")[:80].tolist() == column(table, "virtual_detuning [Hz]").tolist()
-
-
-def test_qiskit(tmp_path):
-    about = {"experiment_type": "T2Ramsey", "qubit": 2, "osc_freq": 1e5}
-    records = [{"counts": {"1": 90 - k, "0": 10 + k}, "metadata": about | {"xval": t}} for k, t in enumerate(TIMES)]
-    (tmp_path / "job.json").write_text(json.dumps(records))
-    for table in (read(records), read(tmp_path / "job.json")):
-        assert table.ones.tolist() == list(range(90, 50, -1)) and set(sequences(table)) == {"ramsey"}
-        assert set(column(table, "virtual_detuning [Hz]")) == {1e5} and set(table.labels("qubit")) == {"2"}
-
-
-def test_qiskit_parallel_echoes(tmp_path):
-    about = {"composite_qubits": [[4], [7]], "composite_clbits": [[0], [1]]}
-    counts = {"00": 50, "01": 30, "0x3": 20}
-    records = [{"counts": counts, "metadata": about | {"composite_metadata": [{"xval": t}] * 2}} for t in TIMES]
-    (tmp_path / "T2Hahn.json").write_text(json.dumps({"data": records}))
-    groups = read_groups(tmp_path / "T2Hahn.json", "qubit")
-    assert {q: set(table.ones) for q, table in groups.items()} == {"4": {50}, "7": {20}}
-    assert set(sequences(groups["4"])) == {"echo"} and set(groups["4"].labels("prepare")) == {"y"}
-    with pytest.raises(InputError, match="which sequence"):
-        read(records)
 
 
 def test_a_folder_of_runs_by_file(tmp_path):

@@ -31,6 +31,8 @@ class Recording:
         named_time_is_total: Whether it is taken to be so once the user names the time in `columns`. That holds for a
             file that is also a plain table, so that it means the same when it is read as one.
         has_repeats: Whether rows with the same settings are repeats of one measurement.
+        hides_detuning: Whether the program may have detuned its Ramsey rows on purpose, and the file does not say by
+            how much. There is then no advice on the drive, unless the user gives the `virtual_detuning`.
         is_plain: Whether no known program wrote it, so that arrays with standard names are taken at their word.
     """
 
@@ -43,6 +45,7 @@ class Recording:
     states_time: bool = True
     named_time_is_total: bool = False
     has_repeats: bool = True
+    hides_detuning: bool = False
     is_plain: bool = False
     notes: tuple[str, ...] = ()
 
