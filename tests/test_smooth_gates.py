@@ -49,14 +49,14 @@ def spin_qubit_infidelities(drive, step, count=3000):
 
 
 def by_qutip(drive, step, anharmonicity, target, detunings=(0.0,), weights=(1.0,)):
-    """The average infidelity within the qubit, and the leakage."""
+    """The average infidelity within the qubit, and the leakage, in the frame of the voltage I cos - Q sin."""
     a, found = qutip.destroy(3), []
     for detuning in detunings:
-        total, own = qutip.qeye(3), anharmonicity * qutip.fock_dm(3, 2) - detuning * qutip.num(3)
+        total, own = qutip.qeye(3), anharmonicity * qutip.fock_dm(3, 2) + detuning * qutip.num(3)
         for sample in drive:
-            hamiltonian = own + (sample.real * (a + a.dag()) + 1j * sample.imag * (a.dag() - a)) / 2
+            hamiltonian = own + (sample * a + sample.conjugate() * a.dag()) / 2
             total = (-1j * step * hamiltonian).expm() * total
-        block = total.full()[:2, :2]
+        block = PAULI["z"] @ total.full()[:2, :2].conj() @ PAULI["z"]
         kept = (np.abs(block) ** 2).sum()
         found.append([1 - (kept + abs(np.trace(target.conj().T @ block)) ** 2) / 6, 1 - kept / 2])
     return np.average(found, axis=0, weights=weights)

@@ -124,6 +124,7 @@ class Gate(Design):
     def waveform(self, samples: int | None = None) -> pd.DataFrame:
         """The drive in rad/s on equal steps: H = (I sigma_x + Q sigma_y + Z sigma_z) / 2.
 
+        Its I and Q are those of the voltage I cos(w t) - Q sin(w t).
         A smooth gate has its own samples. Back-to-back pulses have 100 each, unless `samples` says how many in all.
         """
         if self.is_smooth and samples not in (None, len(self.sequence)):
@@ -132,15 +133,28 @@ class Gate(Design):
             samples = len(self.sequence) if self.is_smooth else _SAMPLES_A_PULSE * len(self.sequence)
         return exports.waveform_table(self.sequence, self.time, samples)
 
-    def to_iq(self, full_scale: Quantity, samples: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The samples of I and of Q, from -1 to 1, for hardware on which 1 gives the Rabi rate `full_scale`."""
-        return hardware.scaled_quadratures(self.waveform(samples), quantity("full_scale", full_scale, FREQUENCY))
+    def to_iq(
+        self, full_scale: Quantity, samples: int | None = None, *, mixer: str = "minus"
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The samples of I and of Q, from -1 to 1, for hardware on which 1 gives the Rabi rate `full_scale`.
+
+        The `mixer` is "minus" for I cos(w t) - Q sin(w t), as OpenPulse defines it, or "plus" for I cos + Q sin.
+        """
+        scale = quantity("full_scale", full_scale, FREQUENCY)
+        return hardware.scaled_quadratures(self.waveform(samples), scale, hardware.mixer_named(mixer))
 
     def to_openqasm(
-        self, full_scale: Quantity, name: str = "designed", qubit: int = 0, samples: int | None = None
+        self,
+        full_scale: Quantity,
+        name: str = "designed",
+        qubit: int = 0,
+        samples: int | None = None,
+        *,
+        mixer: str = "minus",
     ) -> str:
         """An OpenQASM 3 `defcal` that plays those samples on a physical qubit."""
-        return hardware.openqasm(self.waveform(samples), quantity("full_scale", full_scale, FREQUENCY), name, qubit)
+        scale = quantity("full_scale", full_scale, FREQUENCY)
+        return hardware.openqasm(self.waveform(samples), scale, hardware.mixer_named(mixer), name, qubit)
 
     def unseen(self, source: Source) -> list[Unseen]:
         """The frequencies that its cost rests on, but that a posterior's data did not see."""

@@ -39,6 +39,7 @@ def gate(
     iq: Annotated[Path | None, Option(help="Write I and Q as CSV, as shares of --full-scale.")] = None,
     openqasm: Annotated[Path | None, Option(help="Write an OpenQASM 3 defcal.")] = None,
     full_scale: Annotated[str | None, Option(help="The Rabi rate of a sample of 1. Default: --max-rabi.")] = None,
+    mixer: Annotated[str, Option(help="For --iq and --openqasm: minus is I cos - Q sin; or plus.")] = "minus",
     samples: Annotated[int | None, Option(help="Of back-to-back pulses. Default: 100 a pulse.")] = None,
     plot: Annotated[Path | None, Option(help="Write a picture: .png, .pdf or .svg.")] = None,
     method: Method = "auto",
@@ -48,6 +49,7 @@ def gate(
 ) -> None:
     """Design the gate with the least expected cost: back-to-back pulses, or a smooth waveform."""
     with running(as_json):
+        from bayesqns.io import hardware
         from bayesqns.io.tables import frame_to_csv
 
         for path in (waveform, iq, openqasm, plot):
@@ -55,6 +57,7 @@ def gate(
         if plot is not None and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
             raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg.")
         scale = _full_scale(full_scale, max_rabi) if iq or openqasm else 0.0
+        convention = hardware.mixer_named(mixer)
         if samples is not None and (duration or max_duration):
             raise InputError("--samples is for back-to-back pulses. A smooth waveform takes --sample-rate.")
         common.start_computing(source, method=method)
@@ -67,10 +70,9 @@ def gate(
         if waveform is not None:
             write_text(waveform, frame_to_csv(design.waveform(samples)), overwrite)
         if iq is not None:
-            i, q = design.to_iq(scale, samples)
-            write_text(iq, frame_to_csv(design.waveform(samples)[["start [s]"]].assign(I=i, Q=q)), overwrite)
+            write_text(iq, frame_to_csv(hardware.iq_table(design.waveform(samples), scale, convention)), overwrite)
         if openqasm is not None:
-            write_text(openqasm, design.to_openqasm(scale, samples=samples), overwrite)
+            write_text(openqasm, design.to_openqasm(scale, samples=samples, mixer=mixer), overwrite)
         if plot is not None:
             from matplotlib.figure import Figure
 

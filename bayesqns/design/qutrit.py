@@ -1,7 +1,15 @@
 """A qubit with a third level, in the Gell-Mann basis.
 
-H = anharmonicity |2><2| + (I (a + a') + i Q (a' - a)) / 2, where a' raises. Noise along x and y enters as I and Q
-do, and noise along z as 1 - 2 a'a, which shifts the qubit's frequency.
+Under the voltage I cos(w t) - Q sin(w t), a transmon has in the drive's frame
+
+    detuning a'a + anharmonicity |2><2| + ((I + iQ) a + (I - iQ) a') / 2,
+
+where a' raises. Our axes put y along Q, and a higher frequency along +z. That is the mirror image H -> -P H* P, with
+P = (-1)^(a'a), which keeps every population and turns the anharmonicity over as well:
+
+    H = -detuning a'a - anharmonicity |2><2| + (I (a + a') + i Q (a' - a)) / 2.
+
+Noise along x and y enters as I and Q do, and noise along z as 1 - 2 a'a, which shifts the qubit's frequency.
 """
 
 from typing import Any
@@ -51,13 +59,13 @@ class Qutrit:
     Attributes:
         generators: [u] is the matrix of rho -> -i [M_u, rho], for the Gell-Mann matrix M_u.
         lift: [word, u], the operator on three levels that each of the qubit's Pauli words stands for.
-        third_level: The operator |2><2| [u].
+        third_level: The operator -|2><2| [u], which the anharmonicity multiplies.
     """
 
     size = 9
     generators = _generators()
     lift = _lift()
-    third_level = _coefficients(np.diag([0, 0, 1]))
+    third_level = _coefficients(np.diag([0, 0, -1]))
 
     def operator(self, text: str) -> np.ndarray:
         """Read a sum of Pauli words."""

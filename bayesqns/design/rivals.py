@@ -121,7 +121,7 @@ def _sampled(problem: WaveformProblem, angles: np.ndarray, phase: float) -> Riva
 def _drag(problem: WaveformProblem, anharmonicity: float, angle: float) -> np.ndarray:
     """The complex angle in each sample of a DRAG pulse about x. For a raised cosine E(t),
 
-        I + iQ = height (E - i weight E' / anharmonicity) exp(i ramp (t / T - 1/2)).
+        I + iQ = height (E + i weight E' / anharmonicity) exp(i ramp (t / T - 1/2)).
 
     The height, the weight and the ramp, which is a detuning, are tuned without noise, as a lab would calibrate them.
     """
@@ -136,7 +136,7 @@ def _drag(problem: WaveformProblem, anharmonicity: float, angle: float) -> np.nd
 
     def angles(tuning: np.ndarray) -> np.ndarray:
         height, weight, ramp = tuning
-        return angle * height * (envelope - 1j * weight * slope / anharmonic_phase) * np.exp(1j * ramp * (x - 0.5))
+        return angle * height * (envelope + 1j * weight * slope / anharmonic_phase) * np.exp(1j * ramp * (x - 0.5))
 
     def log_infidelity(tuning: np.ndarray) -> float:
         drives = np.repeat(angles(tuning), slices // samples) * samples / slices / 2
