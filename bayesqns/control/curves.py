@@ -13,9 +13,13 @@ from bayesqns.control.table import Table
 CALIBRATIONS = ("cal0", "cal1")
 # The sequences that play no pulse and leave the qubit along z, with the state that each prepares.
 POPULATIONS = {"t1": "z-", "cal0": "z", "cal1": "z-"}
+# Those that drive about x for the whole time, with the axis along which each starts and is measured.
+DRIVES = {"rabi": "z", "spin_lock": "x"}
 FINAL_PHASE = "final_phase [deg]"
 VIRTUAL_DETUNING = "virtual_detuning [Hz]"
 KNOWN_OFFSET = "known_offset"
+# A label that is "unknown" where a program may have detuned the rows on purpose, and did not save by how much.
+DRIVE_OFFSET = "drive_offset"
 
 # A group of fewer rows cannot find a scale or a phase of its own, and have anything left to say of the noise.
 _LEAST_ROWS = 4
@@ -47,17 +51,27 @@ def virtual_detunings(table: Table) -> np.ndarray:
     return 2 * np.pi * numbers(table, VIRTUAL_DETUNING)
 
 
+def has_unknown_drive_offset(table: Table) -> bool:
+    """Whether a fitted detuning includes a deliberate one of unknown size."""
+    return bool((texts(table, DRIVE_OFFSET) == "unknown").any())
+
+
 def known_offsets(table: Table) -> np.ndarray | None:
     """The signal of a qubit that has lost all coherence, with NaN where a row does not say. None if no row does."""
     return table.columns[KNOWN_OFFSET].to_numpy(float) if KNOWN_OFFSET in table.columns else None
 
 
 def sequence_names(table: Table) -> np.ndarray:
-    """Each row's sequence with its count of pulses: "t1", "ramsey", "echo", "cpmg_4". Empty if it lists its pulses."""
+    """Each row's sequence with its count of pulses: "t1", "ramsey", "echo", "cpmg_4".
+
+    It is empty if the row lists its pulses, or is one of `DRIVES`, which have no decay time of that kind.
+    """
     names = []
     for name, sequence, state in zip(texts(table, "sequence"), table.sequences, table.states):
         is_free_precession = len(sequence) == 0 and len(state) == 4 and state[_Z] == 0
-        if name in POPULATIONS or name == "echo":
+        if name in DRIVES:
+            names.append("")
+        elif name in POPULATIONS or name == "echo":
             names.append(name)
         elif is_free_precession:
             names.append("ramsey")

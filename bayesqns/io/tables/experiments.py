@@ -11,6 +11,7 @@ from bayesqns.control.pauli import PauliBasis, pauli_basis, qubits_in
 from bayesqns.control.sequence import Sequence, named
 from bayesqns.control.shapes import Shape
 from bayesqns.errors import InputError, option
+from bayesqns.io.tables.drives import with_drives_listed
 from bayesqns.io.tables.grid import Rows, distinct, located, objects
 
 MAX_TOTAL_PULSES = 10_000_000
@@ -62,6 +63,7 @@ def _qubits_in_cell(name: str, text: str) -> int:
 
 def parse_experiments(rows: Rows, basis: PauliBasis) -> Experiments:
     """What each row plays, prepares and measures. By default it prepares x, and measures the state's survival."""
+    rows = with_drives_listed(rows, basis.qubits)
     patterns, pulse_counts = _patterns(rows)
     sequences = _sequences(rows, basis, patterns, pulse_counts)
     prepare, measure = _prepared_and_measured(rows, basis)

@@ -9,6 +9,7 @@ from bayesqns.errors import InputError, option
 from bayesqns.io.tables.assembly import COUNTS, REALS
 from bayesqns.io.tables.assigning import assign
 from bayesqns.io.tables.complex_signals import PARTS
+from bayesqns.io.tables.drives import with_rabi_frequency
 from bayesqns.io.tables.grid import Column, Grid, Rows
 from bayesqns.io.tables.headings import INDIRECT, is_string_count
 from bayesqns.io.tables.numerals import decimal_mark
@@ -28,8 +29,8 @@ def interpret(grid: Grid, options: Options, constants: Mapping[str, object], not
     mark = options.decimal or _decimal_mark(known, grid.delimiter)
 
     rows = read_settings(known, grid.origins[kept], mark, options.time_is or "total")
-    if labels:
-        label_frame = pd.DataFrame({column.heading: column.take(kept).text for column in labels})
+    if labels := with_rabi_frequency([column.take(kept) for column in labels], rows, mark):
+        label_frame = pd.DataFrame({column.heading: column.text for column in labels})
         rows = Rows(pd.concat([rows.frame, label_frame], axis=1), rows.origins)
     return add_outcomes(rows, known, mark, grid.name, notes)
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayesqns.control.curves import CALIBRATIONS, KNOWN_OFFSET, POPULATIONS
+from bayesqns.control.curves import CALIBRATIONS, DRIVES, KNOWN_OFFSET, POPULATIONS
 from bayesqns.control.notation import standard_axes, standard_pulses
 from bayesqns.control.sequence import MAX_PULSES, NAMES
 from bayesqns.control.shapes import SHAPES
@@ -18,6 +18,9 @@ from bayesqns.units import ANGLE, FREQUENCY
 # The standard name for each spelling, in lower case and without separators.
 _SEQUENCES = {
     **{name: name for name in (*NAMES, *POPULATIONS)},
+    **{name.replace("_", ""): name for name in DRIVES},
+    "spinlocking": "spin_lock",
+    "t1rho": "spin_lock",
     "fid": "ramsey",
     "freeinductiondecay": "ramsey",
     "freeevolution": "ramsey",
@@ -129,12 +132,12 @@ def _total_time(rows: Rows, time_is: str) -> np.ndarray:
         gap:      T = n t + n w    half_gap:      T = 2 n t + n w
         free:     T = t + n w
 
-    In `t1` and calibration rows, t is the total whatever `time_is`.
+    In `t1`, calibration, `rabi` and `spin_lock` rows, t is the total whatever `time_is`.
     """
     time = rows.get("time [s]", 0.0)
     width = rows.get("pulse_width [s]", 0.0)
-    is_population = np.isin(rows.get("sequence", ""), list(POPULATIONS))
-    n_pulses = _pulse_counts(rows, time_is, is_population)
+    is_total = np.isin(rows.get("sequence", ""), [*POPULATIONS, *DRIVES])
+    n_pulses = _pulse_counts(rows, time_is, is_total)
     with np.errstate(over="ignore"):
         if time_is == "free":
             total = time
@@ -145,15 +148,15 @@ def _total_time(rows: Rows, time_is: str) -> np.ndarray:
         if time_is in ("gap", "half_gap", "free"):
             total = total + n_pulses * width
     rows.refuse(np.isinf(total), "the total time is too large for a number. Check the unit.")
-    return np.where(is_population, time, total)
+    return np.where(is_total, time, total)
 
 
-def _pulse_counts(rows: Rows, time_is: str, is_population: np.ndarray) -> np.ndarray:
+def _pulse_counts(rows: Rows, time_is: str, is_total: np.ndarray) -> np.ndarray:
     """Each row's count of pulses. Refuses the rows to which `time_is` cannot apply."""
     names = rows.get("sequence", "")
     flag = option("time_is", time_is)
     counts = np.where(names == "echo", 1, rows.get("n_pulses", np.nan))
-    counts[is_population | (names == "ramsey")] = 0
+    counts[is_total | (names == "ramsey")] = 0
     if time_is == "free":
         is_listed = names == ""
         has_finite_pulses = (rows.get("pulse_width [s]", 0.0) > 0) & (rows.get("pulses", "") != "none")
@@ -165,7 +168,7 @@ def _pulse_counts(rows: Rows, time_is: str, is_population: np.ndarray) -> np.nda
     else:
         has_spacing = np.isin(names, _EVENLY_SPACED) & (counts != 0)
         rows.refuse(
-            ~is_population & ~has_spacing,
+            ~is_total & ~has_spacing,
             f"{flag} needs evenly spaced pulses: echo, cpmg, xy, xy4 or xy8. Read the other rows on their "
             "own, with the total time.",
         )
