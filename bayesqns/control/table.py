@@ -25,7 +25,7 @@ _Item = TypeVar("_Item")
 _ROW_ARRAYS = ("times", "states", "observables", "ones", "shots", "signal", "sigma", "iq")
 
 _FINAL_PHASE = "final_phase [deg]"
-_VARYING_IN_CURVE = ("time [s]", _FINAL_PHASE, "ones", "shots", "signal", "sigma")
+_VARYING_IN_CURVE = ("drive_offset", "time [s]", _FINAL_PHASE, "ones", "shots", "signal", "sigma")
 # A curve's name has the values of these columns without their headings.
 _PULSE_COLUMNS = ("sequence", "n_pulses", "pulses")
 _SETTING_COLUMNS = (*_PULSE_COLUMNS, "prepare", "measure", "bits", "pulse_width [s]", "pulse_shape")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesqns.control.curves import has_unknown_drive_offset
 from bayesqns.control.pauli import PauliBasis
 from bayesqns.control.sequence import Sequence
 from bayesqns.control.table import Table
@@ -86,7 +87,23 @@ def unseen_in_rows(result: Result | None, table: Table) -> list[Caution]:
 
 def unseen_in_channels(result: Result | None, sequences: Iterable[Sequence], subject: str) -> list[Caution]:
     """The same for the error of some sequences on any state. The message begins with the `subject`."""
-    return [] if result is None else _cautions(result, [Use.of_channel(sequence) for sequence in sequences], subject)
+    if result is None:
+        return []
+    uses = [Use.of_channel(sequence) for sequence in sequences]
+    return _cautions(result, uses, subject) + _offset_cautions(result, uses, subject)
+
+
+def _offset_cautions(result: Result, outputs: list[Use], subject: str) -> list[Caution]:
+    """If they feel a fitted detuning, of which an unknown part was deliberate and will not be there when they play."""
+    if result.model.qubit.detuning is None or not has_unknown_drive_offset(result.table):
+        return []
+    if not any(use.response(_by_static_shifts(use.sequence.basis.word("z", 0), use)) > _NOTABLE for use in outputs):
+        return []
+    message = (
+        f"{subject} takes the whole Ramsey fringe for the qubit's own detuning, since the file does not say how much "
+        "of it was deliberate. Read that run again with it as the constant virtual_detuning, which may be 0 Hz."
+    )
+    return [Caution("unseen_noise", message)]
 
 
 def _cautions(result: Result, outputs: list[Use], subject: str) -> list[Caution]:

@@ -50,12 +50,15 @@ def frequency_draws(table: Table, ensemble: Ensemble) -> dict[str, np.ndarray]:
 def drive_shifts(table: Table, ensemble: Ensemble) -> list[dict[str, Any]]:
     """By how much to raise the drive's frequency: each answer's `weight` and `shift`, the likeliest first.
 
-    There are none unless the Ramsey rows were turned on purpose, which is what can tell the detuning's sign.
+    There are none unless the Ramsey rows were turned on purpose, which is what can tell the detuning's sign;
+    nor if a deliberate detuning of unknown size is part of the fitted one.
     """
     detuning = _detuning(ensemble)
     is_ramsey = lab.sequence_names(table) == "ramsey"
     is_turned = (lab.virtual_detunings(table) != 0) | (lab.numbers(table, lab.FINAL_PHASE) % 180 != 0)
     if detuning is None or np.ptp(detuning) == 0 or not (is_ramsey & is_turned).any():
+        return []
+    if lab.has_unknown_drive_offset(table):
         return []
     answers = [cluster for cluster in _clusters(detuning) if len(cluster) >= _LIGHTEST_ANSWER * len(detuning)]
     answers.sort(key=len, reverse=True)

@@ -47,7 +47,9 @@ def read(contents: Contents) -> Recording | None:
     if is_echo and n_swept == 1 and _turns_each_row(data[:-_CALIBRATION_ROWS, n_swept:]):
         arrays["40 degrees a row"] = Array.of(_ECHO_STEP * np.arange(len(data)) % 360, ("row",), unit="deg")
         columns["final_phase"] = "40 degrees a row"
-    return Recording("pycqed", arrays, columns, constants, groups, calibrations="usually", has_repeats=False)
+    return Recording(
+        "pycqed", arrays, columns, constants, groups, calibrations="usually", has_repeats=False, hides_detuning=True
+    )
 
 
 def _padded(texts: list[str], length: int, filler: str) -> list[str]:

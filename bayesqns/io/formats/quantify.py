@@ -24,4 +24,4 @@ def read(contents: Contents) -> Recording | None:
     columns, groups = axis_columns(arrays, settings)
     columns |= outcome_columns(arrays, channels)
     constants = from_names(contents.path, contents.attrs.get("name"))
-    return Recording("quantify", arrays, columns, constants, groups, calibrations="maybe")
+    return Recording("quantify", arrays, columns, constants, groups, calibrations="maybe", hides_detuning=True)

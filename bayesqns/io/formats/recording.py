@@ -3,12 +3,17 @@
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
+from bayesqns.errors import InputError
 from bayesqns.io.formats.contents import Array
 
 # A column of +1 and -1, by which each row's virtual detuning is multiplied.
 DETUNING_SIGN = "detuning sign"
 
 Prevalence: TypeAlias = Literal["never", "maybe", "usually"]
+
+
+class NoDecayError(InputError):
+    """A run that does not say that it is a decay curve. Among others in a folder, it is passed over."""
 
 
 class Fact(NamedTuple):

@@ -8,13 +8,13 @@ import pandas as pd
 
 from bayesqns.control.table import Table
 from bayesqns.errors import InputError
+from bayesqns.io.formats.recording import NoDecayError
 from bayesqns.io.tables.assembly import assemble
 from bayesqns.io.tables.grid import Grid, source_of
 from bayesqns.io.tables.inputs import NamedSource, Source, TableLike, as_list, as_path, named_sources
 from bayesqns.io.tables.options import Options
 from bayesqns.io.tables.parts import plain_rows, read_part
 from bayesqns.io.tables.reading import read
-from bayesqns.io.tables.recordings import NoDecayError
 from bayesqns.io.tables.sources import read_file, read_frame
 
 Groups = dict[str, Table | InputError]

@@ -9,6 +9,7 @@ from bayesqns.control.table import Provenance
 from bayesqns.errors import InputError
 from bayesqns.io.tables.complex_signals import has_quadratures
 from bayesqns.io.tables.grid import Rows, source_of
+from bayesqns.io.tables.mixing import as_signals
 
 
 def with_files(parts: dict[str, Rows]) -> dict[str, Rows]:
@@ -48,7 +49,7 @@ def _file_heading(part: Rows) -> str | None:
 
 
 def join(parts: dict[str, Rows], keep_unmeasured: bool, notes: list[str]) -> Rows:
-    """The rows of all the parts, which must hold one form of outcome.
+    """The rows of all the parts, which must hold one form of outcome unless each is a file with a scale of its own.
 
     Beside parts with outcomes, one without is skipped; or, with `keep_unmeasured`, it makes the whole a plan.
     """
@@ -61,6 +62,8 @@ def join(parts: dict[str, Rows], keep_unmeasured: bool, notes: list[str]) -> Row
 
     is_plan = len(measured) < len(parts)
     if not is_plan:
+        if _are_files_of_several_forms(parts):
+            parts = as_signals(parts, notes)
         _check_one_form(parts)
         _check_one_unit(parts)
     frame = _concatenated([part.frame for part in parts.values()])
@@ -68,6 +71,13 @@ def join(parts: dict[str, Rows], keep_unmeasured: bool, notes: list[str]) -> Row
     origins = np.concatenate([part.origins for part in parts.values()])
     provenance = Provenance.joined([part.provenance for part in parts.values()])
     return Rows(frame, origins, provenance=provenance)
+
+
+def _are_files_of_several_forms(parts: dict[str, Rows]) -> bool:
+    """Signals with errors and signals without are two forms as well. Joint counts have no form as a signal."""
+    forms = {(_outcome_form(part.frame), "sigma" in part.frame) for part in parts.values()}
+    are_measured_files = all(_file_heading(part) and _outcome_form(part.frame) for part in parts.values())
+    return len(forms) > 1 and are_measured_files and not any("bits" in part.frame for part in parts.values())
 
 
 def _check_one_form(parts: dict[str, Rows]) -> None:

@@ -117,7 +117,7 @@ def _from_probability(
     if are_whole and are_in_range:
         return {"ones": np.round(ones)}
     notes.append(f"{source}: {column.heading} times shots is not a count, so it is read as a signal with shot noise.")
-    return {"signal": signal, "sigma": _shot_noise(p1, shots)}
+    return {"signal": signal, "sigma": shot_noise(p1, shots)}
 
 
 def _probability_of_one(column: Column, known: dict[str, Column], mark: str) -> np.ndarray:
@@ -132,7 +132,7 @@ def _probability_of_one(column: Column, known: dict[str, Column], mark: str) -> 
     return given if "p1" in known else 1 - given
 
 
-def _shot_noise(p1: np.ndarray, shots: np.ndarray) -> np.ndarray:
+def shot_noise(p1: np.ndarray, shots: np.ndarray) -> np.ndarray:
     """The binomial error of the signal 1 - 2 p1:
 
         sigma = 2 sqrt(p (1 - p) / shots),   p = (p1 shots + 1) / (shots + 2)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesqns.control.curves import POPULATIONS, VIRTUAL_DETUNING
+from bayesqns.control.curves import DRIVE_OFFSET, DRIVES, POPULATIONS, VIRTUAL_DETUNING
 from bayesqns.control.table import Provenance, Table
 from bayesqns.errors import InputError, option
 from bayesqns.io import formats
@@ -102,6 +102,10 @@ def _recorded_rows(
     if options.time_is is None and not recording.delay_is_total(user_names_time):
         _check_no_pulses(rows, name)
     rows = _with_signed_detuning(rows, name)
+    if recording.hides_detuning and "virtual_detuning" in names_of(constants):
+        rows = _with_only_ramsey_detuned(rows, remarks)
+    elif recording.hides_detuning and "virtual_detuning" not in names_of(options.columns):
+        rows = _with_unknown_offset(rows, remarks)
     rows = with_calibrations(rows, options.calibration_rows, recording.calibrations, remarks)
 
     remarks += recording.notes
@@ -112,12 +116,35 @@ def _recorded_rows(
 
 def _check_no_pulses(rows: Rows, name: str) -> None:
     """Refuse rows with pulses, for which a delay may mean several things."""
-    if not np.isin(rows.get("sequence", ""), ["ramsey", *POPULATIONS]).all():
+    if not np.isin(rows.get("sequence", ""), ["ramsey", *POPULATIONS, *DRIVES]).all():
         raise InputError(
             f"{name} does not say what its delay is. Pass {option('time_is', 'total')} if it is the whole time, "
             f"{option('time_is', 'half_spacing')} for the tau of tau-pi-tau, or {option('time_is', 'spacing')} for "
             "the time between the pulses' centres."
         )
+
+
+def _with_unknown_offset(rows: Rows, remarks: list[str]) -> Rows:
+    """The rows, with a mark on the Ramsey rows that have no virtual detuning of their own."""
+    is_unknown = (rows.get("sequence", "") == "ramsey") & (rows.get(VIRTUAL_DETUNING, 0.0) == 0)
+    if not is_unknown.any():
+        return rows
+    hint = option("constants", {"virtual_detuning": "100 kHz"})
+    remarks.append(
+        "it does not say by how much the Ramsey rows were detuned on purpose, so there is no advice on the drive "
+        f"(for that, read this file on its own with {hint})"
+    )
+    return rows.having({DRIVE_OFFSET: np.where(is_unknown, "unknown", "").astype(object)})
+
+
+def _with_only_ramsey_detuned(rows: Rows, remarks: list[str]) -> Rows:
+    """Where one file holds other sequences too, the user's constant is the detuning that its Ramsey rows hid."""
+    names = rows.get("sequence", "")
+    is_ramsey = names == "ramsey"
+    if not is_ramsey.any() or np.isin(names, ["ramsey", *POPULATIONS]).all():
+        return rows
+    remarks.append("the virtual detuning is taken to be of the Ramsey rows alone")
+    return rows.having({VIRTUAL_DETUNING: np.where(is_ramsey, rows.get(VIRTUAL_DETUNING, 0.0), 0.0)})
 
 
 def _with_signed_detuning(rows: Rows, name: str) -> Rows:

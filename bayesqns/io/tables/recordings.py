@@ -7,21 +7,14 @@ import numpy as np
 
 from bayesqns.errors import InputError, option
 from bayesqns.io.formats.contents import Array, Contents, leaf
-from bayesqns.io.formats.recording import Fact, Recording
+from bayesqns.io.formats.recording import Fact, NoDecayError, Recording
+from bayesqns.io.tables.array_units import check_delays, unit_of
 from bayesqns.io.tables.complex_signals import PAIRS, PARTS
 from bayesqns.io.tables.flattening import flatten, swept_axes
 from bayesqns.io.tables.grid import Column, Grid, objects
-from bayesqns.io.tables.headings import DURATIONS, TURNS, is_outcome, meaning, names_of, recognise, split_unit
+from bayesqns.io.tables.headings import DURATIONS, TURNS, is_outcome, meaning, names_of, recognise
 from bayesqns.io.tables.options import Options
 from bayesqns.io.tables.selecting import listing, select
-from bayesqns.units import is_time_unit
-
-# The columns that need a unit, each with one for hints.
-_EXAMPLE_UNITS = {**dict.fromkeys(DURATIONS, "ns"), "phase": "deg", "final_phase": "deg", "virtual_detuning": "MHz"}
-
-
-class NoDecayError(InputError):
-    """A run that does not say that it is a decay curve. Among others in a folder, it is passed over."""
 
 
 class _Choice(NamedTuple):
@@ -49,7 +42,9 @@ def to_grid(
     choices = _choices(recording, options, constant_keys)
     arrays = {key: select(recording.arrays, choice.array_name) for key, choice in choices.items()}
     _check_enough(recording, arrays.keys() | constant_keys)
-    units = {key: _unit(key, choices[key], array, remarks) for key, array in arrays.items()}
+    units = {key: unit_of(key, *choices[key], array, remarks) for key, array in arrays.items()}
+    if "time" in choices and not choices["time"].unit and not recording.is_plain:
+        check_delays(choices["time"].array_name, arrays["time"], units["time"])
     remarks.append(", ".join(_described(key, choice.array_name, units[key]) for key, choice in choices.items()))
 
     swept = {dim: array for dim, array in swept_axes(arrays, recording.arrays).items() if dim not in constant_keys}
@@ -136,28 +131,6 @@ def _check_enough(recording: Recording, keys: set[str]) -> None:
             f"it does not say which array is {' or '.join(missing.values())}. "
             f"{listing(recording.arrays)} Pass {hint}; two quadratures are i and q."
         )
-
-
-def _unit(key: str, choice: _Choice, array: Array, remarks: list[str]) -> str:
-    """The user's unit, or else the file's, from the array's attributes or its name."""
-    array_name, given = choice
-    unit_in_name = split_unit(leaf(array_name)).unit
-    if key in DURATIONS and not is_time_unit(unit_in_name):
-        unit_in_name = ""
-    in_file = array.unit or unit_in_name
-    unit = given or in_file
-    if key not in _EXAMPLE_UNITS:
-        return unit
-
-    hint = option("columns", {f"{key} [{_EXAMPLE_UNITS[key]}]": array_name})
-    if key in DURATIONS and in_file and not given and not is_time_unit(in_file):
-        raise NoDecayError(f"{array_name!r} is in {in_file!r}, which is not a time. If that is wrong, pass {hint}.")
-    # Text may have a unit in each cell.
-    if not unit and array.values.dtype.kind in "iuf":
-        raise InputError(f"it does not state the unit of {array_name!r}. Pass it, as in {hint}.")
-    if given and in_file and given != in_file:
-        remarks.append(f"{array_name!r} is taken to be in {given}, though the file says {in_file}")
-    return unit
 
 
 def _described(key: str, array_name: str, unit: str) -> str:

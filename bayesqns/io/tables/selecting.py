@@ -32,6 +32,12 @@ def select(arrays: Mapping[str, Array], name: str) -> Array:
     return _named(arrays, name)
 
 
+def unindexed(name: str) -> str:
+    """The name of the array that a name takes a part of."""
+    match = _INDEXED.fullmatch(name)
+    return match["name"] if match else name
+
+
 def _named(arrays: Mapping[str, Array], name: str) -> Array:
     """The one array that a name fits, in the strictest way in which it fits any."""
 

@@ -1,6 +1,7 @@
 """HDF5, and so netCDF-4 and MATLAB 7.3. Links, and data that are stored in other files, are not followed."""
 
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
 
 # The attributes that tie a dataset to its axes.
 _BOOKKEEPING = ("DIMENSION_LIST", "REFERENCE_LIST")
+_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6, "G": 1e9}
+_PREFIXED = re.compile(f"(?P<prefix>[{''.join(_PREFIXES)}])(?P<base>s|Hz|V|A|W)")
 
 
 def read(path: Path, is_matlab: bool) -> Contents:
@@ -28,7 +31,7 @@ def read(path: Path, is_matlab: bool) -> Contents:
         if isinstance(item, h5py.Group) and "/" not in name:
             groups[name] = plain_attrs(item.attrs)
         elif isinstance(item, h5py.Dataset) and _holds_data(item) and not is_matlab_internal:
-            array = _array(path, name, item, is_matlab)
+            array = _array(path, name, item, is_matlab, is_artiq="artiq_version" in file)
             arrays.update({name: array} if _is_complex(item.dtype) else with_fields(name, array, item.dtype))
 
     with h5py.File(path, "r", locking=False) as file:
@@ -95,7 +98,7 @@ def _dims(name: str, dataset: "h5py.Dataset") -> tuple[str, ...]:
     return tuple(leaf(coordinate) for coordinate in coordinates)
 
 
-def _array(path: Path, name: str, dataset: "h5py.Dataset", is_matlab: bool) -> Array:
+def _array(path: Path, name: str, dataset: "h5py.Dataset", is_matlab: bool, is_artiq: bool) -> Array:
     """A dataset, for which the file is opened again when it is wanted. MATLAB stores the axes in reverse order."""
     import h5py
 
@@ -114,4 +117,20 @@ def _array(path: Path, name: str, dataset: "h5py.Dataset", is_matlab: bool) -> A
         return values.T if is_matlab else unpacked(values, attrs)
 
     shape = dataset.shape[::-1] if is_matlab else dataset.shape
-    return Array(shape, dataset.dtype.itemsize, load, dims, attrs)
+    return Array(shape, dataset.dtype.itemsize, load, dims, _with_stored_unit(attrs, is_artiq))
+
+
+def _with_stored_unit(attrs: dict[str, Any], is_artiq: bool) -> dict[str, Any]:
+    """A `unit` beside a `scale` is for display: it is that of value / scale. ARTIQ's scale is by default the prefix.
+
+    Where the scale is neither 1 nor the unit's prefix, the values have no unit that could be named.
+    """
+    unit = attrs.get("unit")
+    if not isinstance(unit, str) or not (is_artiq or "scale" in attrs):
+        return attrs
+    match = _PREFIXED.fullmatch(unit.strip())
+    prefix = _PREFIXES[match["prefix"]] if match else 1.0
+    scale = attrs.get("scale", prefix)
+    if not isinstance(scale, int | float) or scale == 1:
+        return attrs
+    return attrs | {"unit": match["base"] if match and math.isclose(scale, prefix, rel_tol=1e-6) else ""}
