@@ -10,6 +10,7 @@ from places import LAB, needs_lab
 
 import bayesqns as bq
 from bayesqns import InputError, read
+from bayesqns.io.tables import read_groups
 
 
 def day(folder, ramsey_errors):
@@ -40,6 +41,8 @@ def test_counts_keep_their_shot_noise_beside_signals_with_errors(tmp_path):
     assert table.signal[:40] == pytest.approx(1 - 2 * p1) and set(table.sigma[40:]) == {10.0}
     assert table.sigma[:40] == pytest.approx(2 * np.sqrt(p1 * (1 - p1) / 500), rel=0.05)
     assert read(tmp_path).sigma is None and set(table.labels("curve")) == {"t1.csv", "ramsey.csv"}
+    apart = read_groups(tmp_path, "file")
+    assert apart["t1.csv"].ones / 500 == pytest.approx(p1) and apart["echo.csv"].iq is not None
 
 
 @needs_lab

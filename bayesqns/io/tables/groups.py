@@ -12,6 +12,7 @@ from bayesqns.io.formats.recording import NoDecayError
 from bayesqns.io.tables.assembly import assemble
 from bayesqns.io.tables.grid import Grid, source_of
 from bayesqns.io.tables.inputs import NamedSource, Source, TableLike, as_list, as_path, named_sources
+from bayesqns.io.tables.mixing import was_mixed
 from bayesqns.io.tables.options import Options
 from bayesqns.io.tables.parts import plain_rows, read_part
 from bayesqns.io.tables.reading import read
@@ -32,7 +33,9 @@ def read_groups(source: TableLike, column: str, **options: Any) -> Groups:
         if not any(isinstance(group, Table) for group in groups.values()):
             raise
     else:
-        groups = _split(table, column)
+        # Files that are fitted apart keep their own forms of outcome.
+        are_apart = column.lower() == "file" and was_mixed(table)
+        groups = (are_apart and _read_one_by_one(as_list(source), column, options)) or _split(table, column)
     experiments: Groups = {}
     for label, group in groups.items():
         experiments |= _experiments(label, group)

@@ -4,7 +4,9 @@ import dataclasses
 
 import numpy as np
 
+from bayesqns.control.curves import texts
 from bayesqns.control.quadratures import principal_angles, turned
+from bayesqns.control.table import Table
 from bayesqns.io.tables.complex_signals import has_quadratures
 from bayesqns.io.tables.grid import Rows
 from bayesqns.io.tables.outcomes import check_outcomes, shot_noise
@@ -21,6 +23,12 @@ def as_signals(parts: dict[str, Rows], notes: list[str]) -> dict[str, Rows]:
         notes.append(f"{without_errors[0]} has no errors to use, so the scatter of every curve is inferred.")
         signals = {name: _without(part, "sigma") for name, part in signals.items()}
     return {name: _with_own_curves(part, name) for name, part in signals.items()}
+
+
+def was_mixed(table: Table) -> bool:
+    """Whether its curves are named after its files, as `as_signals` leaves them."""
+    files = texts(table, "file")
+    return bool((files != "").all() and np.char.startswith(texts(table, "curve"), files).all())
 
 
 def _as_signal(part: Rows, name: str, notes: list[str]) -> Rows:
