@@ -156,23 +156,24 @@ def formats(folder):
     np.savez(folder / "arrays.npz", **arrays)
     savemat(folder / "arrays.mat", arrays)
     xr.Dataset({"tau": ("x", arrays["tau"]), "y": ("x", curve)}).to_netcdf(folder / "arrays.nc", engine="scipy")
-    qibocal = files.qibocal(folder / "ramsey", {"a": {"wait": TIMES[:12], "prob": curve, "error": curve / 9}}, 1e6)
+    qibocal = [files.copy_of(f"qibocal/data/{run}", folder) for run in ("above-0", "train-0")]
     settings = {"n_echos": 2, "detuning_MHz": 0.1, "step": 5}
     labcore = files.labcore(folder / "lab", "T2", voltages(np.ones((2, 12))), np.arange(12), settings, "ns")
-    node = files.qualibrate(folder / "node", np.full((2, 40, 2), 0.5), {"frequency_detuning_in_mhz": 1, "num_shots": 4})
+    nodes = [files.copy_of(f"qualibrate/{run}", folder) for run in ("new/06a_ramsey", "old/06b_T2echo")]
     bruker = files.bruker(folder / "fid.DSC", curve)
     cases = [
         *((files.qudi(folder / f"ramsey-{new}.dat", [TIMES[:12], *[curve] * 4], new), None) for new in (False, True)),
         *((folder / name, None) for name in ("job.json", "arrays.json", "arrays.npz", "arrays.mat", "arrays.nc")),
-        *((qibocal / name, qibocal) for name in ("data.json", "data.npz")),
+        *((qibocal[0] / name, qibocal[0]) for name in ("data.json", "data.npz")),
+        *((run / "action.yml", run) for run in qibocal),
         *((path, bruker) for path in (bruker, bruker.with_suffix(".DTA"))),
         (labcore / "sweep_action_kwargs.json", labcore),
-        (node / "node.json", node),
+        *((node / "node.json", node) for node in nodes),
     ]
 
     def attempt(random):
         path, source = pick(cases, random)
-        whole, is_text = path.read_bytes(), path.suffix in (".json", ".dat", ".DSC")
+        whole, is_text = path.read_bytes(), path.suffix in (".json", ".yml", ".dat", ".DSC")
         path.write_bytes(garbled(whole.decode(), random).encode() if is_text else corrupted(whole, random))
         try:
             bq.read(source or path, **NAMED if path.stem == "arrays" else {})

@@ -1,11 +1,14 @@
-"""Simulated curves, saved in the layouts of lab programs."""
+"""Simulated curves, saved in the layouts of lab programs or by the programs themselves."""
 
 import json
+import shutil
+from pathlib import Path
 
 import h5py
 import numpy as np
 import xarray as xr
 
+PROGRAMS = Path(__file__).parent / "programs"
 TIMES = np.arange(1, 41) * 1e-6
 ZERO, ONE = 0.3 - 0.2j, -0.5 + 0.4j
 
@@ -55,14 +58,6 @@ def pycqed(path, channels, names=("w0",)):
     return path
 
 
-def qibocal(folder, qubits, detuning=None):
-    """`qubits` holds the fields of each qubit."""
-    arrays = {json.dumps(q): np.rec.fromarrays(own.values(), names=list(own)) for q, own in qubits.items()}
-    np.savez(inside(folder, "data.npz"), **arrays)
-    (folder / "data.json").write_text(json.dumps({} if detuning is None else {'"detuning"': detuning}))
-    return folder
-
-
 def labcore(folder, name, shots, delays, settings=None, unit=""):
     with h5py.File(inside(folder, "data.ddh5"), "w") as file:
         group = file.create_group("data")
@@ -104,12 +99,8 @@ def bruker(path, signal, order=">", letter="D", **keys):
     return path
 
 
-def qualibrate(folder, state, parameters):
-    """`state` is [qubit, idle_time, detuning_signs]."""
-    coordinates = {"qubit": ["qA1", "qA2"], "idle_time": TIMES * 1e9, "detuning_signs": [-1, 1]}
-    dataset = xr.Dataset({"state": (tuple(coordinates), state)}, coordinates)
-    for name in ("ds_raw.h5", "ds_fit.h5"):
-        dataset.to_netcdf(inside(folder, name), engine="h5netcdf")
-    schema = {"properties": {"num_shots": {"default": 7}}}
-    (folder / "node.json").write_text(json.dumps({"data": {"parameters": {"schema": schema, "model": parameters}}}))
-    return folder
+def copy_of(run, folder):
+    """A copy, in `folder`, of a file or a folder that a real program wrote into tests/programs."""
+    source = PROGRAMS / run
+    copy = shutil.copytree if source.is_dir() else shutil.copy
+    return Path(copy(source, inside(folder, source.name)))

@@ -115,6 +115,18 @@ def leaf(name: str) -> str:
     return name.rpartition("/")[2]
 
 
+def number_in(record: Mapping[str, Any], key: str) -> float | None:
+    """The finite number under a key, even if it is written as text; None if there is none."""
+    value = record.get(key)
+    if isinstance(value, bool) or not isinstance(value, str | int | float | np.integer | np.floating):
+        return None
+    try:
+        number = float(value)
+    except (ValueError, OverflowError):
+        return None
+    return number if math.isfinite(number) else None
+
+
 def texts_in(attrs: Mapping[str, Any], key: str) -> list[str]:
     """An attribute that holds one text or several, as a list; empty if it is absent."""
     return [str(text) for text in np.atleast_1d(attrs.get(key, []))]
