@@ -1,5 +1,6 @@
 """Damaged inputs for each parser. Every one must be read, or get an `InputError`."""
 
+import gzip
 import json
 import re
 
@@ -161,7 +162,12 @@ def formats(folder):
     labcore = files.labcore(folder / "lab", "T2", voltages(np.ones((2, 12))), np.arange(12), settings, "ns")
     nodes = [files.copy_of(f"qualibrate/{run}", folder) for run in ("new/06a_ramsey", "old/06b_T2echo")]
     bruker = files.bruker(folder / "fid.DSC", curve)
+    saved = [files.copy_of(run, folder) for run in ("laboneq/26.7.0/T1.json", "qcodes/runs.db")]
+    for name in ("ramsey_xy.json", "nested.json", "sampler_ramsey_xy.json"):
+        saved.append(folder / name)
+        saved[-1].write_bytes(gzip.decompress((files.PROGRAMS / "qiskit" / f"{name}.gz").read_bytes()))
     cases = [
+        *((path, None) for path in saved),
         *((files.qudi(folder / f"ramsey-{new}.dat", [TIMES[:12], *[curve] * 4], new), None) for new in (False, True)),
         *((folder / name, None) for name in ("job.json", "arrays.json", "arrays.npz", "arrays.mat", "arrays.nc")),
         *((qibocal[0] / name, qibocal[0]) for name in ("data.json", "data.npz")),
