@@ -96,7 +96,8 @@ def read_bytes(path: Path) -> bytes:
 
 def damaged(reason: object, what: str = "it") -> InputError:
     """The refusal for a file that is not whole."""
-    return InputError(f"{what} is cut short or damaged ({str(reason)[:200]}). Copy or save it again.")
+    one_line = " ".join(str(reason)[:200].split())
+    return InputError(f"{what} is cut short or damaged ({one_line}). Copy or save it again.")
 
 
 @contextlib.contextmanager
