@@ -1,22 +1,39 @@
 """The files that lab software saves. Each program's module says what its arrays mean, or returns None for another's."""
 
+import dataclasses
 from pathlib import Path
 
-from bayesqns.io.formats import bruker, labcore, pycqed, qibocal, qiskit, qualibrate, quantify, qudi
+from bayesqns.errors import InputError, option
+from bayesqns.io.formats import (
+    bruker,
+    labber,
+    labcore,
+    laboneq,
+    pycqed,
+    qcodes,
+    qibocal,
+    qiskit,
+    qualibrate,
+    quantify,
+    qudi,
+)
 from bayesqns.io.formats.contents import Contents
 from bayesqns.io.formats.names import from_names
 from bayesqns.io.formats.recording import Recording
 
 KNOWN_KINDS = (
-    "text tables and .xlsx; the files of Quantify, PycQED, Qibocal, labcore/plottr, Qudi, Bruker BES3T, QUAlibrate and "
-    "Qiskit Experiments; and arrays in netCDF, HDF5, .npz, .npy, .mat or JSON"
+    "text tables and .xlsx; the files of Quantify, PycQED, Qibocal, labcore/plottr, Qudi, Bruker BES3T, QUAlibrate, "
+    "Qiskit Experiments, Labber, QCoDeS and LabOne Q; and arrays in netCDF, HDF5, .npz, .npy, .mat or JSON"
 )
 
-_PROGRAMS = (quantify, pycqed, qibocal, labcore, qualibrate, qiskit, qudi, bruker)
+_PROGRAMS = (quantify, pycqed, labber, qcodes, laboneq, qibocal, labcore, qualibrate, qiskit, qudi, bruker)
+_HEAD_BYTES = 200
 
 
 def recognise(contents: Contents) -> Recording | None:
     """What a known program recorded here."""
+    if contents.kind == "sqlite":
+        raise InputError("it is a database of many runs. Give it on its own.")
     for program in _PROGRAMS:
         if recording := program.read(contents):
             return recording
@@ -29,10 +46,41 @@ def as_arrays(contents: Contents) -> Recording:
     return Recording(contents.kind, contents.arrays, constants=from_names(contents.path, *titles), is_plain=True)
 
 
+def as_named_arrays(contents: Contents) -> Recording | None:
+    """The bare arrays of a general-purpose program's file, for a user who names them; None for any other file."""
+    is_whole_export = qcodes.is_export(contents) and not qcodes.hides_settings(contents)
+    if is_whole_export or labber.is_log(contents) or laboneq.is_results(contents):
+        return dataclasses.replace(as_arrays(contents), hides_detuning=True)
+    return None
+
+
+def of_one_sequence(contents: Contents) -> Recording | None:
+    """A file that may record each row's sequence, for a user who gives one for all its rows; None for any other."""
+    recording = labber.read(contents) or laboneq.read(contents, may_calibrate=False)
+    if recording is None or "sequence" not in recording.columns:
+        return recording
+    sequences = sorted(set(recording.arrays[recording.columns["sequence"]].values))
+    if len(sequences) > 1:
+        raise InputError(
+            f"it holds {' and '.join(sequences)}, which one sequence would mix. Drop it from {option('constants')}."
+        )
+    return recording
+
+
 def is_companion(path: Path) -> bool:
     """Whether a file in a run's folder only repeats, or derives from, another one."""
     is_fitted_copy = path.stem == "ds_fit" and path.with_stem("ds_raw").exists()
     is_qudi_trace = path.stem.endswith(("raw_timetrace", "laser_pulses"))
     is_bruker_numbers = path.suffix.lower() == ".dta"
-    is_analysis = path.stem == "results"
+    is_analysis = path.stem == "results" and not _is_from_laboneq(path)
     return is_fitted_copy or is_qudi_trace or is_bruker_numbers or is_analysis
+
+
+def _is_from_laboneq(path: Path) -> bool:
+    """Whether a file begins with the marks of LabOne Q's serialisers. Its measurements are called results."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+    except OSError:
+        return False
+    return b'"laboneq"' in head or b'"acquired_results"' in head

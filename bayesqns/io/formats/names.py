@@ -7,7 +7,7 @@ from pathlib import Path
 from bayesqns.io.formats.recording import Fact
 
 # The names that programs give the file in every run's folder.
-RUN_FILES = ("dataset.hdf5", "data.npz", "data.ddh5", "ds_raw.h5", "ds.h5")
+RUN_FILES = ("dataset.hdf5", "data.npz", "data.ddh5", "ds_raw.h5", "ds.h5", "run-experiment.output.json")
 
 # Only so many characters of a run's name, and of an axis's, are searched.
 _LONGEST_NAME = 300

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 from bayesqns.errors import InputError
 from bayesqns.io import formats
-from bayesqns.io.formats.containers import open_file
+from bayesqns.io.formats import qcodes_database
+from bayesqns.io.formats.containers import open_file, sqlite
 from bayesqns.io.formats.contents import undamaged
+from bayesqns.io.formats.names import RUN_FILES
 from bayesqns.io.formats.recording import Recording
 from bayesqns.io.tables.options import Options
 from bayesqns.io.tables.recordings import is_plain_table
@@ -21,7 +23,7 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 _ARRAY_SUFFIXES = (".nc", ".h5", ".hdf5", ".npz", ".mat")
 # Files of no known program, by preference. The first of these kinds that a folder has is read.
 _PLAIN_KINDS = (_TABLE_SUFFIXES, _ARRAY_SUFFIXES, (".dat", ".txt"), (".npy", ".json"))
-_RUN_SUFFIXES = (".hdf5", ".h5", ".ddh5", ".nc", ".npz", ".dsc", ".dat")
+_RUN_SUFFIXES = (".hdf5", ".h5", ".ddh5", ".nc", ".npz", ".dsc", ".dat", ".db")
 # The files that mark a folder as a result of this package.
 _RESULT_FILES = ("posterior.nc", "overview.html", ".unfinished")
 
@@ -78,10 +80,13 @@ def _runs(paths: list[Path], options: Options) -> list[FoundFile]:
     for path in paths:
         try:
             with undamaged():
+                if sqlite.is_database(path):
+                    runs += _database(path)
+                    continue
                 contents = open_file(path)
                 recording = formats.recognise(contents)
         except InputError:
-            if path.suffix.lower() in _RUN_SUFFIXES:
+            if path.suffix.lower() in _RUN_SUFFIXES or path.name in RUN_FILES:
                 runs.append(FoundFile(path))
             continue
         if recording is None:
@@ -90,6 +95,12 @@ def _runs(paths: list[Path], options: Options) -> list[FoundFile]:
         is_kept = total_bytes <= _MOST_KEPT_BYTES and not is_plain_table(contents, options)
         runs.append(FoundFile(path, recording if is_kept else None))
     return runs
+
+
+def _database(path: Path) -> list[FoundFile]:
+    """The database, if QCoDeS wrote it."""
+    with sqlite.opened(path) as database:
+        return [FoundFile(path)] if qcodes_database.is_qcodes(database) else []
 
 
 def _plain_files(paths: list[Path]) -> list[FoundFile]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bayesqns.errors import InputError
 from bayesqns.io.formats.bruker import partner
-from bayesqns.io.formats.containers import hdf5, labelled, matlab, nested, npz
+from bayesqns.io.formats.containers import hdf5, labelled, matlab, nested, npz, sqlite
 from bayesqns.io.formats.contents import Contents, check_bytes, read_bytes, undamaged
 
 _HEAD_BYTES = 2**18
@@ -29,6 +29,8 @@ def open_file(path: Path) -> Contents:
         head = file.read(_HEAD_BYTES)
     if _PICKLE_MAGIC.match(head):
         raise InputError("it is a pickle, which could run code and is never opened. Save its arrays with numpy.savez.")
+    if head.startswith(sqlite.MAGIC):
+        return Contents("sqlite", path)
     start = head.decode(json.detect_encoding(head), errors="replace")
     with undamaged():
         if any(head.startswith(_HDF5_MAGIC, offset) for offset in _HDF5_OFFSETS):

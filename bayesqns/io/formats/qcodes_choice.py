@@ -1,0 +1,109 @@
+"""Which runs of a QCoDeS database are read: those that the user chose, or else the decays."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from bayesqns.errors import InputError, option
+from bayesqns.io.formats import qcodes_database
+from bayesqns.io.formats.containers import sqlite
+from bayesqns.io.formats.contents import undamaged
+from bayesqns.io.formats.qcodes_database import Run
+from bayesqns.io.formats.recording import NoDecayError, Recording
+
+# The constant by which the user chooses runs.
+RUN_ID = "run_id"
+
+_SPAN = re.compile(r"(\d{1,18})(?:-(\d{1,18}))?")
+_MOST_LISTED = 10
+
+
+class Request(NamedTuple):
+    """The `run_ids` that the user chose, such as "3,5-7", if any; and the columns that the user has `given`."""
+
+    run_ids: object
+    given: set[str]
+
+
+def read(path: Path, request: Request, known_guids: set[str], remarks: list[str]) -> dict[str, Recording]:
+    """The recordings by names such as "run 3". Runs among `known_guids` are not read, and the others join them."""
+    recordings: dict[str, Recording] = {}
+    passed_over: dict[str, list[Run]] = {}
+    with undamaged(), sqlite.opened(path) as database:
+        runs = _chosen(qcodes_database.runs(database), request.run_ids)
+        taken = []
+        for run in runs:
+            reason = "read from another file" if run.guid in known_guids else _why_not(run, request)
+            found = {} if reason else _recordings(database, run)
+            if not found:
+                passed_over.setdefault(reason or "no rows in the database", []).append(run)
+                continue
+            taken.append(run)
+            known_guids.add(run.guid)
+            recordings |= {f"run {run.run_id} {title}".strip(): recording for title, recording in found.items()}
+    if not recordings:
+        reasons = [f"{reason}: {_listed(others)}" for reason, others in passed_over.items()]
+        hint = option("constants", {RUN_ID: runs[-1].run_id if runs else 1, "sequence": "t1"})
+        raise NoDecayError(f"it holds no decay ({'; '.join(reasons) or 'no runs'}). Choose a run, as in {hint}.")
+    _check_one_kind(taken, request)
+    remarks += [f"passed over {_listed(others)} ({reason})" for reason, others in passed_over.items()]
+    return recordings
+
+
+def _recordings(database: sqlite.Database, run: Run) -> dict[str, Recording]:
+    """A run's recordings. A refusal names the run, so that the others can be chosen."""
+    try:
+        with undamaged():
+            return dict(qcodes_database.recordings(database, run))
+    except InputError as error:
+        hint = option("constants", {RUN_ID: "3,5-7"})
+        raise InputError(f"run {run.run_id}: {error} Other runs are chosen as in {hint}.") from None
+
+
+def _chosen(runs: list[Run], run_ids: object) -> list[Run]:
+    if run_ids is None:
+        return runs
+    chosen = set()
+    for first, last in _spans(run_ids):
+        within = {run.run_id for run in runs if first <= run.run_id <= last}
+        if not within:
+            raise InputError(f"it has no run {first}. Choose among {_listed(runs)}.")
+        chosen |= within
+    return [run for run in runs if run.run_id in chosen]
+
+
+def _spans(run_ids: object) -> Iterator[tuple[int, int]]:
+    for part in str(run_ids).replace(" ", "").strip("[](),").split(","):
+        if not (match := _SPAN.fullmatch(part)):
+            raise InputError(f"{RUN_ID} is {run_ids!r}. Give numbers, as in {option('constants', {RUN_ID: '3,5-7'})}.")
+        yield int(match[1]), int(match[2] or match[1])
+
+
+def _why_not(run: Run, request: Request) -> str | None:
+    """Why a run is no decay. One that the user chose is read, or refused with what it lacks."""
+    if request.run_ids is not None:
+        return None
+    if not run.description.timed_trees and "time" not in request.given:
+        return "no delay is swept"
+    if "sequence" not in run.constants and not request.given & {"sequence", "pulses"}:
+        return "no sequence is named"
+    return None
+
+
+def _check_one_kind(runs: list[Run], request: Request) -> None:
+    """Refuse to give runs of several kinds one sequence unasked, or a Ramsey run's detuning to an echo."""
+    sequences = {run.constants["sequence"].value for run in runs if "sequence" in run.constants}
+    is_mixed = len({run.name for run in runs}) > 1 and request.run_ids is None
+    shares_sequence = is_mixed and request.given & {"sequence", "pulses"}
+    shares_detuning = "virtual_detuning" in request.given and "ramsey" in sequences and sequences - {"ramsey", "t1"}
+    if shares_sequence or shares_detuning:
+        raise InputError(
+            f"one {'sequence' if shares_sequence else 'virtual detuning'} would hold for all of {_listed(runs)}. "
+            f"Choose the runs that it is for, as in {option('constants', {RUN_ID: runs[0].run_id})}."
+        )
+
+
+def _listed(runs: list[Run]) -> str:
+    listed = ", ".join(f"run {run.run_id} {run.name[:60]!r}" for run in runs[:_MOST_LISTED])
+    return f"{listed} and {len(runs) - _MOST_LISTED} more" if len(runs) > _MOST_LISTED else listed or "none"
