@@ -100,7 +100,7 @@ def test_the_range_of_the_node_settles_the_unit(tmp_path, per_ns, unit):
     ("per_ns", "unit", "without"),
     [
         (1e-3, "", ["node.json"]),
-        (1, "", ["node.json"]),
+        (0.25, "", ["node.json"]),
         (1e-3, "ns", ["node.json"]),
         (1, "us", ["node.json"]),
         (0.25, "ns", ["node.json"]),
@@ -118,10 +118,16 @@ def test_a_unit_in_doubt_is_asked_for(tmp_path, per_ns, unit, without):
 
 
 def test_the_flag_of_the_refusal_works(tmp_path):
-    run = with_axis("new/05_T1", tmp_path, NS, "", ["node.json"])
+    run = with_axis("new/05_T1", tmp_path, NS, "us", ["node.json"])
     hint = refusal("read", run).rpartition("as in ")[2].strip(".\n")
     assert run_json("read", run, *shlex.split(hint), "--out", tmp_path / "table.csv")["format"] == "qualibrate"
     assert delays_ns(read(tmp_path / "table.csv")) == pytest.approx(NS)
+
+
+@pytest.mark.parametrize("run", ["new/05_T1", "new/06b_echo"])
+def test_whole_clock_cycles_in_ns_need_neither_a_unit_nor_the_node(tmp_path, run):
+    table = read(with_axis(run, tmp_path, NS, "", ["node.json"]))
+    assert delays_ns(table) == pytest.approx(NS) and "states no unit" in table.notes[0]
 
 
 def test_a_stated_unit_serves_without_the_node():
@@ -129,7 +135,7 @@ def test_a_stated_unit_serves_without_the_node():
     assert delays_ns(read(dataset, constants={"sequence": "t1"})) == pytest.approx(NS)
 
 
-@pytest.mark.parametrize(("per_ns", "unit", "without"), [(1, "ns", []), (0.25, "", []), (1, "ns", ["node.json"])])
+@pytest.mark.parametrize(("per_ns", "unit", "without"), [(1, "ns", []), (0.25, "", [])])
 def test_an_echo_that_may_be_one_arm_is_asked_about(tmp_path, per_ns, unit, without):
     run = with_axis("new/06b_echo", tmp_path, NS * per_ns, unit, without)
     with pytest.raises(InputError, match="time_is='half_spacing'"):

@@ -85,7 +85,8 @@ def sentences(answers: dict[str, Any]) -> list[str]:
         said.append(_beat(answers["beat"]))
     said += [_line(line) for line in answers["lines"]]
     if answers["drive_shift"]:
-        said.append(_drive_advice(answers["drive_shift"]))
+        has_beat = bool(answers["beat"] and answers["beat"]["weights"])
+        said.append(_drive_advice(answers["drive_shift"], has_beat))
     return said
 
 
@@ -113,12 +114,13 @@ def _chance(probability: float) -> str:
     return "probability above 0.99" if probability > 0.99 else f"probability {probability:.2f}"
 
 
-def _drive_advice(options: list[dict[str, Any]]) -> str:
+def _drive_advice(options: list[dict[str, Any]], has_beat: bool) -> str:
     if len(options) == 1:
         moves = _move(options[0]["shift"])
     else:
         moves = ", or ".join(f"{_move(option['shift'])} (weight {option['weight']:.2f})" for option in options)
-    return f"To bring the drive onto the qubit, {moves}."
+    place = "midway between the qubit's outer frequencies" if has_beat else "onto the qubit"
+    return f"To bring the drive {place}, {moves}."
 
 
 def _move(shift: Summary) -> str:

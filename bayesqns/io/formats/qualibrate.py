@@ -13,7 +13,8 @@ from bayesqns.io.formats.qualibrate_delays import CYCLE_NS, CYCLES, Reading, Wai
 from bayesqns.io.formats.recording import DETUNING_SIGN, Fact, Recording
 
 _DELAYS = ("idle_time", "idle_times", "time")
-_RUN_FILES = ("ds_raw.h5", "ds.h5")
+_OLDER_RUN_FILE = "ds.h5"
+_RUN_FILES = ("ds_raw.h5", _OLDER_RUN_FILE)
 # The name of a node that works on the transition between the first two excited states.
 _UPPER_TRANSITION = re.compile(r"(?<![a-z])(g?ef|e_to_f)(?![a-z])", re.IGNORECASE)
 _PARAMETERS = "the node's parameters"
@@ -43,7 +44,8 @@ def read(contents: Contents) -> Recording | None:
     recording = _with_detuning(recording, other_axes, _parameter(documents, "frequency_detuning_in_mhz"))
     if _is_of_upper_transition(contents, node):
         recording.constants.pop("sequence", None)
-    return _with_delay_unit(recording, _wait_range(documents))
+    is_newer_node = contents.path is None or contents.path.name != _OLDER_RUN_FILE
+    return _with_delay_unit(recording, _wait_range(documents), is_newer_node)
 
 
 def _node_name(node: Mapping[str, Any]) -> object:
@@ -95,10 +97,11 @@ def _sign_axis(recording: Recording, other_axes: set[str]) -> str | None:
     return "sign" if has_signs and sweeps_nothing_else and may_be_ramsey else None
 
 
-def _with_delay_unit(recording: Recording, wait_range: WaitRange | None) -> Recording:
+def _with_delay_unit(recording: Recording, wait_range: WaitRange | None, is_newer_node: bool) -> Recording:
     """The recording with the unit of its delay, or with none if that is in doubt, so that the user is asked.
 
     An echo's delay is the total if it is twice the node's wait. If it equals the wait, it may be one arm or both.
+    Without a range it is the total in the newer nodes.
     """
     name = recording.columns["time"]
     saved = recording.arrays[name]
@@ -111,11 +114,12 @@ def _with_delay_unit(recording: Recording, wait_range: WaitRange | None) -> Reco
     if is_in_cycles:
         columns["time"] = f"{CYCLE_NS} x {name}"
         arrays[columns["time"]] = Array.of(saved.values * float(CYCLE_NS), saved.dims, units="ns")
+    is_total = reading.waits == 2 or (wait_range is None and is_newer_node)
     return dataclasses.replace(
         recording,
         arrays=arrays,
         columns=columns,
-        states_time=reading.waits == 2 and sequence in ("echo", None),
+        states_time=is_total and sequence in ("echo", None),
         notes=_unit_notes(name, stated_unit(saved), reading),
     )
 
@@ -125,6 +129,8 @@ def _unit_notes(name: str, stated: str, reading: Reading) -> tuple[str, ...]:
         return ()
     if not reading.unit:
         return (f"the file says that {name!r} is in {stated}, which the run does not bear out",)
+    if reading.waits is None:
+        return (f"{name!r} states no unit, and is taken to be in ns since it holds whole clock cycles in those",)
     against = f", though the file says {stated}" if stated else ""
     return (f"the range in {_PARAMETERS} puts {name!r} in {reading.unit}{against}",)
 

@@ -53,6 +53,9 @@ def reading_of(array: Array, wait_range: WaitRange | None, may_be_echo: bool) ->
     if not (delays > 0).any():
         return Reading(stated)
 
+    if not stated and wait_range is None:
+        return Reading("ns" if _are_whole_cycles_in_ns(delays) else "")
+
     is_possible = bool(stated) and _can_be_played(_in_ns(delays, stated))
     units = [stated] if is_possible else []
     units += [unit for unit in _NANOSECONDS if unit not in units]
@@ -64,6 +67,12 @@ def reading_of(array: Array, wait_range: WaitRange | None, may_be_echo: bool) ->
         return confirmed[0] if len(confirmed) == 1 else Reading(stated)
     is_believed = not matches and _is_plausible(_in_ns(delays, stated), wait_range)
     return Reading(stated if is_believed else "")
+
+
+def _are_whole_cycles_in_ns(delays: np.ndarray) -> bool:
+    """Waits in ns are multiples of a cycle, and last four at least. In cycles or us they start lower."""
+    off_cycle = np.abs(delays / CYCLE_NS - np.round(delays / CYCLE_NS))
+    return bool(off_cycle.max() < 1e-6 and delays[delays > 0][0].round(6) >= 4 * CYCLE_NS)
 
 
 def _in_ns(delays: np.ndarray, unit: str) -> np.ndarray:

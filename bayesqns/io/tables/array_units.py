@@ -29,7 +29,7 @@ def unit_of(key: str, array_name: str, given: str, array: Array, remarks: list[s
         raise NoDecayError(f"{array_name!r} is in {in_file!r}, which is not a time. If that is wrong, pass {hint}.")
     # Text may have a unit in each cell.
     if not unit and array.values.dtype.kind in "iuf":
-        raise InputError(f"it does not state the unit of {array_name!r}. Pass it, as in {hint}.")
+        raise InputError(f"it does not state the unit of {array_name!r} beyond doubt. Pass it, as in {hint}.")
     if given and in_file and given != in_file:
         remarks.append(f"{array_name!r} is taken to be in {given}, though the file says {in_file}")
     return unit

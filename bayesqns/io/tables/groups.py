@@ -70,7 +70,7 @@ def _experiments(label: str, group: Table | InputError) -> Groups:
         return {label: group}
     experiments: Groups = {}
     for value, part in _split(group, column).items():
-        experiments |= _experiments(f"{label}, {column} {value}", part)
+        experiments |= _experiments(f"{label}, {column} {value}" if value else label, part)
     return experiments
 
 
