@@ -24,8 +24,17 @@ class DataArray(Protocol):
     def to_dataset(self, *, name: Hashable) -> Mapping: ...
 
 
+class QiskitResult(Protocol):
+    """An ExperimentData, or a sampler's PrimitiveResult. Qiskit is never imported."""
+
+    @property
+    def metadata(self) -> Mapping: ...
+
+
 # A Mapping is a dictionary of columns or an xarray Dataset. A Sequence of Mappings is Qiskit's records.
-Source: TypeAlias = Table | str | os.PathLike[str] | pd.DataFrame | Mapping | DataArray | Sequence[Mapping]
+Source: TypeAlias = (
+    Table | str | os.PathLike[str] | pd.DataFrame | Mapping | DataArray | QiskitResult | Sequence[Mapping]
+)
 # All that `read` takes: one source, or a list or tuple of them.
 TableLike: TypeAlias = Source | Sequence[Source]
 
@@ -55,7 +64,7 @@ def as_path(source: object) -> Path | None:
 
 
 def as_list(source: TableLike) -> list:
-    """The sources in what `read` takes. Qiskit's records are a list, but one source."""
+    """The sources in what `read` takes. Qiskit's records, or its pubs' results, are a list but one source."""
     if isinstance(source, list | tuple) and not are_records(source):
         return list(source)
     return [source]
