@@ -220,3 +220,10 @@ def test_hints_are_flags_in_the_terminal_and_keywords_in_python(tmp_path, text, 
     with pytest.raises(InputError) as caught:
         read(tmp_path / "data.csv")
     assert keyword in str(caught.value) and "--" not in str(caught.value)
+
+
+def test_a_file_that_this_process_has_open(tmp_path):
+    with h5py.File(tmp_path / "T1.h5", "w") as file:
+        file.update({"time [us]": [1.0, 2.0], "signal": [0.5, 0.25]})
+    with h5py.File(tmp_path / "T1.h5", "r"):
+        assert read(tmp_path / "T1.h5").signal.tolist() == [0.5, 0.25]

@@ -10,11 +10,12 @@ from bayesqns.control.table import Table
 from bayesqns.errors import InputError
 from bayesqns.io.formats.recording import NoDecayError
 from bayesqns.io.tables.assembly import assemble
+from bayesqns.io.tables.general_programs import read_source, with_runs
 from bayesqns.io.tables.grid import Grid, source_of
 from bayesqns.io.tables.inputs import NamedSource, Source, TableLike, as_list, as_path, named_sources
 from bayesqns.io.tables.mixing import was_mixed
 from bayesqns.io.tables.options import Options
-from bayesqns.io.tables.parts import plain_rows, read_part
+from bayesqns.io.tables.parts import plain_rows
 from bayesqns.io.tables.reading import read
 from bayesqns.io.tables.sources import read_file, read_frame
 
@@ -78,7 +79,7 @@ def _read_one_by_one(sources: list[Source], column: str, keywords: dict[str, Any
     """Each group read on its own. Empty if the groups cannot be told apart without reading them all."""
     options = Options(**{key: value for key, value in keywords.items() if value is not None})
     notes: list[str] = []
-    items = named_sources(sources, options, notes)
+    items, options = with_runs(named_sources(sources, options, notes), options, notes)
     if column.lower() == "file" and len(items) > 1:
         return _by_file(items, options, notes)
     if len(sources) == 1:
@@ -93,7 +94,7 @@ def _by_file(items: list[NamedSource], options: Options, notes: list[str]) -> Gr
     for item in items:
         file_notes: list[str] = []
         try:
-            groups[item.name] = assemble(read_part(item, options, file_notes), file_notes)
+            groups[item.name] = assemble(read_source(item, options, file_notes), file_notes)
         except InputError as error:
             if item.is_from_folder and isinstance(error, NoDecayError):
                 notes.append(f"skipped {error}")

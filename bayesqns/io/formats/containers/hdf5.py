@@ -34,7 +34,7 @@ def read(path: Path, is_matlab: bool) -> Contents:
             array = _array(path, name, item, is_matlab, is_artiq="artiq_version" in file)
             arrays.update({name: array} if _is_complex(item.dtype) else with_fields(name, array, item.dtype))
 
-    with h5py.File(path, "r", locking=False) as file:
+    with _opened(path) as file:
         file.visititems(visit)
         attrs = plain_attrs(file.attrs)
     if is_matlab:
@@ -44,6 +44,18 @@ def read(path: Path, is_matlab: bool) -> Contents:
     else:
         kind = "hdf5"
     return Contents(kind, path, arrays, attrs, groups)
+
+
+def _opened(path: Path) -> "h5py.File":
+    """Without a lock, so that a run in progress can be read; unless this process has the file open with one."""
+    import h5py
+
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking flag" not in str(error):
+            raise
+        return h5py.File(path, "r")
 
 
 def plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -100,15 +112,13 @@ def _dims(name: str, dataset: "h5py.Dataset") -> tuple[str, ...]:
 
 def _array(path: Path, name: str, dataset: "h5py.Dataset", is_matlab: bool, is_artiq: bool) -> Array:
     """A dataset, for which the file is opened again when it is wanted. MATLAB stores the axes in reverse order."""
-    import h5py
-
     attrs = plain_attrs(dataset.attrs)
     dims = _dims(name, dataset)
     chunk_bytes = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
 
     def load() -> np.ndarray:
         check_bytes(chunk_bytes)
-        with h5py.File(path, "r", locking=False) as file:
+        with _opened(path) as file:
             values = np.asarray(file[name][()])
         if _is_complex(values.dtype):
             values = values["real"] + 1j * values["imag"]
