@@ -377,3 +377,18 @@ def test_a_faulty_record_is_reported_in_a_folder_too(save, tmp_path, change, mes
     for source in (save(data, "echo"), tmp_path):
         with pytest.raises(InputError, match=rf"echo\.json.*{message}"):
             bq.read(source)
+
+
+def test_a_constant_for_another_file_leaves_a_runs_own_records_alone(save, tmp_path):
+    both = save("tphi_ramsey", "tphi")
+    with pytest.raises(InputError, match="holds ramsey and t1, which one sequence would mix"):
+        bq.read(both, constants={"sequence": "ramsey"})
+    own = bq.read(both)
+    save(records("ramsey"), "bare")
+    (tmp_path / "cut.json").write_text(both.read_text()[:1000])
+    table = bq.read(tmp_path, constants={"sequence": "ramsey", "virtual_detuning": "77 kHz"})
+    kept = table[table.labels("file") == "tphi.json"]
+    assert list(sequence_names(kept)) == list(sequence_names(own))
+    assert kept.observables == pytest.approx(own.observables)
+    assert set(table[table.labels("file") == "bare.json"].columns[VIRTUAL_DETUNING]) == {77e3}
+    assert any("skipped cut.json" in note for note in table.notes)

@@ -3,7 +3,7 @@
 import dataclasses
 from pathlib import Path
 
-from bayesqns.errors import InputError, option
+from bayesqns.errors import InputError
 from bayesqns.io.formats import (
     bruker,
     labber,
@@ -23,7 +23,8 @@ from bayesqns.io.formats.recording import Recording
 
 KNOWN_KINDS = (
     "text tables and .xlsx; the files of Quantify, PycQED, Qibocal, labcore/plottr, Qudi, Bruker BES3T, QUAlibrate, "
-    "Qiskit Experiments, Labber, QCoDeS and LabOne Q; and arrays in netCDF, HDF5, .npz, .npy, .mat or JSON"
+    "Qiskit (Experiments and SamplerV2), Labber, QCoDeS and LabOne Q; and arrays in netCDF, HDF5, .npz, .npy, .mat "
+    "or JSON"
 )
 
 _PROGRAMS = (quantify, pycqed, labber, qcodes, laboneq, qibocal, labcore, qualibrate, qiskit, qudi, bruker)
@@ -54,17 +55,9 @@ def as_named_arrays(contents: Contents) -> Recording | None:
     return None
 
 
-def of_one_sequence(contents: Contents) -> Recording | None:
-    """A file that may record each row's sequence, for a user who gives one for all its rows; None for any other."""
-    recording = labber.read(contents) or laboneq.read(contents, may_calibrate=False)
-    if recording is None or "sequence" not in recording.columns:
-        return recording
-    sequences = sorted(set(recording.arrays[recording.columns["sequence"]].values))
-    if len(sequences) > 1:
-        raise InputError(
-            f"it holds {' and '.join(sequences)}, which one sequence would mix. Drop it from {option('constants')}."
-        )
-    return recording
+def without_calibrations(contents: Contents) -> Recording | None:
+    """LabOne Q's results for a user who gives one sequence for all their rows; None for any other file."""
+    return laboneq.read(contents, may_calibrate=False)
 
 
 def is_companion(path: Path) -> bool:

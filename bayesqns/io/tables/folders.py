@@ -38,7 +38,7 @@ class FoundFile(NamedTuple):
 def files_in(folder: Path, options: Options, notes: list[str]) -> list[FoundFile]:
     """The files that known programs wrote, at any depth. Failing those, the tables or the arrays."""
     paths = [path for path in _walk(folder) if options.fits_name(path)]
-    files = _runs(paths, options) or _plain_files(paths)
+    files = _runs(paths, options, notes) or _plain_files(paths)
     if not files:
         fitting = f" whose name fits {options.name_pattern!r}" if options.name_pattern else ""
         raise InputError(
@@ -73,7 +73,7 @@ def _may_hold_runs(folder: Path) -> bool:
     return not any((folder / name).exists() for name in _RESULT_FILES)
 
 
-def _runs(paths: list[Path], options: Options) -> list[FoundFile]:
+def _runs(paths: list[Path], options: Options, notes: list[str]) -> list[FoundFile]:
     """The files that known programs wrote. A damaged one counts, so that it is reported and not passed over."""
     runs = []
     total_bytes = 0
@@ -85,9 +85,12 @@ def _runs(paths: list[Path], options: Options) -> list[FoundFile]:
                     continue
                 contents = open_file(path)
                 recording = formats.recognise(contents)
-        except InputError:
+        except InputError as error:
             if path.suffix.lower() in _RUN_SUFFIXES or path.name in RUN_FILES:
                 runs.append(FoundFile(path))
+            elif path.suffix.lower() == ".json":
+                # It may be a run of Qiskit or LabOne Q, or just some settings.
+                notes.append(f"skipped {path.name}: {error}")
             continue
         if recording is None:
             continue

@@ -75,7 +75,7 @@ def read_source(item: NamedSource, options: Options, notes: list[str]) -> Rows:
         return rows
     if gives_sequence:
         with located(item.name), undamaged():
-            item = item._replace(recording=formats.of_one_sequence(contents) or item.recording)
+            item = item._replace(recording=formats.without_calibrations(contents) or item.recording)
     return read_part(item, options, notes)
 
 

@@ -35,7 +35,8 @@ def read(
 
     Args:
         source: A table's file, a lab program's file or folder, a file of arrays, a DataFrame, an xarray Dataset or
-            DataArray, a dictionary of columns, Qiskit's records, a Table, or a list of these.
+            DataArray, a dictionary of columns, Qiskit's ExperimentData, records or sampler result, a Table, or a
+            list of these.
         columns: For a standard name, the source's heading, column number or array: {"time [us]": "tau", "p1": "2"}.
         constants: Values for columns that the source lacks: {"sequence": "cpmg", "pulse_width": "24 ns"}. In a QCoDeS
             database, {"run_id": "3,5-7"} chooses runs.

@@ -16,6 +16,8 @@ from bayesqns.io.tables.headings import DURATIONS, TURNS, is_outcome, meaning, n
 from bayesqns.io.tables.options import Options
 from bayesqns.io.tables.selecting import listing, select
 
+_RECORDED_BY_ROW = {"sequence", "virtual_detuning"}
+
 
 class _Choice(NamedTuple):
     """The name of the array that fills a column, and any unit that the user gave it."""
@@ -38,7 +40,7 @@ def to_grid(
     recording: Recording, name: str, options: Options, constants: Mapping[str, object], remarks: list[str]
 ) -> tuple[Grid, tuple[str, ...]]:
     """The grid under standard headings, and its columns that part experiments. The `constants` are the user's."""
-    constant_keys = names_of(constants)
+    constant_keys = names_of(constants) - _kept_against_constants(recording, options, names_of(constants))
     choices = _choices(recording, options, constant_keys)
     arrays = {key: select(recording.arrays, choice.array_name) for key, choice in choices.items()}
     _check_enough(recording, arrays.keys() | constant_keys)
@@ -55,6 +57,24 @@ def to_grid(
 
     groups = ("qubit", *(meaning(group).name for group in recording.groups), *swept)
     return _grid(name, values, units, facts), groups
+
+
+def _kept_against_constants(recording: Recording, options: Options, constant_keys: set[str]) -> set[str]:
+    """A program's record of each row's sequence or detuning stands, if the constant may be meant for another source."""
+    own = {key: recording.columns[key] for key in constant_keys & _RECORDED_BY_ROW if key in recording.columns}
+    kept = set()
+    for key, array_name in own.items():
+        try:
+            values = set(recording.arrays[array_name].values.ravel().tolist())
+        except InputError:
+            # The run lacks it, and asks for the constant.
+            continue
+        if options.several:
+            kept.add(key)
+        elif key == "sequence" and len(values) > 1:
+            held = " and ".join(sorted(values))
+            raise InputError(f"it holds {held}, which one sequence would mix. Drop it from {option('constants')}.")
+    return kept
 
 
 def _choices(recording: Recording, options: Options, constant_keys: set[str]) -> dict[str, _Choice]:
