@@ -1,5 +1,6 @@
 """The peaks of a qubit with one frequency: its detuning, each sweep's phase, and the end at which each sweep starts."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,18 @@ def single_frequency_peaks(survey: Survey, apart: frozenset[str] = frozenset()) 
     return with_best_signs(climb_all(ranked(starts)))
 
 
+def damped_waves(
+    survey: Survey, chosen: np.ndarray, detunings: np.ndarray, decays: tuple[float, ...]
+) -> Iterator[np.ndarray]:
+    """[detuning, chosen row], less their means, for envelopes that fall to 1/e after each such share of the rows."""
+    rows = survey.rows
+    waves = rows.amplitudes[chosen] * np.exp(1j * np.outer(detunings, rows.exposures[chosen]))
+    elapsed = rows.times[chosen] - rows.times[chosen].min()
+    for decay in decays:
+        damped = waves * np.exp(-elapsed / (decay * elapsed.max() or 1.0))
+        yield damped - damped.mean(axis=1, keepdims=True)
+
+
 def fit_waves(survey: Survey, chosen: np.ndarray, detunings: np.ndarray) -> Waves:
     """Fit an offset and the two quadratures of a damped wave to the `chosen` rows, at each decay and detuning.
 
@@ -64,13 +77,9 @@ def fit_waves(survey: Survey, chosen: np.ndarray, detunings: np.ndarray) -> Wave
     centred = observed - observed.mean()
     data = centred / (np.linalg.norm(centred) or 1.0)
     freedom = max(len(data) - 3, 0)
-    waves = rows.amplitudes[chosen] * np.exp(1j * np.outer(detunings, rows.exposures[chosen]))
-    elapsed = rows.times[chosen] - rows.times[chosen].min()
     gains = []
     phases = []
-    for decay in _DECAYS:
-        damped = waves * np.exp(-elapsed / (decay * elapsed.max() or 1.0))
-        damped -= damped.mean(axis=1, keepdims=True)
+    for damped in damped_waves(survey, chosen, detunings, _DECAYS):
         design = np.stack([damped.real, rows.parities[chosen] * damped.imag], axis=1)  # [detuning, quadrature, row]
         gram = design @ design.swapaxes(1, 2)
         # One quadrature vanishes at zero and at the Nyquist frequency.

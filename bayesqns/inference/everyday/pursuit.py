@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesqns.inference.everyday.fringes import damped_waves
 from bayesqns.inference.everyday.survey import Survey
 
 # The envelopes that are tried have fallen to 1/e after these shares of the sweep.
@@ -20,14 +21,9 @@ class Tones(NamedTuple):
 
 def strongest_tones(survey: Survey, chosen: np.ndarray, detunings: np.ndarray, count: int) -> Tones:
     """The `count` waves, of any phases and one decay, that best fit the `chosen` rows beside a constant."""
-    rows = survey.rows
     data = survey.observed[chosen] - survey.observed[chosen].mean()
-    elapsed = rows.times[chosen] - rows.times[chosen].min()
-    waves = rows.amplitudes[chosen] * np.exp(1j * np.outer(detunings, rows.exposures[chosen]))
     found = []
-    for decay in _DECAYS:
-        damped = waves * np.exp(-elapsed / (decay * elapsed.max()))
-        damped -= damped.mean(axis=1, keepdims=True)
+    for damped in damped_waves(survey, chosen, detunings, _DECAYS):
         found.append(_pursued(np.stack([damped.real, damped.imag], axis=1), data, count))
     return min(found, key=lambda tones: tones.residual)
 

@@ -2,20 +2,19 @@
 
 import contextlib
 import dataclasses
-import os
 
 from bayesqns.errors import InputError
 from bayesqns.io import formats
 from bayesqns.io.atomic import user_path
 from bayesqns.io.formats import qcodes, qcodes_choice
-from bayesqns.io.formats.containers import labelled, open_file, sqlite
+from bayesqns.io.formats.containers import sqlite
 from bayesqns.io.formats.contents import Contents, undamaged
 from bayesqns.io.formats.recording import NoDecayError
 from bayesqns.io.tables.grid import Rows, located
 from bayesqns.io.tables.headings import is_outcome, names_of
 from bayesqns.io.tables.inputs import NamedSource
 from bayesqns.io.tables.options import Options
-from bayesqns.io.tables.parts import read_part
+from bayesqns.io.tables.parts import contents_of, read_part
 
 _GENERAL_PURPOSE = ("labber", "qcodes", "laboneq")
 
@@ -76,7 +75,7 @@ def read_source(item: NamedSource, options: Options, notes: list[str]) -> Rows:
     if gives_sequence:
         with located(item.name), undamaged():
             item = item._replace(recording=formats.without_calibrations(contents) or item.recording)
-    return read_part(item, options, notes)
+    return read_part(item, options, notes, contents)
 
 
 def _has_only_total_time(item: NamedSource, options: Options) -> bool:
@@ -104,9 +103,5 @@ def _bare_rows(item: NamedSource, contents: Contents, options: Options, notes: l
 
 
 def _opened(item: NamedSource) -> Contents | None:
-    """What a Dataset or a readable file holds."""
     with located(item.name), undamaged():
-        if labelled.is_xarray(item.source):
-            return labelled.of_xarray(item.source)
-        path = None if item.path is None else user_path(item.path)
-        return open_file(path) if path and os.path.isfile(path) and os.access(path, os.R_OK) else None
+        return contents_of(item)

@@ -28,14 +28,14 @@ from bayesqns.io.tables.options import Options
 from bayesqns.io.tables.sources import read_file, read_frame
 
 
-def read_part(item: NamedSource, options: Options, notes: list[str]) -> Rows:
-    """The rows of a table, a file or an object in memory."""
+def read_part(item: NamedSource, options: Options, notes: list[str], contents: Contents | None = None) -> Rows:
+    """The rows of a table, a file or an object in memory. Give its `contents` if it has been opened already."""
     source = item.source
     if isinstance(source, Table):
         notes.extend(source.notes)
         return Rows(source.columns, objects(source.origins), provenance=source.provenance)
     with located(item.name), undamaged():
-        recording = item.recording or _recording(item, options)
+        recording = item.recording or _recording(contents or contents_of(item), options)
     if recording is not None:
         return _recorded_rows(recording, item.name, options, options.constants_for(item.path), notes)
     if item.path is not None:
@@ -63,9 +63,8 @@ def plain_rows(grid: Grid, path: Path | None, options: Options, notes: list[str]
     return dataclasses.replace(rows, provenance=Provenance(warnings=tuple(warnings)))
 
 
-def _recording(item: NamedSource, options: Options) -> Recording | None:
+def _recording(contents: Contents | None, options: Options) -> Recording | None:
     """The source's arrays and what they mean; None for a plain table."""
-    contents = _contents(item)
     if contents is None or recordings.is_plain_table(contents, options):
         return None
     recording = formats.recognise(contents)
@@ -74,7 +73,7 @@ def _recording(item: NamedSource, options: Options) -> Recording | None:
     return recording
 
 
-def _contents(item: NamedSource) -> Contents | None:
+def contents_of(item: NamedSource) -> Contents | None:
     """What the source holds; None if it can only be a plain table."""
     if labelled.is_xarray(item.source):
         return labelled.of_xarray(item.source)

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from bayesqns.errors import InputError
+from bayesqns.io.formats.containers.npz import read_header
 from bayesqns.io.formats.contents import check_bytes, damaged
 
 # The magic and the version take 8 bytes. The header's length follows, in 2 bytes in version 1 and else in 4.
@@ -31,7 +32,4 @@ def from_npy(blob: bytes) -> np.ndarray:
 @functools.lru_cache(maxsize=16)
 def _header(head: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
     """The shape, order and type. Parsing is slow, and a database repeats one header in every row."""
-    file = io.BytesIO(head)
-    if np.lib.format.read_magic(file) == (1, 0):
-        return np.lib.format.read_array_header_1_0(file)
-    return np.lib.format.read_array_header_2_0(file)
+    return read_header(io.BytesIO(head))

@@ -42,11 +42,16 @@ def read_single(path: Path) -> Contents:
     return Contents("npy", path, _arrays("data", lambda: path.open("rb")))
 
 
+def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape of a .npy, whether it is in Fortran's order, and its type."""
+    if np.lib.format.read_magic(file) == (1, 0):
+        return np.lib.format.read_array_header_1_0(file)
+    return np.lib.format.read_array_header_2_0(file)
+
+
 def _arrays(name: str, open_npy: Callable[[], AbstractContextManager[IO[bytes]]]) -> dict[str, Array]:
     """The array in a .npy, or its fields. Only the header is read."""
     with open_npy() as file:
-        is_first_version = np.lib.format.read_magic(file) == (1, 0)
-        read_header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
         shape, _, dtype = read_header(file)
 
     def load() -> np.ndarray:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayesqns.errors import InputError
+from bayesqns.io.formats.containers.npz import read_header
 from bayesqns.io.formats.contents import check_bytes, damaged
 
 # NumPy reads no longer header of a .npy than this.
@@ -79,8 +80,6 @@ class Decoder:
     def _unpacked(self, packed: bytes) -> np.ndarray:
         """A compressed .npy. No more is unpacked than its header declares."""
         head = io.BytesIO(zlib.decompressobj().decompress(packed, _HEADER_BYTES))
-        is_first_version = np.lib.format.read_magic(head) == (1, 0)
-        read_header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
         shape, _, dtype = read_header(head)
         if dtype.hasobject:
             raise InputError("an array in it is pickled, so it could run code and is never opened. Save plain numbers.")
